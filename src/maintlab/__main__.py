@@ -1,0 +1,3 @@
+from maintlab.cli import main
+
+main()

@@ -1,0 +1,19 @@
+"""Maximum likelihood, shared by every model: starts, intervals, diagnostics and model choice."""
+
+from maintlab.estimation.choice import aic, bic, likelihood_ratio_p
+from maintlab.estimation.maximize import Maximum, Objective, Parameter, maximize
+from maintlab.estimation.uncertainty import Estimate, Interval, assess, profile_interval
+
+__all__ = [
+    "Estimate",
+    "Interval",
+    "Maximum",
+    "Objective",
+    "Parameter",
+    "aic",
+    "assess",
+    "bic",
+    "likelihood_ratio_p",
+    "maximize",
+    "profile_interval",
+]

@@ -1,0 +1,130 @@
+"""The likelihood maximiser: bounded quasi-Newton from several starts, on a scale where parameters are comparable."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import minimize
+
+# Parameter values -> (log-likelihood, its gradient in those values). It may return -inf or NaN where undefined.
+Objective = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A free parameter. With `log` it is searched, and its interval built, on the logarithm, so `low` must be above 0.
+    Otherwise `unit` is a change that matters about as much as a change of 1 in a logarithm."""
+
+    name: str
+    low: float = -math.inf
+    high: float = math.inf
+    log: bool = False
+    unit: float = 1.0
+
+
+class WorkingScale:
+    """Maps parameter values to and from the scale on which they are searched."""
+
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self.log = np.array([parameter.log for parameter in parameters], dtype=bool)
+        self.unit = np.array([parameter.unit for parameter in parameters], dtype=float)
+        self.low = self.point([max(p.low, 1e-300) if p.log else p.low for p in parameters])
+        self.high = self.point([min(p.high, 1e300) if p.log else p.high for p in parameters])
+
+    @np.errstate(all="ignore")
+    def point(self, values: ArrayLike) -> np.ndarray:
+        values = np.asarray(values, dtype=float)
+        return np.where(self.log, np.log(values), values / self.unit)
+
+    @np.errstate(all="ignore")
+    def values(self, point: np.ndarray) -> np.ndarray:
+        return np.where(self.log, np.exp(point), point * self.unit)
+
+    def slope(self, point: np.ndarray) -> np.ndarray:
+        """d value / d point."""
+        return np.where(self.log, self.values(point), self.unit)
+
+    @np.errstate(all="ignore")
+    def evaluate(self, objective: Objective, point: np.ndarray) -> tuple[float, np.ndarray]:
+        loglik, gradient = objective(self.values(point))
+        gradient = np.asarray(gradient) * self.slope(point)
+        if not (math.isfinite(loglik) and np.isfinite(gradient).all()):
+            return -math.inf, np.zeros_like(point)
+        return loglik, gradient
+
+    def uphill(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The gradient, less the parts that push against a bound."""
+        blocked = ((point <= self.low + 1e-9) & (gradient < 0)) | ((point >= self.high - 1e-9) & (gradient > 0))
+        return np.where(blocked, 0.0, gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The best point found. `loglik` is -inf when no start had a finite likelihood: the caller says why."""
+
+    parameters: tuple[Parameter, ...]
+    values: np.ndarray
+    loglik: float
+    converged: bool
+    # The log-likelihood reached from each start, best first.
+    reached: tuple[float, ...]
+
+
+def maximize(
+    objective: Objective,
+    parameters: Sequence[Parameter],
+    starts: Iterable[ArrayLike],
+    *,
+    iterations: int = 1000,
+    mapper: Callable[..., Iterable[Maximum]] = map,
+) -> Maximum:
+    """Climb from each start and keep the highest point, which is never below any start."""
+    climbs = list(mapper(lambda start: _climb(objective, tuple(parameters), start, iterations), list(starts)))
+    climbs.sort(key=lambda climb: -climb.loglik)
+    best = climbs[0]
+    converged = any(climb.converged and climb.loglik > best.loglik - 1e-4 for climb in climbs)
+    return Maximum(best.parameters, best.values, best.loglik, converged, tuple(climb.loglik for climb in climbs))
+
+
+def _climb(objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int) -> Maximum:
+    scale = WorkingScale(parameters)
+    point = np.clip(scale.point(start), scale.low, scale.high)
+    loglik, gradient = scale.evaluate(objective, point)
+    converged = not parameters and math.isfinite(loglik)
+    # A restart clears the curvature that L-BFGS remembers, which is what stalls it after it meets a cliff.
+    for _ in range(6 if parameters and math.isfinite(loglik) else 0):
+        before = loglik
+        point, loglik, gradient, exhausted = _ascend(objective, scale, point, loglik, gradient, iterations)
+        steepest = np.abs(scale.uphill(point, gradient)).max() / math.sqrt(max(abs(loglik), 1.0))
+        stalled = loglik - before < 1e-9 + 1e-13 * abs(loglik)
+        converged = bool(steepest < (1e-2 if stalled else 1e-4))
+        if converged or stalled or exhausted:
+            break
+    return Maximum(parameters, scale.values(point), loglik, converged, (loglik,))
+
+
+def _ascend(
+    objective: Objective, scale: WorkingScale, point: np.ndarray, loglik: float, gradient: np.ndarray, iterations: int
+) -> tuple[np.ndarray, float, np.ndarray, bool]:
+    best = (point, loglik, gradient)
+    # With bounds, L-BFGS-B's first step is the gradient itself: scaled so, it moves no parameter by more than 1/2.
+    size = 2 * max(float(np.abs(scale.uphill(point, gradient)).max()), 0.5)
+
+    def loss(trial: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal best
+        value, slope = best[1:] if np.array_equal(trial, best[0]) else scale.evaluate(objective, trial)
+        if value > best[1]:
+            best = (trial.copy(), value, slope)
+        if not math.isfinite(value):
+            # A finite wall that slopes back makes the line search retreat instead of giving up.
+            away = trial - best[0]
+            drop = abs(float(best[2] @ away)) + 1.0
+            value, slope = best[1] - drop, -3 * drop * away / float(away @ away)
+        return -value / size, -slope / size
+
+    options = {"maxiter": iterations, "maxcor": 30, "ftol": 1e-14, "gtol": 1e-6 * max(abs(loglik), 1.0) ** 0.5 / size}
+    bounds = list(zip(scale.low, scale.high, strict=True))
+    outcome = minimize(loss, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return *best, outcome.status == 1

@@ -1,0 +1,19 @@
+"""How inner loops are compiled: cached on disk and free of the GIL."""
+
+from collections.abc import Callable
+from typing import TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with strict floating point; a division by zero gives inf or NaN, as in NumPy."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Compile allowing sums to be reordered, which lets them use vector instructions. inf and NaN keep their meaning."""
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+    return cast(_Function, compiler(function))
