@@ -47,12 +47,18 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, name: FilePath, encoding: str | None = None) -> tuple[str, str | None]:
-    """Text from bytes, and the code page if it had to be guessed."""
+def evident_encoding(content: bytes, encoding: str | None = None) -> str | None:
+    """The encoding that a file's first bytes mark, else the one given, else UTF-16 if they look like it."""
     encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding)
     head = content[:4096]
     if encoding is None and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(content: bytes, name: FilePath, encoding: str | None = None) -> tuple[str, str | None]:
+    """Text from bytes, and the code page if it had to be guessed."""
+    encoding = evident_encoding(content, encoding)
     try:
         return content.decode(encoding or "utf-8"), None
     except LookupError as error:
