@@ -1,0 +1,44 @@
+"""The options that settle what a file leaves ambiguous."""
+
+import codecs
+from dataclasses import dataclass
+
+from maintlab.errors import InputError
+
+DECIMALS = ("point", "comma")
+DATES = ("day-first", "month-first", "excel")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a table, where the file itself does not say.
+
+    Attributes:
+        sheet: The sheet of a workbook, by name or by position from 1.
+        encoding: The encoding of a text file, such as "cp1252".
+        decimal: "point" (1,234.5) or "comma" (1.234,5).
+        dates: "day-first" (31/01/2024), "month-first" (01/31/2024) or "excel" (45322).
+    """
+
+    sheet: str | int | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    dates: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value, choices in (("decimal", self.decimal, DECIMALS), ("dates", self.dates, DATES)):
+            if value is not None and value not in choices:
+                raise InputError(f"{value!r} is not a choice for {name}.", how_to_set(name, *choices))
+        if self.encoding is not None:
+            try:
+                codecs.getincrementaldecoder(self.encoding)
+                "a".encode(self.encoding)  # codecs such as zlib or base64 are not text encodings
+            except (LookupError, TypeError, ValueError):
+                remedy = how_to_set("encoding", "utf-8", "utf-16", "cp1252")
+                raise InputError(f"{self.encoding!r} is not a known encoding.", remedy) from None
+
+
+def how_to_set(name: str, *choices: str) -> str:
+    """A remedy that names an option both as a flag and as a key of a study."""
+    flags = " or ".join(f"--{name} {choice}" for choice in choices)
+    return f"Give {flags} (in a study, `{name}: {choices[0]}` under `records`)."
