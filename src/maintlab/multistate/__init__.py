@@ -1,0 +1,1 @@
+"""Graphical duration models under maintenance: studies, their evaluation, fitting and optimisation."""

@@ -1,0 +1,238 @@
+"""The keys of a study, for checking them and for editors. The values under them are read by `values` and `build`."""
+
+from typing import Annotated, Any, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+
+from maintlab.errors import suggest
+from maintlab.laws import FAMILIES
+from maintlab.multistate.study.document import Node
+
+FORMAT = 1
+
+
+def _one_of(*forms: dict[str, Any]) -> dict[str, Any]:
+    return {"anyOf": [*forms, {"type": "string", "pattern": "^\\$"}]}
+
+
+def _keys(**properties: dict[str, Any]) -> dict[str, Any]:
+    return {"type": "object", "properties": properties, "additionalProperties": False}
+
+
+def _or_cases(value: dict[str, Any]) -> dict[str, Any]:
+    return _one_of(value, {"type": "array", "items": {**_keys(when=_CONDITION, then=value), "required": ["then"]}})
+
+
+_SCALAR = {"type": ["string", "number", "boolean"]}
+_FIT = {"const": "fit"}
+_CONDITION = _one_of({"type": ["object", "array"]})
+_OUTCOME = _one_of(_SCALAR, {"type": "object", "additionalProperties": _SCALAR})
+_FAMILIES = {name: _one_of(_keys(**dict.fromkeys(family.kinds, _SCALAR)), _FIT) for name, family in FAMILIES.items()}
+_SIMPLE_LAWS = _FAMILIES | {"fixed": _SCALAR, "table": _one_of({"type": "array", "items": _SCALAR}, _FIT)}
+_MIXTURE = _one_of({"type": "array", "items": _keys(weight=_SCALAR, mixture={}, **_SIMPLE_LAWS)})
+
+Scalar = Annotated[Any, WithJsonSchema(_SCALAR)]
+Labels = Annotated[Any, WithJsonSchema(_one_of(_SCALAR, {"type": "array", "items": _SCALAR}))]
+Conditions = Annotated[Any, WithJsonSchema(_CONDITION)]
+Numbers = Annotated[Any, WithJsonSchema(_or_cases(_SCALAR))]
+Outcomes = Annotated[Any, WithJsonSchema(_or_cases(_OUTCOME))]
+Laws = Annotated[Any, WithJsonSchema(_or_cases(_one_of(_keys(mixture=_MIXTURE, **_SIMPLE_LAWS), _FIT)))]
+Derived = Annotated[Any, WithJsonSchema(_one_of(_or_cases(_OUTCOME), _keys(worst_of={}, order={})))]
+
+
+def _optional(description: str) -> Any:
+    return Field(None, description=description)
+
+
+class _Keys(BaseModel):
+    model_config = ConfigDict(extra="forbid", defer_build=True)
+
+
+class Context(_Keys):
+    values: Outcomes = _optional("An outcome, or cases on earlier contexts.")
+    drawn: Scalar = _optional("`once` for the asset's life (the default), or `each_step`.")
+    cycle: Any = _optional("[[label, duration], ...], repeating from step 1.")
+
+
+class Exit(_Keys):
+    stay: Laws = Field(description="The law of the time to this exit.")
+    to: Outcomes = _optional("The state that it leads to; by default the next in the list.")
+
+
+class Wear(_Keys):
+    stay: Laws = _optional("The law of the time spent in this state.")
+    to: Outcomes = _optional("The state that follows; by default the next in the list.")
+    exits: list[Exit] | None = _optional("Competing exits, in place of `stay` and `to`.")
+    stress: Numbers = _optional("Multiplies the hazard of leaving.")
+    age_step: Scalar = _optional("Count this state's age in bands this long, for speed.")
+
+
+class Component(_Keys):
+    states: Labels = Field(description="From best to worst.")
+    initial: Outcomes = _optional("The state at step 1; by default the first.")
+    entry_cost: dict[str, Scalar] | None = _optional("What each arrival in a state costs.")
+    wear: dict[str, Wear | None] | None = _optional("How each state is left. Others last until an action.")
+
+
+class _Scheduled(_Keys):
+    every: Scalar = _optional("The period. Without it, every step is due.")
+    first: Scalar = _optional("When it first falls due; by default after one period.")
+    restart_on: Labels = _optional("Actions from which the period is counted again.")
+    when: Conditions = _optional("Only when this holds.")
+
+
+class Inspection(_Scheduled):
+    cost: Numbers = _optional("Paid each time it is carried out.")
+    reports: Outcomes = _optional("What it reports.")
+    reads: Scalar = _optional("The variable whose label it reports, in place of `reports`.")
+    errors: Any = _optional("{true label: {reported label: probability}}, or `fit_neighbours`.")
+
+
+class Action(_Keys):
+    cost: Numbers = _optional("Paid each time it is done.")
+    sets: dict[str, Outcomes] | None = _optional("The state in which it leaves each component, or `same`.")
+    replaces: Labels = _optional("Actions that are dropped when they fall at the same step.")
+    delay: Scalar = _optional("The time from order to work.")
+
+
+class Rule(_Scheduled):
+    do: Labels = Field(description="The action to order.")
+
+
+class Indicator(_Keys):
+    value: Numbers = Field(description="Its value at a step.")
+    cost: Numbers = _optional("The price of one unit for one step, or a rate such as `200 per day`.")
+
+
+class Range(_Keys):
+    from_: Scalar = Field(None, alias="from", description="The least value.")
+    to: Scalar = _optional("The greatest value.")
+    by: Scalar = _optional("The spacing; by default one step for durations, else 1.")
+    real: Scalar = _optional("`true` for any value in the range.")
+    among: list[Any] | None = _optional("A list of values, in place of a range.")
+
+
+class Optimize(_Keys):
+    vary: dict[str, Range] = Field(description="The parameters to choose.")
+    minimize: Labels = _optional("A measure, or a list of them.")
+    maximize: Labels = _optional("A measure, or a list of them.")
+    subject_to: Labels = _optional("Comparisons with <= or >=.")
+
+
+class Calibrate(_Keys):
+    vary: dict[str, Range] = Field(description="The uncertain parameters.")
+    targets: dict[str, Scalar] = Field(description="The known value of each measure.")
+
+
+class _Column(_Keys):
+    column: Scalar = _optional("Its name in the table.")
+    labels: dict[str, Labels] | None = _optional("The study's label for each of the file's words.")
+
+
+class Reading(_Column):
+    ranges: dict[str, list[Scalar]] | None = _optional("{label: [low, high]}, to cut a numeric score.")
+
+
+class RecordedActions(_Column):
+    done: Scalar = _optional("`after_reading` (the default) or `before_reading`.")
+
+
+class Records(_Keys):
+    file: Scalar = _optional("A table, relative to the study.")
+    asset: Scalar = Field(description="The column that names the asset.")
+    time: Scalar = _optional("The column of dates, or of numbers in `unit`.")
+    unit: Scalar = _optional("The unit of numeric times.")
+    began: Scalar = _optional("A column or a constant: when the asset was new.")
+    readings: dict[str, Annotated[Reading | str | None, Field(union_mode="left_to_right")]] = Field(
+        description="The column of each inspection."
+    )
+    actions: RecordedActions | str | None = _optional("The column of work done.")
+    contexts: dict[str, _Column | str] | None = _optional("The column of each context.")
+    entered_on_record: dict[str, Labels] | None = _optional("States whose first record dates their entry.")
+    layout: Scalar = _optional("`long` (the default), or `wide` for one column a year.")
+    sheet: Scalar = _optional("The sheet of a workbook.")
+    encoding: Scalar = _optional("The file's encoding, such as cp1252.")
+    decimal: Scalar = _optional("`point` or `comma`.")
+    dates: Scalar = _optional("`day-first`, `month-first` or `excel`.")
+
+
+class StudyFile(_Keys):
+    """A maintlab study: how one kind of asset wears, is inspected and is maintained, and what that costs."""
+
+    format: Scalar = Field(description="1.")
+    name: Scalar = _optional("A title.")
+    step: Scalar = Field(description="The length of one step, such as `1 month` or `1000 km`.")
+    horizon: Scalar = Field(description="The span evaluated.")
+    assets: Scalar = _optional("How many such assets there are.")
+    discount: Scalar = _optional("A rate such as `4% per year`; adds the series discounted_cost.")
+    parameters: dict[str, Any] | None = _optional("Values that `$name` stands for.")
+    contexts: dict[str, Context] | None = _optional("Conditions of use.")
+    components: dict[str, Component] = Field(description="The parts that wear.")
+    derived: dict[str, Derived] | None = _optional("Variables found from others at each step.")
+    down: Conditions = _optional("When the asset is out of service.")
+    inspections: dict[str, Inspection] | None = _optional("What is looked at, when, and how well.")
+    actions: dict[str, Action | None] | None = _optional("What can be done.")
+    rules: list[Rule] | None = _optional("When each action is ordered.")
+    indicators: dict[str, Indicator] | None = _optional("Other quantities to follow or to price.")
+    figures: dict[str, Scalar] | None = _optional("Named formulas of measures.")
+    optimize: Optimize | None = _optional("The policies to search, the aim and the limits.")
+    scenarios: dict[str, dict[str, Any] | None] | None = _optional("Named sets of parameter values.")
+    calibrate: Calibrate | None = _optional("Parameters to adjust until known figures are reproduced.")
+    records: Records | None = _optional("Where the field data is.")
+
+
+def json_schema() -> dict[str, Any]:
+    """The JSON Schema of a study, with which editors complete and check it."""
+
+    def allow_parameters(schema: Any) -> None:
+        # `$name` may stand for a whole section too.
+        for name, member in schema.get("properties", {}).items():
+            if member.get("type") == "object" or {"type": "null"} in member.get("anyOf", []):
+                description = member.pop("description")
+                schema["properties"][name] = {**_one_of(member), "description": description}
+
+    schema = StudyFile.model_json_schema()
+    for definition in schema["$defs"].values():
+        allow_parameters(definition)
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def check_keys(root: Node) -> None:
+    """Refuse a misspelt or missing key, or a section of the wrong shape."""
+    try:
+        StudyFile.model_validate(root.plain())
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one, and is the more useful of the two.
+        problem = min(failure.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        node, keys = root, [StudyFile]
+        for part in problem["loc"]:
+            owner = keys[0] if keys else None
+            members = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
+            if isinstance(members, dict) and part in members:
+                if owner and len(keys) == 1 and problem["type"] == "extra_forbidden" and part not in _names(owner):
+                    raise members[part].error(f"'{part}' is not a key here", suggest(part, _names(owner))) from None  # type: ignore[index]
+                node = members[part]  # type: ignore[index]
+                keys = _descend(keys, part)
+        if problem["type"] == "missing":
+            raise node.error(f"`{problem['loc'][-1]}` is missing", f"Add `{problem['loc'][-1]}`") from None
+        wanted = "a list, each item starting with `- `" if problem["type"] == "list_type" else "`key: value` pairs"
+        raise node.error(f"expected {wanted}", "Check the indentation and the brackets") from None
+
+
+def _names(owner: Any) -> list[str]:
+    return [field.alias or name for name, field in owner.model_fields.items()]
+
+
+def _descend(keys: list[Any], part: str | int) -> list[Any]:
+    """One level down. `keys` holds the class that comes next, after a None for each level of names before it."""
+    if len(keys) != 1:
+        return keys[1:]
+    field = keys[0].model_fields.get(part)
+    return [] if field is None else _levels(field.annotation)
+
+
+def _levels(annotation: Any) -> list[Any]:
+    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
+        return [annotation]
+    inner = next(filter(None, map(_levels, get_args(annotation))), [])
+    return [None, *inner] if inner and getattr(annotation, "__origin__", None) in (dict, list) else inner
