@@ -102,7 +102,9 @@ def parse_date(text: str) -> tuple[float, float, bool]:
     if len(text) > 40 or not re.fullmatch(r"\w[\w ,./-]*", text):
         return nothing
     numbers = re.findall(r"[0-9]+", text)
-    words = [word for word in map(name_key, re.findall(r"[^\W0-9]+", text)) if word not in _FILLERS]
+    words = [name_key(word) for word in re.findall(r"[^\W0-9]+", text)]
+    # "mar" is March, unless another month follows and makes it mardi.
+    words = [word for word in words if word not in _FILLERS] or [word for word in words if word == "mar"][:1]
     if words:
         return _named_month(numbers, _MONTHS[words[0]]) if len(words) == 1 and words[0] in _MONTHS else nothing
     lengths = [len(number) for number in numbers]
