@@ -20,11 +20,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintlab.drift.settings import CHARTS, Settings
+from maintlab.drift.settings import Settings
 from maintlab.kernels import kernel
 
 REFERENCE_SIZE = 20_000  # the reference stops growing here, which bounds memory
-_GLR, _CUSUM = CHARTS.index("glr"), CHARTS.index("cusum")
+# Numbered here because Numba's cache notices changes to this file only.
+_CUSUM, _GLR, _SHEWHART = range(3)
+_METHODS = {"cusum": _CUSUM, "glr": _GLR, "shewhart": _SHEWHART}
 _RING = 2048
 # Neighbouring lags give nearly the same statistic. Lags start at 3 so that a lone outlier is not a change.
 LAGS = np.unique(np.geomspace(3, _RING - 48, 28).round().astype(np.int64))
@@ -50,7 +52,7 @@ class Chart:
         settings = self.settings
         tuning = settings.block if settings.method == "shewhart" else (settings.shift or 0) / 2
         side = {"both": 0, "up": 1, "down": -1}[settings.direction]
-        chart = (CHARTS.index(settings.method), float(tuning), side, settings.warm_up, threshold)
+        chart = (_METHODS[settings.method], float(tuning), side, settings.warm_up, threshold)
         return _scan(values, draws, age, self.reference, self.memory, LAGS, *chart, statistic)
 
 

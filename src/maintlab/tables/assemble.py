@@ -96,10 +96,12 @@ def _without_furniture(table: RawTable, titles: Sequence[str]) -> RawTable:
     def is_alone(i: int, name: str) -> bool:
         return np.count_nonzero(table.data[name].equals(table.text(i, name))) == 1
 
-    first = {name: text for name in table.columns if (text := table.text(0, name)) not in ("", "-")}
-    if first and all(map(_UNIT.fullmatch, first.values())):
+    first = {name: text for name in table.columns if (text := table.text(0, name))}
+    # A dash stands for "no unit", but in a lone column it is a missing value.
+    if all(map(_UNIT.fullmatch, first.values())) and (len(columns) > 1 or "-" not in first.values()):
         rest = table.take(np.arange(1, len(table)), "units below the header")
-        if any(not re.search(r"\d", first[name]) and rest.is_numeric(name) for name in first):
+        above_numbers = [text for name, text in first.items() if not re.search(r"\d", text) and rest.is_numeric(name)]
+        if above_numbers and (set(above_numbers) != {"-"} or set(first.values()) == {"-"}):
             table = rest
     name, text = next((name, text) for name in table.columns if (text := table.text(-1, name)))
     if _TOTAL.fullmatch(text.rstrip(" :")) and is_alone(-1, name):
