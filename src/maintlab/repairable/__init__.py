@@ -1,0 +1,1 @@
+"""Repairable units: virtual age models, their fitting and tests, and overhaul policies."""

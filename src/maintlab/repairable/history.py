@@ -1,0 +1,119 @@
+"""A fleet's log as arrays: one row for each spell of time, sorted by unit and time.
+
+A spell ends at a failure, at a preventive action, or with no action (a change of covariates, the start or the end of
+observation). Covariates are constant within it.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+NO_ACTION, FAILURE = -1, 0
+_BY_SPELL = ("unit", "time", "action", "watched", "x", "row")
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`time` is the time in service at the spell's end. `action` is NO_ACTION, FAILURE, or 1 + an index in `types`.
+
+    A spell that is not `watched` sets the unit's age but is no evidence. `row` is the file's own row, 0 if none.
+    `origin` is the log's time at which each unit was new. `resolution` is the step to which times were rounded.
+    """
+
+    unit: np.ndarray
+    time: np.ndarray
+    action: np.ndarray
+    watched: np.ndarray
+    x: np.ndarray
+    row: np.ndarray
+    units: Sequence[str]
+    origin: np.ndarray
+    types: tuple[str, ...] = ()
+    covariates: tuple[str, ...] = ()
+    levels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    dates: bool = False
+    resolution: float | None = None
+    name: str | None = None
+    notices: tuple[str, ...] = ()
+    # From a covariate table with times: each unit's last reading, which may be as late as the log's end, and its time.
+    latest: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        return np.append(True, self.unit[1:] != self.unit[:-1])
+
+    @cached_property
+    def last(self) -> np.ndarray:
+        return np.append(self.first[1:], True)
+
+    @cached_property
+    def begin(self) -> np.ndarray:
+        return np.where(self.first, 0.0, np.roll(self.time, 1))
+
+    @cached_property
+    def gap(self) -> np.ndarray:
+        return self.time - self.begin
+
+    @cached_property
+    def failed(self) -> np.ndarray:
+        return (self.action == FAILURE) & self.watched
+
+    @cached_property
+    def failures(self) -> int:
+        return int(self.failed.sum())
+
+    def per_unit(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.unit, values, len(self.units))
+
+    def take(self, index: np.ndarray) -> "History":
+        changes: dict[str, Any] = {name: getattr(self, name)[index] for name in _BY_SPELL}
+        return replace(self, **changes)
+
+    def of_units(self, chosen: np.ndarray) -> "History":
+        """The units with these ascending indices."""
+        kept = self.take(np.isin(self.unit, chosen))
+        names = [self.units[index] for index in chosen]
+        latest = self.latest and (self.latest[0][chosen], self.latest[1][chosen])
+        renumbered = np.searchsorted(chosen, kept.unit)
+        return replace(kept, unit=renumbered, units=names, origin=self.origin[chosen], latest=latest)
+
+    def without_covariates(self) -> "History":
+        return replace(self, x=self.x[:, :0], covariates=(), levels={}, latest=None)
+
+    def split(self, unit: np.ndarray, time: np.ndarray) -> "History":
+        """The same history with spells cut at these times, where they fall strictly inside one."""
+        cuts = np.unique(pair(unit, time))
+        holder = np.minimum(np.searchsorted(pair(self.unit, self.time), cuts), len(self) - 1)
+        inside = (self.unit[holder] == cuts.real) & (self.begin[holder] < cuts.imag) & (cuts.imag < self.time[holder])
+        holder = holder[inside]
+        result = self.take(np.insert(np.arange(len(self)), holder, holder))
+        added = holder + np.arange(len(holder))
+        result.time[added], result.action[added], result.row[added] = cuts.imag[inside], NO_ACTION, 0
+        return result
+
+    def clock(self, unit: np.ndarray, time: np.ndarray) -> Any:
+        """Times in service as the log would write them: numbers, or dates to the minute."""
+        values = self.origin[unit] + time
+        if not self.dates:
+            return values
+        # Beyond the year 2200 a date is no longer a plan, and pandas may not hold it.
+        return pd.to_datetime(np.where(values < 84_000, values, np.nan), unit="D").round("min")
+
+
+def pair(unit: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """Keys that sort and search by unit and then by time, as complex numbers do."""
+    keys = np.empty(np.broadcast(unit, time).shape, dtype=complex)
+    keys.real, keys.imag = unit, time
+    return keys
+
+
+def running_sum(values: np.ndarray, restart: np.ndarray) -> np.ndarray:
+    """Cumulative sums that start again wherever `restart` is true, with no rounding carried across."""
+    return pd.Series(values).groupby(np.cumsum(restart)).cumsum().to_numpy()
