@@ -1,6 +1,7 @@
 """Where the table is among the first rows of a file: what separates its cells, and which row is its header."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -51,14 +52,13 @@ def _split(lines: Sequence[str], delimiter: str) -> list[list[str]]:
 def find_delimiter(lines: Sequence[str], wanted: Wanted, decimal: str | None) -> str:
     lines = [line.rstrip("\n") for line in lines if line.strip()]
     tables = {mark: _split(lines, mark) for mark in "\t;|," if any(mark in line for line in lines)}
-    tables = {mark: rows for mark, rows in tables.items() if _share_split(rows) >= 0.4}
+    tables = {mark: rows for mark, rows in tables.items() if _is_table(rows, wanted)}
     spaced = _split(lines, SPACES)
     if "," in tables and not any(_COMMA_OUTSIDE_NUMBER.search(line) for line in lines[len(lines) // 2 :]):
         # The commas may all be decimal marks. A header that they split shows that they are not.
         width = _usual_width(tables[","])
         split_header = any(len(row) >= width and _is_header(row) for row in tables[","])
-        several = _share_split(spaced) == 1 and not all(_ONE_VALUE.fullmatch(line.strip()) for line in lines[1:])
-        if (len(tables) > 1 and not split_header) or (not split_header and (several or _one_column(lines, decimal))):
+        if not split_header and (len(tables) > 1 or _is_spaced(spaced) or _one_column(lines, decimal)):
             del tables[","]
     if tables:
         return max(tables, key=lambda mark: _fitness(tables[mark], wanted))
@@ -71,15 +71,27 @@ def find_delimiter(lines: Sequence[str], wanted: Wanted, decimal: str | None) ->
     return SPACES
 
 
+def _is_table(rows: Sequence[Sequence[str]], wanted: Wanted) -> bool:
+    """Whether a delimiter splits many of the rows, or the last ones evenly, or out come the expected names."""
+    last = {len(row) for row in rows[-3:]}
+    many = sum(len(row) > 1 for row in rows) >= 0.4 * len(rows)
+    return many or (len(last) == 1 and last != {1}) or max(map(wanted.found_in, rows[:50])) > 1
+
+
+def _is_spaced(rows: Sequence[Sequence[str]]) -> bool:
+    """Whether spaces split the rows under a header, or into numbers alone."""
+    width = _usual_width(rows)
+    full = [row for row in rows if len(row) == width]
+    numbers = all(_VALUE.fullmatch(cell) for row in full for cell in row)
+    grouped = all(_ONE_VALUE.fullmatch(" ".join(row)) for row in full)  # 1 234,5
+    return width > 1 and (_is_header(full[0]) or (numbers and not grouped))
+
+
 def _one_column(lines: Sequence[str], decimal: str | None) -> bool:
     """Whether these are single numbers with commas in them: under a name, among whole numbers, or so declared."""
     values = [line.strip() for line in lines if not _is_header([line.strip()])]
     numbers = all(_ONE_VALUE.fullmatch(value) or value.casefold() in MISSING_VALUES for value in values)
     return numbers and (decimal == "comma" or any("," not in line for line in lines))
-
-
-def _share_split(rows: Sequence[Sequence[str]]) -> float:
-    return sum(len(row) > 1 for row in rows) / max(len(rows), 1)
 
 
 def _usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -127,13 +139,15 @@ def find_start(rows: Sequence[Sequence[str]], wanted: Wanted) -> tuple[int, bool
     def width(i: int) -> int:
         return filled[i] + (not rows[i][0] and filled[i] == len(rows[i]) - 1)  # pandas leaves its index unnamed
 
-    candidates = sorted(i for i in wordy if i < first_data)
+    def follows_data(i: int) -> bool:
+        block = itertools.takewhile(filled.__getitem__, range(i - 1, -1, -1))
+        return usual > 2 and any(above in data for above in block)  # a detail of the export has two cells
+
+    candidates = sorted(i for i in wordy if i < first_data and not follows_data(i))
     if not candidates:
         return substantial[0], wanted.headerless is False
-    widest = [i for i in candidates if width(i) == max(map(width, candidates))]
+    most = max(map(width, candidates))
+    widest = [i for i in candidates if width(i) == most]
     # An empty row parts a title from the table below it.
-    gap = max((i for i in range(widest[-1]) if not filled[i]), default=-1) if data else -1
-    header = next(i for i in widest if i > gap)
-    if any(i in data for i in range(gap + 1, header)) and header - gap > 1 and len(rows[header]) > 2:
-        return min(i for i in data if i > gap), wanted.headerless is False
-    return header, True
+    above_rows = [i for i in widest if data and any(filled[i + 1 : i + 2])]
+    return (above_rows or widest)[0], True
