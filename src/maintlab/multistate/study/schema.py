@@ -184,16 +184,25 @@ class StudyFile(_Keys):
 def json_schema() -> dict[str, Any]:
     """The JSON Schema of a study, with which editors complete and check it."""
 
-    def allow_parameters(schema: Any) -> None:
-        # `$name` may stand for a whole section too.
-        for name, member in schema.get("properties", {}).items():
-            if member.get("type") == "object" or {"type": "null"} in member.get("anyOf", []):
-                description = member.pop("description")
-                schema["properties"][name] = {**_one_of(member), "description": description}
+    def or_parameter(member: Any) -> Any:
+        # `$name` may stand for any value, up to a whole section.
+        if not isinstance(member, dict):
+            return member
+        for key in member.keys() & {"items", "additionalProperties"}:
+            member[key] = or_parameter(member[key])
+        if "properties" in member:
+            member["properties"] = {name: or_parameter(inner) for name, inner in member["properties"].items()}
+        if "anyOf" in member:
+            forms = [form for one in member["anyOf"] for form in or_parameter(one).get("anyOf", [one])]
+            return member | _one_of(*(form for form in forms if "pattern" not in form))
+        if member.get("type") in ("object", "array"):
+            notes = {key: member.pop(key) for key in ("title", "description") if key in member}
+            return notes | _one_of(member)
+        return member
 
     schema = StudyFile.model_json_schema()
-    for definition in schema["$defs"].values():
-        allow_parameters(definition)
+    for section in ("properties", "$defs"):
+        schema[section] = {name: or_parameter(member) for name, member in schema[section].items()}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 
