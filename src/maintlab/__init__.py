@@ -1,0 +1,56 @@
+"""maintlab turns a fleet's records into a maintenance plan.
+
+The names in `__all__` are the public API; everything else may change. They load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from maintlab import repairs as repairs
+    from maintlab import rul as rul
+    from maintlab.drift import Detector as Detector
+    from maintlab.drift import detect_changes as detect_changes
+    from maintlab.errors import InputError as InputError
+    from maintlab.multistate.evaluation import evaluate as evaluate
+    from maintlab.multistate.optimization import optimize as optimize
+    from maintlab.multistate.records.fitting import fit as fit
+    from maintlab.multistate.records.worklist import worklist as worklist
+    from maintlab.multistate.simulation.records import simulate as simulate
+    from maintlab.multistate.study import Study as Study
+    from maintlab.multistate.study import load_study as load_study
+    from maintlab.search import using_scheduler as using_scheduler
+    from maintlab.tables import ReadOptions as ReadOptions
+    from maintlab.workflows.planning import plan as plan
+
+_MODULES = {
+    "Detector": "drift",
+    "InputError": "errors",
+    "ReadOptions": "tables",
+    "Study": "multistate.study",
+    "detect_changes": "drift",
+    "evaluate": "multistate.evaluation",
+    "fit": "multistate.records.fitting",
+    "load_study": "multistate.study",
+    "optimize": "multistate.optimization",
+    "plan": "workflows.planning",
+    "simulate": "multistate.simulation.records",
+    "using_scheduler": "search",
+    "worklist": "multistate.records.worklist",
+}
+_NAMESPACES = ("repairs", "rul")
+__all__ = [*_MODULES, *_NAMESPACES]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    if name in _NAMESPACES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

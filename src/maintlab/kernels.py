@@ -14,6 +14,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """Compile allowing sums to be reordered, which lets them use vector instructions. inf and NaN keep their meaning."""
+    """Compile with sums free to be reordered, so they use vector instructions. inf and NaN keep their meaning."""
     compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
     return cast(_Function, compiler(function))
+
+
+def loop_kernel(*, inline: bool = False) -> Callable[[_Function], _Function]:
+    """A vector kernel that allocates nothing, and so can skip counting references to its arrays."""
+    options = {"fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False, "forceinline": inline}
+    return cast(Callable[[_Function], _Function], numba.njit(cache=True, nogil=True, error_model="numpy", **options))

@@ -128,6 +128,17 @@ def parameter_number(value: Any, clock: Clock) -> float:
     return float(clock.steps(text[:-1]) / 100 if text.endswith("%") else clock.steps(text))
 
 
+def parameter_lookup(study: Study, measure: Callable[[Measure], Any]) -> Callable[[Any], Any]:
+    """A lookup for formulas that takes parameters from the study."""
+
+    def lookup(leaf: Measure | Parameter) -> Any:
+        if isinstance(leaf, Measure):
+            return measure(leaf)
+        return parameter_number(study.parameters[leaf.name], study._model.clock)
+
+    return lookup
+
+
 def figures_of(study: Study) -> dict[str, Formula]:
     """The study's named formulas."""
     if "figures" not in study._cache:

@@ -52,16 +52,21 @@ def _check_cases(
             raise cases.place.error(f"'{name}' cannot be read here", f"These cases may read only {what}")
     unmatched = all_of(given, *(condition.opposite() for condition, _ in cases.branches))
     labels = {CAME_FROM: (*model.labels.get(owner, ()), ""), **model.labels}
-    situation = _satisfy(model, labels, unmatched) if unmatched != NEVER else None
+    situation = _satisfy(model, labels, unmatched)
     if situation is not None:
         raise cases.gap({name: situation[name] for name in sorted(cases.names()) if name in situation} or situation)
+
+
+def can_occur(model: Model, condition: Condition) -> bool:
+    """Whether some situation allowed by the model's cases meets the condition."""
+    return _satisfy(model, model.labels, condition) is not None
 
 
 def _satisfy(model: Model, labels: Mapping[str, tuple[str, ...]], goal: Condition) -> dict[str, str] | None:
     """A possible situation in which the goal holds. Dependent variables are chosen before those they depend on."""
     names = [CAME_FROM, *model.calendar, *model.components, *model.contexts, *model.signals]
     rank = {name: index for index, name in enumerate(names)}
-    waiting: list[tuple[Condition, dict[str, str]]] = [(goal, {})]
+    waiting: list[tuple[Condition, dict[str, str]]] = [] if goal == NEVER else [(goal, {})]
     seen = {NEVER, goal}
     while waiting and len(seen) < _GAP_SEARCH_LIMIT:
         condition, chosen = waiting.pop()

@@ -1,0 +1,283 @@
+"""A graph of modes with its ages, compiled to the arrays that the kernels take."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from maintlab.kernels import kernel
+from maintlab.multistate.exact import ageing, limits, stepping
+from maintlab.multistate.exact.ageing import Hazard
+from maintlab.multistate.exact.cells import explore
+from maintlab.multistate.exact.graph import NO_VECTOR, Branch, Graph
+from maintlab.multistate.exact.stepping import ANY_AGE, Operator
+
+# Stays are followed until their survival is below exp(-DEPTH), which is 4e-18.
+DEPTH = 40.0
+# A kernel returns after about this many multiplications, so that Ctrl-C is heard.
+_WORK_PER_CALL = 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """A chain's numbers for one set of values. `pull_back` turns derivatives with respect to the operator's
+    coefficients and weights and to the start vectors into derivatives with respect to every slot."""
+
+    operator: Operator
+    starts: np.ndarray
+    pull_back: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+
+
+class Chain:
+    """Holds the cells reached within `steps` steps. Without `steps` it runs for ever: ages then stop at `ages`, and the
+    last cell stands for all greater ones."""
+
+    def __init__(self, graph: Graph, steps: int | None, depth: float = DEPTH, ages: int = ANY_AGE) -> None:
+        self.graph, self.model, self._open_ended = graph, graph.model, steps is None
+        limit = ages if steps is None else steps + 1
+        self.ages = {
+            stage: 1 if ageless else ageing.ages_needed(self.model, stage, limit, depth)
+            for stage, ageless in zip(graph.stages, graph.ageless, strict=True)
+        }
+        self._ageless = list(dict.fromkeys(key[0] for key in graph.tape.inputs if isinstance(key, tuple)))
+        lengths = [self.ages[hazard.stage] for hazard in graph.vectors for _ in range(1 + len(hazard.stage.stays))]
+        limits.check_size(sum(lengths), limits.MAX_ENTRIES / 8, "ages", self.model.file)
+        # The last entry serves NO_VECTOR.
+        self._vector_offsets = np.append(np.cumsum([0, *lengths])[:-1], -1).astype(np.int64)
+
+        parts, counts = len(self.model.components), list(self.ages.values())
+        caps = np.array([[counts[stage] for stage in mode.stages] for mode in graph.modes], dtype=np.int64)
+        moves = sorted({move for transitions in graph.transitions for move in transitions.moves})
+        links = np.array([(mode, to, *carry, *branch) for mode, branch, carry, to in moves], dtype=np.int64)
+        links = links.reshape(len(moves), 2 + 2 * parts)
+        links[:, 2 + parts :] = self._vector_offsets[links[:, 2 + parts :]]
+        first_modes = np.array(sorted({mode for start in graph.starts for mode in start}), dtype=np.int64)
+        caps = caps.reshape(len(graph.modes), parts)
+        self.cells = explore(caps, first_modes, links, self._possible(), steps or ANY_AGE, self.model.file)
+        self.size = len(self.cells)
+        self.width = self.size + 1 + len(graph.outputs)
+        self._assemble()
+
+    def _table(self, values: Any, hazard: Hazard, slots: Sequence[int] = ()) -> tuple[np.ndarray, np.ndarray]:
+        count = self.ages[hazard.stage]
+        return ageing.chances(self.model, values, hazard, count, slots, open_ended=self._open_ended and count > 1)
+
+    def _free_slots(self, hazard: Hazard) -> list[int]:
+        return [slot for slot in hazard.slots() if slot in self.graph.free]
+
+    @cached_property
+    def _fixed_tables(self) -> dict[Hazard, np.ndarray]:
+        return {h: self._table(self.model.values, h)[0] for h in self.graph.vectors if not self._free_slots(h)}
+
+    def _possible(self) -> np.ndarray:
+        """For each entry of each vector, whether it can be above 0."""
+        masks = [np.zeros(0, dtype=bool)]
+        for hazard in self.graph.vectors:
+            size = self.ages[hazard.stage] * (1 + len(hazard.stage.stays))
+            masks.append(
+                self._fixed_tables[hazard].ravel() > 0 if hazard in self._fixed_tables else np.ones(size, bool)
+            )
+        return np.concatenate(masks)
+
+    def _assemble(self) -> None:
+        graph, first, parts = self.graph, self.cells.first.tolist(), len(self.model.components)
+        sizes = np.diff(self.cells.first).tolist()
+        products: dict[tuple[int, Branch], int] = {}
+        routes: dict[tuple[int, ...], int] = {}
+        kinds, sums, edges, moves = [(0, 0)], [], [], []
+        edge_weights, move_weights = [], []
+        for transitions in graph.transitions:
+            fluxes = defaultdict(list)
+            for (mode, branch, output), weight in transitions.payoffs.items():
+                if sizes[mode]:
+                    fluxes[mode, branch].append((self.size + 1 + output, weight))
+            for (mode, branch, carry, to), weight in transitions.moves.items():
+                if sizes[mode] and any(carry):
+                    route = routes.setdefault((mode, to, *carry), len(routes))
+                    moves.append((mode, products.setdefault((mode, branch), len(products)), route, 0, len(moves)))
+                    move_weights.append(weight)
+                elif sizes[mode]:
+                    fluxes[mode, branch].append((self.newborn(to), weight))
+            for (mode, branch), outgoing in fluxes.items():
+                sums.append((mode, products.setdefault((mode, branch), len(products)), len(edges)))
+                edges += [target for target, _ in outgoing]
+                edge_weights += [weight for _, weight in outgoing]
+            kinds.append((len(sums), len(moves)))
+
+        held = sum(sizes[key[0]] for key in (*products, *routes))
+        limits.check_size(held, limits.MAX_ENTRIES, "coefficients", self.model.file)
+        offsets = np.cumsum([0, *(sizes[mode] for mode, _ in products)])
+        rows = [(first[mode], first[mode + 1], *branch) for mode, branch in products]
+        self._products = np.array(rows, dtype=np.int64).reshape(len(products), 2 + parts)
+        self._products[:, 2:] = self._vector_offsets[self._products[:, 2:]]
+        route_rows = np.array(list(routes), dtype=np.int64).reshape(len(routes), 2 + parts)
+        targets, route_offsets, runs = self.cells.destinations(route_rows)
+        sum_rows = np.array([*sums, (0, 0, len(edges))], dtype=np.int64)
+        sum_rows[:, 1] = offsets[sum_rows[:, 1]]
+        move_rows = np.array(moves, dtype=np.int64).reshape(len(moves), 5)
+        move_rows[:, 1], move_rows[:, 3] = offsets[move_rows[:, 1]], runs[move_rows[:, 2]]
+        move_rows[:, 2], move_rows[:, 4] = route_offsets[move_rows[:, 2]], move_rows[:, 4] + len(edges)
+
+        self._start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
+        self._weights = [*edge_weights, *move_weights, *(w for start in graph.starts for w in start.values())]
+        self._weight_indices = graph.tape.indices(self._weights) if graph.free else None
+        self._coefficient_count = int(offsets[-1])
+        modes, active = self._active_counts()
+        self._operator = Operator(
+            self.size, modes, active, np.array(kinds), sum_rows, np.array(edges, dtype=np.uint32), move_rows, targets,
+            np.zeros(0), np.zeros(0),
+        )  # fmt: skip
+        # Multiplications in a step of average kind when all cells hold mass, with an allowance for each term.
+        terms = [sizes[term[0]] + 40 for term in (*sums, *moves)]
+        self.step_work = 1 + self.size + sum(terms) / max(len(graph.steps), 1)
+
+    def newborn(self, mode: int) -> int:
+        """The cell of a mode in which all ages are 0; the spare entry if it is never reached."""
+        low, high = self.cells.first[mode : mode + 2]
+        return int(low) if low < high and self.cells.oldest[low] == 0 else self.size
+
+    def _active_counts(self) -> tuple[np.ndarray, np.ndarray]:
+        modes, counts, offset = [], [], 0
+        for low, high in zip(self.cells.first[:-1], self.cells.first[1:], strict=True):
+            counts.append(np.cumsum(np.bincount(self.cells.oldest[low:high], minlength=1)))
+            modes.append((low, offset, len(counts[-1]) - 1))
+            offset += len(counts[-1])
+        return np.array(modes, dtype=np.int64).reshape(-1, 3), np.concatenate([np.zeros(0, dtype=np.int64), *counts])
+
+    def weigh(self, values: Any, *, derivatives: bool = False) -> Weighted:
+        """The numbers for these values of the graph's free slots."""
+        graph = self.graph
+        slots = {hazard: self._free_slots(hazard) for hazard in (*graph.vectors, *self._ageless)}
+        tables = {h: self._table(values, h, free if derivatives else ()) for h, free in slots.items() if free}
+        chances = self._fixed_tables | {hazard: table for hazard, (table, _) in tables.items()}
+        vectors = np.concatenate([np.zeros(0), *(chances[hazard].ravel() for hazard in graph.vectors)])
+        coefficients = np.empty(self._coefficient_count)
+        _multiply(self._products, self.cells.rows, vectors, coefficients)
+        keys: list[Any] = list(graph.tape.inputs)
+        if self._weight_indices is None:
+            weights = np.array(self._weights, dtype=float)
+        else:
+            inputs = [chances[key[0]][key[1], 0] if isinstance(key, tuple) else values[key] for key in keys]
+            recorded = graph.tape.forward(np.array(inputs, dtype=float).reshape(-1, 1))
+            weights = recorded[self._weight_indices, 0]
+        start_at = tuple(np.array(self._start_cells, dtype=np.int64).reshape(-1, 2).T)
+        start_from = len(weights) - len(self._start_cells)
+        starts = np.zeros((len(graph.starts), self.width))
+        starts[start_at], starts[:, self.size + 1] = weights[start_from:], 1.0
+
+        def pull_back(coefficient_bar: np.ndarray, weight_bar: np.ndarray, start_bar: np.ndarray) -> np.ndarray:
+            gradient, vector_bar = np.zeros(len(values)), np.zeros(len(vectors))
+            _multiply_back(self._products, self.cells.rows, vectors, coefficient_bar, vector_bar)
+            for hazard, vector in graph.vectors.items():
+                if hazard in tables:
+                    slopes = tables[hazard][1]
+                    part = vector_bar[self._vector_offsets[vector] :][: chances[hazard].size]
+                    gradient[slots[hazard]] += np.einsum("rsa,ra->s", slopes, part.reshape(len(slopes), -1))
+            if self._weight_indices is not None:
+                weight_bar = np.append(weight_bar[:start_from], start_bar[start_at])
+                input_bar = graph.tape.backward(recorded, self._weight_indices, weight_bar[:, None])
+                for key, slope in zip(keys, input_bar[:, 0], strict=True):
+                    if isinstance(key, tuple):
+                        gradient[slots[key[0]]] += slope * tables[key[0]][1][key[1], :, 0]
+                    else:
+                        gradient[key] += slope
+            return gradient
+
+        return Weighted(self._operator._replace(coefficients=coefficients, weights=weights), starts, pull_back)
+
+    @cached_property
+    def weighted(self) -> Weighted:
+        """The numbers for the model's own values."""
+        return self.weigh(self.model.values, derivatives=bool(self.graph.free))
+
+    @cached_property
+    def resets(self) -> np.ndarray:
+        """For each kind of step, whether all ages are 0 after it."""
+        return np.diff(self._operator.kinds[:, 1]) == 0
+
+    @cached_property
+    def renews(self) -> np.ndarray:
+        """For each kind of step, whether what follows it is the same whatever came before."""
+        return np.array([self.resets[kind] and self._forgets(kind) for kind in range(len(self.resets))], dtype=bool)
+
+    def _forgets(self, kind: int) -> bool:
+        following: list[dict[int, float]] = [{} for _ in self.graph.modes]
+        for (mode, branch, _, to), weight in self.graph.transitions[kind].moves.items():
+            if self.graph.free or any(vector != NO_VECTOR for vector in branch):
+                return False
+            following[mode][to] = weight
+        model = following[0]
+        return abs(sum(model.values()) - 1) < 1e-14 and all(
+            row.keys() == model.keys() and all(abs(row[to] - model[to]) <= 1e-14 * model[to] for to in row)
+            for row in following
+        )
+
+    def program(self, kinds: np.ndarray, age: int = 0, *, keep_all: bool = False) -> np.ndarray:
+        """One step after another from row 0, whose ages are at most `age`: through rows 1, 2, 3, ... with `keep_all`,
+        else back and forth between two."""
+        lines = np.arange(len(kinds))
+        since = np.maximum.accumulate(np.append(-age, np.where(self.resets[kinds], lines + 1, -age)))[:-1]
+        rows = (lines, lines + 1) if keep_all else (lines % 2, 1 - lines % 2)
+        return np.stack([*rows, kinds, lines - since], axis=1)
+
+    def run(
+        self, vectors: np.ndarray, program: np.ndarray, *, normalise: bool = False, operator: Operator | None = None
+    ) -> np.ndarray:
+        """Carry out a program on rows of `vectors`, and give the outputs by (output, line)."""
+        operator = operator or self.weighted.operator
+        limits.check_size(len(program) * len(self.graph.outputs), limits.MAX_ENTRIES, "values", self.model.file)
+        pieces = []
+        for lines in self.slices(len(program)):
+            pieces.append(np.empty((len(self.graph.outputs), len(program[lines]))))
+            stepping.run(operator, vectors, program[lines], normalise, pieces[-1])
+        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
+
+    def slices(self, lines: int) -> list[slice]:
+        """A program's lines in pieces that each take a fraction of a second."""
+        length = int(_WORK_PER_CALL / self.step_work) + 1
+        return [slice(low, low + length) for low in range(0, max(lines, 1), length)]
+
+    def vectors(self, rows: int, first: np.ndarray) -> np.ndarray:
+        """Room for a program, with `first` (one row or several) at the top."""
+        limits.check_size(rows * self.width, limits.MAX_ENTRIES, "values", self.model.file)
+        vectors, first = np.zeros((rows, self.width)), np.atleast_2d(first)
+        vectors[: len(first), : first.shape[1]] = first
+        return vectors
+
+    def mass_after(self, vectors: np.ndarray, line: np.ndarray) -> np.ndarray:
+        """The mass of each cell after a line of a program, without what earlier lines left in cells too old for it."""
+        return np.where(self.cells.oldest <= line[3] + 1, vectors[line[1], : self.size], 0.0)
+
+
+@kernel
+def _multiply(products: np.ndarray, cells: np.ndarray, vectors: np.ndarray, coefficients: np.ndarray) -> None:
+    """For each (first cell, end, vector offset, ...) in turn, the product of the vectors at each cell's ages."""
+    index = 0
+    for product in range(len(products)):
+        for cell in range(products[product, 0], products[product, 1]):
+            value = 1.0
+            for part in range(cells.shape[1] - 1):
+                if products[product, 2 + part] >= 0:
+                    value *= vectors[products[product, 2 + part] + cells[cell, 1 + part]]
+            coefficients[index] = value
+            index += 1
+
+
+@kernel
+def _multiply_back(
+    products: np.ndarray, cells: np.ndarray, vectors: np.ndarray, coefficient_bar: np.ndarray, vector_bar: np.ndarray
+) -> None:
+    index, parts = 0, cells.shape[1] - 1
+    for product in range(len(products)):
+        for cell in range(products[product, 0], products[product, 1]):
+            for part in range(parts):
+                if products[product, 2 + part] >= 0:
+                    slope = coefficient_bar[index]
+                    for other in range(parts):
+                        if other != part and products[product, 2 + other] >= 0:
+                            slope *= vectors[products[product, 2 + other] + cells[cell, 1 + other]]
+                    vector_bar[products[product, 2 + part] + cells[cell, 1 + part]] += slope
+            index += 1

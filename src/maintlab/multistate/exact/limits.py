@@ -1,0 +1,23 @@
+"""How large a coupled group the exact engine takes. Each is checked before the memory is asked for."""
+
+from maintlab.errors import InputError
+
+MAX_MODES = 200_000
+# Situations and moves between modes, which are listed one by one.
+MAX_MOVES = 500_000
+MAX_CELLS = 5_000_000
+# Coefficients and destinations held for all cells, and values held for all steps.
+MAX_ENTRIES = 120_000_000
+# Multiplications for one evaluation: about half a minute's worth. Beyond it, simulation is the default.
+MAX_WORK = 4e10
+
+
+class TooLargeError(InputError):
+    """The study is beyond the exact engine."""
+
+
+def check_size(size: float, limit: float, what: str, file: str) -> None:
+    if size > limit:
+        cause = f"An exact answer needs more than the limit of {limit:,.0f} {what}"
+        remedy = "Use a longer `step`, an `age_step` on slow states or fewer coupled components, or --method simulate"
+        raise TooLargeError(cause, remedy, file)

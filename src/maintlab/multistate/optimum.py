@@ -1,0 +1,163 @@
+"""The outcome of a search: the best policy, the front, and how the current policy compares."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintlab.multistate.measuring import Policy, policy_text
+from maintlab.multistate.problem import Problem
+from maintlab.multistate.study import Study
+from maintlab.multistate.study.document import flow
+from maintlab.results import Result, Table, show
+from maintlab.search.pareto import pareto_front
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """Policies, and the problem's measures (columns) for each (rows). The first is the study's own."""
+
+    policies: Sequence[Policy]
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One policy. `objective` is a list where there are several; `measures` also holds what is limited."""
+
+    parameters: Mapping[str, Any]
+    objective: float | list[float]
+    measures: Mapping[str, float]
+    feasible: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        """The policy as JSON's types."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Optimization(Result):
+    """`best` is the nearest policy if none meets the limits, and the front's best in the first objective if there are
+    several. `current` is the study's own. `exhaustive` says that every policy was tried."""
+
+    best: Candidate
+    current: Candidate
+    front: Sequence[Candidate]
+    evaluated: int
+    exhaustive: bool
+    method: str
+    notices: tuple[str, ...]
+    _problem: Problem
+    _columns: Mapping[str, Any]
+
+    @property
+    def feasible(self) -> bool:
+        """Whether some policy meets the limits."""
+        return self.best.feasible
+
+    @property
+    def study(self) -> Study:
+        """The study with the best policy's parameters."""
+        return self._problem.study.with_parameters(self.best.parameters)
+
+    @cached_property
+    def policies(self) -> "pd.DataFrame":
+        """One row for each policy tried: its parameters, its measures and whether it meets the limits."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns)
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "name": self._problem.study.name,
+            "method": self.method,
+            "objectives": [objective.formula.text for objective in self._problem.objectives],
+            "best": self.best,
+            "current": self.current,
+            "front": self.front,
+            "evaluated": self.evaluated,
+            "feasible": self.feasible,
+            "feasible_policies": np.sum(self._columns["meets limits"]),
+            "exhaustive": self.exhaustive,
+        }
+
+    def _verdict(self) -> list[str]:
+        """The decision and what it gains, in plain words."""
+        first = self._problem.objectives[0]
+        name, policy = first.formula.text, policy_text(self.best.parameters)
+        best, current = self.best.measures[name], self.current.measures[name]
+        if not self.feasible:
+            return [f"No policy meets the limits. The nearest is {policy}.", f"It gives {name} = {show(best)}."]
+        gain = first.sign * (current - best)
+        if abs(gain) <= 1e-9 * abs(best) and self.current.feasible:
+            found = f"The current policy ({policy_text(self.current.parameters)}) is as good as any tried."
+            return [found, f"It gives {name} = {show(best)}."]
+        share = f" ({abs(gain / current):.1%})" if current else ""
+        change = f"{show(abs(gain))}{share} {'less' if best < current else 'more'} than"
+        breaks = "" if self.current.feasible else ", which breaks the limits"
+        return [
+            f"Best policy: {policy}.",
+            f"It gives {name} = {show(best)}, {change} the current policy ({policy_text(self.current.parameters)}){breaks}.",
+        ]
+
+    def _table(self, title: str, rows: Mapping[str, Candidate]) -> Table:
+        columns = ["", *self.best.parameters, *self.best.measures, "meets limits"]
+        cells = [[k, *map(flow, c.parameters.values()), *c.measures.values(), c.feasible] for k, c in rows.items()]
+        return Table(title, columns, cells)
+
+    def _comparison(self) -> Table:
+        return self._table("", {"best" if self.feasible else "nearest": self.best, "current": self.current})
+
+    def _scope(self) -> str:
+        tried = f"All {self.evaluated:,} policies were" if self.exhaustive else f"{self.evaluated:,} policies were"
+        how = "evaluated exactly" if self.method == "exact" else "simulated"
+        limits = "; ".join(limit.text for limit in self._problem.limits)
+        meeting = f"; {np.sum(self._columns['meets limits']):,} meet the limits ({limits})" if limits else ""
+        return f"{tried} {how}{meeting}." + " The search is not exhaustive." * (not self.exhaustive)
+
+    def blocks(self) -> Sequence[str | Table]:
+        blocks: list[str | Table] = [" ".join(self._verdict()), self._comparison(), self._scope()]
+        if len(self.front) > 1:
+            spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
+            title = f"Pareto front ({len(spread)} of its {len(self.front)} policies)"
+            blocks.append(self._table(title, {str(index + 1): self.front[index] for index in spread}))
+        return blocks
+
+
+def conclude(
+    problem: Problem, trials: Trials, method: str, *, exhaustive: bool, notices: Sequence[str]
+) -> Optimization:
+    count = len(trials.policies)
+    parameters = {choice.name: [policy[choice.name] for policy in trials.policies] for choice in problem.choices}
+    lookup = problem.lookup(parameters, trials.values)
+    reported = {formula.text: np.broadcast_to(formula.value(lookup), count) for formula in problem.formulas}
+    excess, scores = problem.excess(lookup, count), _rounded(problem.scores(lookup, count))
+    undefined = np.isnan(scores[1:]).any(axis=1)
+    if undefined.all():
+        raise problem.study._root.need("optimize").error("the objective has no value", "Choose another measure")
+    if undefined.any():
+        notices = [*notices, f"The objective has no value for {undefined.sum():,} policies; they are passed over."]
+
+    def candidate(row: int) -> Candidate:
+        measures = {name: float(column[row]) for name, column in reported.items()}
+        objectives = [measures[objective.formula.text] for objective in problem.objectives]
+        objective = objectives if len(objectives) > 1 else objectives[0]
+        return Candidate(trials.policies[row], objective, measures, bool(excess[row] == 0))
+
+    defined = 1 + np.flatnonzero(~undefined)
+    nearest = defined[_rounded(excess[defined]) == _rounded(excess[defined]).min()]
+    front = [candidate(row) for row in nearest[pareto_front(scores[nearest])]]
+    columns = {name: column[1:] for name, column in (parameters | reported | {"meets limits": excess == 0}).items()}
+    shown = front if front[0].feasible else []
+    return Optimization(front[0], candidate(0), shown, count - 1, exhaustive, method, tuple(notices), problem, columns)
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To about 12 digits, so that the first of equal policies wins whatever the rounding errors."""
+    mantissa, exponent = np.frexp(values)
+    return np.ldexp(np.round(mantissa * 2.0**40), exponent - 40)
