@@ -1,0 +1,60 @@
+"""Saved models: JSON that is only ever read as data.
+
+Reading checks the format number, then a checksum against damage and edits, then every field's type, shape and range.
+"""
+
+import hashlib
+import json
+from functools import cache
+from typing import Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+
+from maintlab.errors import InputError
+from maintlab.files import FilePath, read_text, write_atomically
+
+FORMAT = 1
+MAX_BYTES = 2**30
+_KIND = "maintlab remaining-life model"
+_REMEDY = "Give a file written by `maintlab rul fit`, unchanged, or fit the model again"
+_Content = TypeVar("_Content")
+
+
+def write_document(content: object, path: FilePath) -> None:
+    # Through JSON and back, so that the checksum is of just what a reader will get.
+    body = json.loads(_adapter(type(content)).dump_json(content))  # type: ignore[arg-type]
+    document = {"format": FORMAT, "kind": _KIND, "checksum": checksum(body), "model": body}
+    write_atomically(path, json.dumps(document, separators=(",", ":")) + "\n")
+
+
+def read_document(path: FilePath, kind: type[_Content]) -> _Content:
+    try:
+        document = json.loads(read_text(path, MAX_BYTES))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError("This is not a saved model, or it is cut short", _REMEDY, path) from error
+    if not isinstance(document, dict) or document.get("kind") != _KIND:
+        raise InputError("This is not a model of remaining life", _REMEDY, path)
+    if document.get("format") != FORMAT:
+        cause = f"The model has format {str(document.get('format'))[:20]}, and this version reads format {FORMAT}"
+        raise InputError(cause, "Upgrade maintlab, or fit the model again", path)
+    try:
+        if document.get("checksum") != checksum(document.get("model")):
+            raise InputError("The model was edited or damaged: its checksum is wrong", _REMEDY, path)
+        return _adapter(kind).validate_python(document["model"])  # type: ignore[arg-type]
+    except ValidationError as error:
+        fault = error.errors(include_input=False)[0]
+        place = ".".join(map(str, fault["loc"]))[:200] or "model"
+        raise InputError(f"The model is not valid at {place}: {fault['msg'][:200]}", _REMEDY, path) from error
+    except (LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        raise InputError("The model is not valid", _REMEDY, path) from error
+
+
+def checksum(body: object) -> str:
+    return hashlib.sha256(json.dumps(body, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+@cache
+def _adapter(kind: type) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)

@@ -1,0 +1,122 @@
+"""Cross-validation over training units: where histories are cut, and the search for the default model's tuning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from maintlab.prognosis.curves import SMALLEST_FAMILY
+from maintlab.prognosis.forecast import Forecast
+from maintlab.prognosis.similarity import Library, Summary, Tuning, summarise
+from maintlab.prognosis.tracks import Track
+from maintlab.search import parallel_map
+
+FOLDS = 5
+_TUNING_CUTS = 360
+# Each list is walked outward from the present value for as long as the score improves.
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "families": (1, 2, 3, 4, 6),
+    "memory": (100.0, 0.5, 0.2, 0.08),
+    "slack": (0.0, 1e-3, 1e-2, 1e-1),
+    "redundancy": (1.0, 2.0, 5.0, 15.0, 50.0, 200.0),
+    "likeness": (0.4, 0.8, 0.95),
+    "spline_size": (7, 11, 16),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """Units to learn from, and failed units to try on, both seen through indicators fitted to the former alone."""
+
+    training: list[Track]
+    held_out: dict[int, Track]
+
+
+def assign_folds(lives: np.ndarray, failed: np.ndarray, folds: int, generator: np.random.Generator) -> np.ndarray:
+    """A fold for each unit, such that every fold has short and long lives. Failed units fill the first folds."""
+    order = np.lexsort((lives, ~failed))
+    folds = min(folds, int(failed.sum()))
+    fold = np.empty(len(lives), dtype=int)
+    fold[order] = np.concatenate([generator.permutation(folds) for _ in range(0, len(lives), folds)])[: len(lives)]
+    return fold
+
+
+def spread_cuts(ages: Sequence[np.ndarray], total: int, generator: np.random.Generator) -> list[np.ndarray]:
+    """For each failed unit, the numbers of readings after which it is forecast: about `total` in all.
+
+    Cuts are evenly spaced in time, so a long life has more of them, as it has more days on which someone may ask.
+    """
+    spacing = max(sum(unit[-1] - unit[0] for unit in ages) / total, 1e-300)
+    times = [np.arange(unit[0] + spacing * generator.random(), unit[-1], spacing) for unit in ages]
+    counts = [np.unique(np.searchsorted(unit, cuts, side="right")) for unit, cuts in zip(ages, times, strict=True)]
+    return [count[count < len(unit)] for unit, count in zip(ages, counts, strict=True)]
+
+
+def cuts_of(folds: Sequence[Fold], total: int, generator: np.random.Generator) -> dict[int, np.ndarray]:
+    ages = {unit: track.ages for fold in folds for unit, track in fold.held_out.items()}
+    return dict(zip(ages, spread_cuts(list(ages.values()), min(total, 25 * len(ages)), generator), strict=True))
+
+
+def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Generator) -> Tuning:
+    """Coordinate ascent on the held-out log score. A change must gain more than its standard error over units."""
+    cuts = cuts_of(folds, _TUNING_CUTS, generator)
+    work = [_prepare(fold, cuts, step) for fold in folds]
+    failures = len(cuts)
+    scores: dict[Tuning, np.ndarray] = {}
+
+    def score(tuning: Tuning) -> np.ndarray:
+        if tuning not in scores:
+            scores[tuning] = np.concatenate(parallel_map(partial(_log_scores, tuning), work))
+        return scores[tuning]
+
+    def gain(trial: Tuning, over: Tuning) -> float:
+        change = score(trial) - score(over)
+        return float(change.mean() - change.std() / np.sqrt(len(change))) - 1e-3
+
+    best = Tuning(slack=1e-3 if failures >= 40 else 1e-2)
+    for _ in range(3):
+        before = best
+        for name, choices in _CHOICES.items():
+            if name == "families":
+                choices = tuple(count for count in choices if count == 1 or count * (SMALLEST_FAMILY + 1) <= failures)
+            start = choices.index(getattr(best, name))
+            for onward in (choices[start + 1 :], choices[:start][::-1]):
+                last = best
+                for value in onward:
+                    trial = replace(best, **{name: value})
+                    if gain(trial, best) > 0:
+                        best = trial
+                    elif score(trial).mean() <= score(last).mean():
+                        break
+                    last = trial
+                if getattr(best, name) != choices[start]:
+                    break
+        if best == before or (score(best) - score(before)).sum() < 0.05 * sum(map(len, cuts.values())):
+            break
+    return best
+
+
+# For each held-out unit: what was known at each cut, and the life then left.
+_Questions = list[list[tuple[Summary, float]]]
+
+
+def _prepare(fold: Fold, cuts: dict[int, np.ndarray], step: float) -> tuple[Library, _Questions]:
+    library = Library(fold.training, step)
+    return library, [
+        [(summarise(track.first(n), library.typical_life), track.ages[-1] - track.ages[n - 1]) for n in cuts[unit]]
+        for unit, track in fold.held_out.items()
+    ]
+
+
+def _log_scores(tuning: Tuning, fold: tuple[Library, _Questions]) -> np.ndarray:
+    """For each held-out unit, the sum of the log-probabilities given to its true remaining lives."""
+    model = fold[0].model(tuning)
+    # No single miss may outweigh all else.
+    floor = 1e-3 * model.step / model.typical_life
+
+    def one(summary: Summary, truth: float) -> float:
+        return np.log(Forecast(model.outlook_from(summary).chances, model.step).chance_of(truth) + floor)
+
+    return np.array([sum(one(*question) for question in unit) for unit in fold[1]])
