@@ -1,0 +1,55 @@
+"""Intervals for simulated means that stay honest when events are rare.
+
+An estimate has variance v, from its batches, and one more event would move it by w. If the truth is δ away, the
+variance is really v + δw, as for a Poisson count. The half-width therefore solves δ² = t²(v + δw). With many events
+this is Student's interval; with none in N runs it is about 4/N events, where Student's would be 0.
+"""
+
+from typing import Any
+
+import numpy as np
+
+LEVEL = 0.95
+
+
+def half_width(variance: Any, jump: Any, batches: int, tests: int = 1) -> Any:
+    """`tests` intervals hold together, by Bonferroni's inequality."""
+    from scipy.special import stdtrit
+
+    square = stdtrit(batches - 1, (1 - LEVEL) / 2 / tests) ** 2
+    return square * jump / 2 + np.sqrt(square * variance + (square * jump / 2) ** 2)
+
+
+def mean_and_variance(values: np.ndarray, sizes: np.ndarray) -> tuple[Any, Any]:
+    """The mean of all runs and its variance, from the means of batches along the first axis."""
+    moments = Moments()
+    moments.add(values, sizes)
+    return moments.mean, moments.variance
+
+
+class Moments:
+    """The same, for batches that come a few at a time. Sums are taken about the first batch, so that values that never
+    vary come out exact, and one batch at a time, so that grouping cannot change the rounding."""
+
+    def __init__(self) -> None:
+        self.batches = self.runs = 0
+        self._origin: Any = 0.0
+        self._sum: Any = 0.0
+        self._squares: Any = 0.0
+
+    def add(self, values: np.ndarray, sizes: np.ndarray) -> None:
+        for value, size in zip(values, sizes.tolist(), strict=True):
+            if not self.batches:
+                self._origin = value.copy()
+            deviation = value - self._origin
+            self._sum += size * deviation
+            self._squares += size * deviation**2
+            self.batches, self.runs = self.batches + 1, self.runs + size
+
+    @property
+    def mean(self) -> Any:
+        return self._origin + self._sum / self.runs
+
+    @property
+    def variance(self) -> Any:
+        return np.maximum(self._squares - self._sum**2 / self.runs, 0) / ((self.batches - 1) * self.runs)
