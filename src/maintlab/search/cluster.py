@@ -1,10 +1,12 @@
 """The parallel map on an existing Dask cluster. Dask runs again whatever a lost worker was holding."""
 
+import asyncio
 import logging
 import queue
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,6 +19,7 @@ CONNECT_SECONDS = 3
 NO_WORKER_SECONDS = 10  # before the first item
 LOST_WORKERS_SECONDS = 60  # midway, when a worker may be restarting
 MAX_TASKS = 2_000  # a scheduler spends about a millisecond on each, so more items than this travel in batches
+SHARED_FROM_BYTES = 100_000
 
 _VERSION = version("maintlab")
 _Finished = tuple[int, Any, BaseException | None]
@@ -37,6 +40,8 @@ def connect(address: str) -> Iterator["Cluster"]:
     logger.setLevel(logging.CRITICAL)
     try:
         try:
+            with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs an event loop
+                thread.submit(asyncio.run, asyncio.wait_for(_greet(address.strip()), CONNECT_SECONDS)).result()
             client = Client(address.strip(), timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:  # a malformed address, a closed port and a foreign server each raise their own kind
             reason = "no answer" if isinstance(error, OSError) else str(error) or type(error).__name__
@@ -50,6 +55,17 @@ def connect(address: str) -> Iterator["Cluster"]:
         logger.setLevel(level)
 
 
+async def _greet(address: str) -> None:
+    """Ask who is there. Dask's client would wait for ever on a server that accepts a connection and stays silent."""
+    from distributed import Security
+    from distributed.core import rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as server:
+        identity = await server.identity()
+    if identity.get("type") != "Scheduler":
+        raise ValueError(f"this is a {identity.get('type')}")
+
+
 @dataclass(frozen=True)
 class Cluster:
     client: Any
@@ -57,6 +73,8 @@ class Cluster:
 
     def outcomes(self, function: Callable[[Any], Any], todo: dict[int, Any]) -> Iterator[tuple[int, Any]]:
         """Each item's index and result, as they finish."""
+        import cloudpickle
+
         entries = list(todo.items())
         size = -(-len(entries) // MAX_TASKS)
         done: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -64,11 +82,14 @@ class Cluster:
         try:
             with self._explained():
                 self._check_workers()
-                # As a task of its own, the function and the data bound to it are sent once, and survive any worker.
                 name = f"maintlab-{uuid.uuid4().hex}"
-                shared = self.client.submit(_Sealed(function).open, key=f"{name}-function")
+                shared: Any = function
+                # Much bound data is sent once, as a task of its own. Dask keeps work near that task's worker unless
+                # there is plenty of it, so a small function travels with every batch instead.
+                if len(cloudpickle.dumps(function)) > SHARED_FROM_BYTES:
+                    shared = self.client.submit(_Sealed(function).open, key=f"function-{name}")
                 batches = [_Sealed(entries[start : start + size]) for start in range(0, len(entries), size)]
-                keys = [f"{name}-{number}" for number in range(len(batches))]
+                keys = [(name, number) for number in range(len(batches))]
                 futures = self.client.map(_run_batch, batches, key=keys, function=shared)
                 for future in futures:
                     future.add_done_callback(done.put)
@@ -116,8 +137,6 @@ class Cluster:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         """The cluster's own failures, in a user's words. An item's failure comes back as a value, not through here."""
-        from concurrent.futures import CancelledError
-
         from distributed import KilledWorker
 
         try:

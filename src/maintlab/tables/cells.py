@@ -73,7 +73,7 @@ def _clean(cells: pa.Array) -> pa.Array:
     if not pc.all(pc.string_is_ascii(cells), min_count=0).as_py():
         composed = [unicodedata.normalize("NFC", cell).replace("\u00a0", " ") for cell in cells.to_pylist()]
         cells = pa.array(composed, pa.string())
-    if pc.any(pc.match_substring(cells, "'"), min_count=0).as_py():
+    if b"'" in (cells.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
         cells = pc.utf8_trim(pc.replace_substring_regex(cells, f"{FORMULA_PLACE}'{FORMULA_SIGN}", r"\1\2"), _PADDING)
     return cells
 
@@ -99,8 +99,10 @@ def is_among(cells: pa.Array | pa.ChunkedArray, spellings: Iterable[str]) -> np.
 
 def distinct(cells: pa.ChunkedArray) -> tuple[np.ndarray, pa.Array]:
     """A code for each cell that is the same for equal text, and the text of each code."""
-    encoded = cells.combine_chunks().dictionary_encode()
-    return encoded.indices.to_numpy(), encoded.dictionary
+    if not len(cells):
+        return np.zeros(0, dtype=np.int32), pa.array([], pa.string())
+    chunks = cells.dictionary_encode().chunks  # they share one dictionary
+    return np.concatenate([chunk.indices.to_numpy() for chunk in chunks]), chunks[-1].dictionary
 
 
 def plain_label(text: str) -> str:

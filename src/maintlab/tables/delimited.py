@@ -61,7 +61,10 @@ def read_delimited(stream: TextIO, lines: int, name: str, options: ReadOptions, 
         text = single_spaced(text) if delimiter == SPACES else text
         parts.append(parser.regular_block(text) or parser.any_block(text, stream))
         text = ""
-    columns = [Column.join([part[j] for part in parts]) for j in range(parser.width)]
+    columns = []
+    for _ in range(parser.width):  # each column's parts are freed as it is joined
+        columns.append(Column.join([part.pop(0) for part in parts]))
+        pa.default_memory_pool().release_unused()
     rows = np.arange(first + 1, parser.row + 1, dtype=np.int32)
     return Grid(header, columns, rows, skipped_above(records[:start]) + parser.notices(), delimiter)
 

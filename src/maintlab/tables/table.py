@@ -149,20 +149,25 @@ class RawTable:
 
     def without_duplicates(self) -> "RawTable":
         """The table without rows that repeat an earlier one in every column, with a notice."""
-        suspects, group = np.arange(len(self)), np.zeros(len(self), dtype=np.int64)
+        columns = sorted(self.data.values(), key=lambda column: len(column.cells))
+        suspects: np.ndarray | None = None  # all rows
+        group, groups = np.zeros(len(self), dtype=np.int64), 1
         # Each column splits the groups of rows that are equal so far; a row alone in its group is no duplicate.
-        for column in sorted(self.data.values(), key=lambda column: len(column.cells)):
-            codes, texts = _encode(column.take(suspects))
-            group = group * len(texts) + codes
-            order = np.argsort(group, kind="stable")
-            suspects, group = suspects[order], group[order]
-            same = np.diff(group, prepend=-1) == 0
-            shared = same | np.roll(same, -1)
-            suspects, group = suspects[shared], np.cumsum(~same[shared])
-            if not suspects.size:
-                return self
+        for column in columns:
+            codes, texts = _equal_text(column if suspects is None else column.take(suspects))
+            group *= len(texts)
+            group += codes
+            groups *= len(texts)
+            if groups > len(group) or column is columns[-1]:
+                shared = np.flatnonzero(_is_repeated(group))
+                if not shared.size:
+                    return self
+                suspects = shared if suspects is None else suspects[shared]
+                _, first, group = np.unique(group[shared], return_index=True, return_inverse=True)
+                groups = len(first)
+        assert suspects is not None
         keep = np.ones(len(self), dtype=bool)
-        keep[suspects[np.diff(group, prepend=-1) == 0]] = False
+        keep[np.delete(suspects, first)] = False
         return self.take(keep, "exact copies of earlier rows")
 
     def row_hashes(self, columns: Iterable[str] | None = None) -> np.ndarray:
@@ -192,18 +197,25 @@ class RawTable:
         """
         return stack(self, self.column(asset), time, value)
 
-    def _encode(self, column: str) -> tuple[np.ndarray, pa.Array]:
-        return _encode(self.data[column])
+    def _encode(self, name: str) -> tuple[np.ndarray, pa.Array]:
+        """Codes that are equal for equal text, numbered by first appearance, and their texts."""
+        codes, texts = _equal_text(self.data[name])
+        codes, order = pd.factorize(codes, size_hint=len(texts))
+        return codes, texts.take(order)
 
 
-def _encode(column: Column) -> tuple[np.ndarray, pa.Array]:
-    """Codes that are equal for equal text, numbered by first appearance, and their texts. Unused cells are left out."""
+def _equal_text(column: Column) -> tuple[np.ndarray, pa.Array]:
+    """Codes that are equal for equal text, and their texts. Cells that no row uses are left out."""
     used = np.zeros(len(column.cells), dtype=bool)
     used[column.codes] = True
     of_cell = np.zeros(len(used), dtype=np.int32)
     of_cell[used], texts = distinct(column.cells if used.all() else column.cells.filter(used))
-    codes, order = pd.factorize(of_cell[column.codes], size_hint=len(texts))
-    return codes, texts.take(order)
+    return of_cell[column.codes], texts
+
+
+def _is_repeated(keys: np.ndarray) -> np.ndarray:
+    ordered = np.sort(keys)
+    return pd.Series(keys, copy=False).isin(np.unique(ordered[1:][ordered[1:] == ordered[:-1]])).to_numpy()
 
 
 def _listed(names: Sequence[str]) -> str:
