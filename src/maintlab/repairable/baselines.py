@@ -20,6 +20,7 @@ from scipy.special import exprel
 from maintlab.errors import InputError, suggest
 from maintlab.estimation import Parameter
 from maintlab.laws import FAMILIES, Law
+from maintlab.repairable.kernels import weibull_spells
 
 Array = np.ndarray
 _LAWS = ("exponential", "lognormal", "gamma", "normal", "bertholon", "gamma_process")
@@ -187,27 +188,11 @@ class _Weibull(Baseline):
         return np.maximum(scale * (hazard * scale / shape) ** (1 / (shape - 1)) - shift, 0)
 
     def spells(self, age: Array, gain: Array, by_age: bool) -> Spells:
-        scale, shape, shift = self._three
-        shifted = len(self.values) == 3
-        age = age + shift if shifted else age
-        end = np.maximum(age + gain, 1e-100 * scale)
-        # log(end / age), held finite for a spell that starts at age 0.
-        span = np.log1p(gain / np.maximum(age, 1e-300 * end + 1e-320))
-        log_end = np.log(end / scale)
-        at_end = np.exp(shape * log_end)
-        exposure = at_end * -np.expm1(-shape * span)
-        d_exposure = [-shape / scale * exposure, exposure * log_end + (at_end - exposure) * span]
-        d_log_hazard = [np.full_like(end, -shape / scale), 1 / shape + log_end]
-        slopes = None
-        if by_age or shifted:
-            hazard = shape * at_end / end
-            # Below shape 1 the hazard of a new unit is infinite: take it just after, to keep the gradient finite.
-            slopes = (hazard * np.exp((1 - shape) * np.minimum(span, 25.0)), hazard, (shape - 1) / end)
-            if shifted:
-                d_exposure.append(hazard - slopes[0])
-                d_log_hazard.append(slopes[2])
-        log_hazard = np.log(shape / scale) + (shape - 1) * log_end
-        return Spells(exposure, np.array(d_exposure), log_hazard, np.array(d_log_hazard), slopes)
+        rows = weibull_spells(age, gain, *map(float, self._three))
+        d_exposure, d_log_hazard = rows[1:3], rows[4:6]
+        if len(self.values) == 3:
+            d_exposure, d_log_hazard = np.vstack([d_exposure, rows[7] - rows[6]]), rows[[4, 5, 8]]
+        return Spells(rows[0], d_exposure, rows[3], d_log_hazard, (rows[6], rows[7], rows[8]))
 
 
 @dataclass(frozen=True)

@@ -183,7 +183,9 @@ def fitted(
     if problem.level_is_free and form.covariates:
         wald[form.names[0]], natural = _uncentred_level(problem, summit, estimate, level)
         profiles[0] = (problem.objective(values, free, centred=False), natural)
-    rows = {name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()}
+    rows: dict[str, tuple] = {
+        name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()
+    }
     for position, (name, interval) in enumerate(wald.items()):
         ends = (interval.low, interval.high)
         if intervals == "profile":

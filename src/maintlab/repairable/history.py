@@ -72,7 +72,7 @@ class History:
     def per_unit(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.unit, values, len(self.units))
 
-    def take(self, index: np.ndarray) -> "History":
+    def take(self, index: np.ndarray | slice) -> "History":
         changes: dict[str, Any] = {name: getattr(self, name)[index] for name in _BY_SPELL}
         return replace(self, **changes)
 
@@ -83,6 +83,16 @@ class History:
         latest = self.latest and (self.latest[0][chosen], self.latest[1][chosen])
         renumbered = np.searchsorted(chosen, kept.unit)
         return replace(kept, unit=renumbered, units=names, origin=self.origin[chosen], latest=latest)
+
+    def blocks(self, size: int) -> list["History"]:
+        """Runs of whole units, of about `size` spells each."""
+        heads = np.flatnonzero(self.first)
+        firsts = np.flatnonzero(np.diff(heads // size, prepend=-1)).tolist()
+        edges = zip(firsts, [*firsts[1:], len(heads)], heads[firsts], [*heads[firsts[1:]], len(self)], strict=True)
+        return [
+            replace(self.take(slice(i, j)), unit=self.unit[i:j] - a, units=self.units[a:b], origin=self.origin[a:b])
+            for a, b, i, j in edges
+        ]
 
     def without_covariates(self) -> "History":
         return replace(self, x=self.x[:, :0], covariates=(), levels={}, latest=None)
@@ -97,6 +107,16 @@ class History:
         added = holder + np.arange(len(holder))
         result.time[added], result.action[added], result.row[added] = cuts.imag[inside], NO_ACTION, 0
         return result
+
+    def extended(self, steps: np.ndarray, x: np.ndarray) -> tuple["History", np.ndarray]:
+        """The history with spells that end `steps` after each unit's last row, under covariates x[unit, step], and
+        the indices of those spells."""
+        ends, count = np.flatnonzero(self.last), len(steps)
+        longer = self.take(np.insert(np.arange(len(self)), np.repeat(ends + 1, count), np.repeat(ends, count)))
+        added = (ends + 1 + count * np.arange(len(ends)))[:, None] + np.arange(count)
+        longer.time[added] += steps
+        longer.action[added], longer.watched[added], longer.row[added], longer.x[added] = NO_ACTION, True, 0, x
+        return longer, added
 
     def clock(self, unit: np.ndarray, time: np.ndarray) -> Any:
         """Times in service as the log would write them: numbers, or dates to the minute."""

@@ -1,4 +1,4 @@
-"""The two recursions of the likelihood that cannot be vectorised."""
+"""The inner loops of the likelihood: its two recursions, and the Weibull terms, on which most time is spent."""
 
 import math
 
@@ -19,12 +19,14 @@ def carry(
     rows, spells = gains.shape
     depth = max(memory.max(), 1)
     carried = np.empty((rows, spells))
-    # Column j < depth is the increment of j actions ago; the last column is the sum of all older ones.
+    # Column j < depth is the increment of j actions ago, and the last column the sum of all older ones.
     kept = np.zeros((rows, depth + 1))
     used = 1
     for i in range(spells):
         if fresh[i]:
-            kept[:, :] = 0.0
+            for r in range(rows):
+                for j in range(used):
+                    kept[r, j] = 0.0
             used = 1
         for r in range(rows):
             total = 0.0
@@ -35,19 +37,48 @@ def carry(
         a = action[i]
         if a < 0:
             continue
-        for j in range(used if memory[a] < 0 else min(memory[a], used)):
-            before = kept[0, j]
-            for r in range(rows):
-                kept[r, j] *= 1.0 - rho[a]
-            if slot[a] > 0:
-                kept[slot[a], j] -= before
-        used = min(used + 1, depth + 1)
-        for r in range(rows):
+        # Row 0 goes last, since the derivative in ρ needs the increments as they were.
+        for r in range(rows - 1, -1, -1):
+            for j in range(used if memory[a] < 0 else min(memory[a], used)):
+                kept[r, j] = (1.0 - rho[a]) * kept[r, j] - (kept[0, j] if 0 < r == slot[a] else 0.0)
             kept[r, depth] += kept[r, depth - 1]
-            for j in range(min(used, depth) - 1, 0, -1):
+            for j in range(min(used, depth - 1), 0, -1):
                 kept[r, j] = kept[r, j - 1]
             kept[r, 0] = 0.0
+        used = min(used + 1, depth + 1)
     return carried
+
+
+@kernel
+def weibull_spells(age: np.ndarray, gain: np.ndarray, scale: float, shape: float, shift: float) -> np.ndarray:
+    """Nine rows: the exposure and its slopes in scale and shape; log h at the end and its slopes in scale and shape;
+    h at the start and at the end, and the slope of log h in age. One pass shares the logarithms among them."""
+    rows = np.empty((9, len(age)))
+    log_rate = math.log(shape / scale)
+    for i in range(len(age)):
+        start = age[i] + shift
+        end = max(start + gain[i], 1e-100 * scale)
+        log_end = math.log(end / scale)
+        at_end = math.exp(shape * log_end)
+        hazard = shape * at_end / end
+        span = math.log1p(gain[i] / start) if start > 0 else np.inf
+        if shape * span < 0.1:
+            exposure = -at_end * math.expm1(-shape * span)
+            at_start = at_end - exposure
+        else:
+            at_start = at_end * math.exp(-shape * span)
+            exposure = at_end - at_start if gain[i] > 0 else 0.0
+        rows[0, i] = exposure
+        rows[1, i] = -shape / scale * exposure
+        rows[2, i] = exposure * log_end + (at_start * span if at_start > 0 else 0.0)
+        rows[3, i] = log_rate + (shape - 1) * log_end
+        rows[4, i] = -shape / scale
+        rows[5, i] = 1 / shape + log_end
+        # Below shape 1 the hazard of a new unit is infinite: it is taken just after, to keep the gradient finite.
+        rows[6, i] = shape * at_start / start if span < 25 else hazard * math.exp(25 * (1 - shape))
+        rows[7, i] = hazard
+        rows[8, i] = (shape - 1) / end
+    return rows
 
 
 @kernel

@@ -7,6 +7,7 @@ change. Where the baseline's first parameter merely multiplies the intensity, it
 the others, and the search can leave it out.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from maintlab.repairable.kernels import carry
 from maintlab.repairable.model import Form
 
 Array = np.ndarray
+_BLOCK = 6000
 
 
 class Terms(NamedTuple):
@@ -77,7 +79,7 @@ class Likelihood:
         self.chances = {index: action for index, (action, role) in enumerate(roles) if role == "chance"}
         self._ages_vary = not form.on_intensity and len(self.chances) < self.in_effects
         self._known_ages: tuple[Array, Array] | None = None
-        self._timed = self.gap > 0
+        self._timed, self._fails, self._heads = self.gap > 0, self.failed > 0, np.flatnonzero(history.first)
 
     def terms(self, values: Array) -> Terms:
         law = self.form.baseline.at(values[: self.in_baseline])
@@ -136,52 +138,66 @@ class Likelihood:
         """For each spell, the chance that the action at its end renews the unit; off the bounds, to keep a slope."""
         return np.clip(np.append(self.form.by_action(values, "chance"), 0.0), 1e-13, 1 - 1e-13)[self.action]
 
+    @cached_property
+    def _blocks(self) -> list["Likelihood"]:
+        """A long log is summed in blocks, whose scratch arrays stay in the cache: about twice as fast."""
+        size = max(_BLOCK * len(self.history) // len(self.gap), 1)
+        return (
+            [Likelihood(self.form, block) for block in self.history.blocks(size)] if len(self.gap) > 2 * _BLOCK else []
+        )
+
     @np.errstate(all="ignore")
     def __call__(self, values: Array, centre: Array | None = None, *, profiled: bool = False) -> Value:
         """The log-likelihood with covariates measured from `centre`; if `profiled`, at the intensity's best level."""
-        terms = self.terms(values)
-        after = self.in_baseline + self.in_effects
-        coefficients = values[after : after + self.x.shape[1]]
-        variance = float(values[-1]) if self.form.frailty else 0.0
-        x = self.x if centre is None else self.x - centre
-        weight, log_intensity = self.watched, terms.log_intensity
-        if len(coefficients):
-            weight, log_intensity = weight * np.exp(x @ coefficients), log_intensity + x @ coefficients
-        exposure = weight * terms.exposure
-        log_intensity = np.where(self.failed, log_intensity, 0.0)
-        gradient, level = np.zeros(len(values)), 1.0
-        # The derivatives of ℓ in each spell's log intensity, and in minus its exposure.
-        counted: Array = self.failed
-        exposed: Array | float
-        if self.branches is not None:
-            loglik, counted, exposed = self._hidden(self.branches, values, log_intensity, exposure, gradient)
-        elif self.form.frailty:
-            totals = np.bincount(self.unit, exposure, len(self.counts))
-            level = frailty.best_level(self.counts, totals, variance) if profiled else 1.0
-            loglik = log_intensity.sum() + frailty.log_marginal(self.counts, level * totals, variance).sum()
-            exposed = level * frailty.posterior_mean(self.counts, level * totals, variance)[self.unit]
-            gradient[-1] = frailty.variance_slope(self.counts, level * totals, variance)
-        else:
-            exposed = level = self.history.failures / exposure.sum() if profiled else 1.0
-            loglik = log_intensity.sum() - level * exposure.sum()
-        slopes = np.where(counted, terms.d_log_intensity, 0.0) @ counted - terms.d_exposure @ (exposed * weight)
-        gradient[:after] += slopes
-        if len(coefficients):
-            gradient[after : after + len(coefficients)] = (counted - exposed * exposure) @ x
-        return Value(float(loglik + self.history.failures * np.log(level)), gradient, float(np.log(level)))
+        blocks, variance = self._blocks or [self], float(values[-1]) if self.form.frailty else 0.0
+        if self.form.hidden:
+            parts = [block._hidden(values, centre, variance) for block in blocks]
+            return Value(sum(part.loglik for part in parts), np.sum([part.gradient for part in parts], axis=0))
+        sums = [block._by_unit(values, centre) for block in blocks]
+        logs, exposures = np.sum([part[0] for part in sums], axis=0), np.hstack([part[1] for part in sums])
+        level = frailty.best_level(self.counts, exposures[0], variance) if profiled else 1.0
+        totals = level * exposures[0]
+        loglik = logs[0] + self.history.failures * np.log(level)
+        gradient = logs[1:] - exposures[1:] @ (level * frailty.posterior_mean(self.counts, totals, variance))
+        if self.form.frailty:
+            gradient = np.append(gradient, frailty.variance_slope(self.counts, totals, variance))
+        loglik += frailty.log_marginal(self.counts, totals, variance).sum() if variance else -totals.sum()
+        return Value(float(loglik), gradient, float(np.log(level)))
 
-    def _hidden(
-        self, branches: Branches, values: Array, log_intensity: Array, exposure: Array, gradient: Array
-    ) -> tuple[float, Array, Array]:
-        """Sum over Brown-Proschan's branches; fills in the gradient in the chances and in the frailty's variance."""
-        chance, variance = self.chance(values), float(values[-1]) if self.form.frailty else 0.0
-        known = (log_intensity, self.failed, exposure, chance, self.counts)
-        weights = branches.weigh(*known, variance)
+    def with_covariates(self, values: Array, centre: Array | None) -> tuple[Terms, Array, Array, Array]:
+        """The terms, the centred covariates, each spell's factor on its exposure, and its log intensity in full."""
+        terms, x = self.terms(values), self.x if centre is None else self.x - centre
+        if not x.size:
+            return terms, x, self.watched, terms.log_intensity
+        after = self.in_baseline + self.in_effects
+        linear = x @ values[after : after + x.shape[1]]
+        return terms, x, self.watched * np.exp(linear), terms.log_intensity + linear
+
+    def _by_unit(self, values: Array, centre: Array | None) -> tuple[Array, Array]:
+        """Σ log λ, and each unit's exposure, both above their derivatives."""
+        terms, x, factor, log_intensity = self.with_covariates(values, centre)
+        logs = np.vstack([log_intensity, terms.d_log_intensity, x.T])
+        exposures = np.vstack([terms.exposure, terms.d_exposure, x.T * terms.exposure])
+        return np.where(self._fails, logs, 0.0).sum(axis=1), np.add.reduceat(exposures * factor, self._heads, axis=1)
+
+    def _hidden(self, values: Array, centre: Array | None, variance: float) -> Value:
+        """The sum over Brown-Proschan's branches."""
+        assert self.branches is not None
+        terms, x, factor, log_intensity = self.with_covariates(values, centre)
+        chance, exposure = self.chance(values), factor * terms.exposure
+        known = (np.where(self._fails, log_intensity, 0.0), self.failed, exposure, chance, self.counts)
+        weights = self.branches.weigh(*known, variance)
+        counted = self.failed * weights.present
+        gradient = np.where(counted, terms.d_log_intensity, 0.0) @ counted - terms.d_exposure @ (
+            weights.exposed * factor
+        )
+        gradient = np.append(gradient, (counted - weights.exposed * exposure) @ x)
         by_spell = weights.leaving / chance - (weights.present - weights.leaving) / (1 - chance)
+        forks = self.branches.leads_to >= 0
         for index, action in self.chances.items():
-            gradient[self.in_baseline + index] = by_spell[(self.action == action) & (branches.leads_to >= 0)].sum()
+            gradient[self.in_baseline + index] = by_spell[forks & (self.action == action)].sum()
         if self.form.frailty:
             # The Gauss rule moves with the variance, so this one slope is a difference, of second order.
-            near, far = (branches.weigh(*known, variance + step).loglik.sum() for step in (1e-4, 2e-4))
-            gradient[-1] = (4 * near - far - 3 * weights.loglik.sum()) / 2e-4
-        return float(weights.loglik.sum()), self.failed * weights.present, weights.exposed
+            near, far = (self.branches.weigh(*known, variance + step).loglik.sum() for step in (1e-4, 2e-4))
+            gradient = np.append(gradient, (4 * near - far - 3 * weights.loglik.sum()) / 2e-4)
+        return Value(float(weights.loglik.sum()), gradient)

@@ -8,13 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from maintlab.errors import InputError
-from maintlab.estimation import Objective, Parameter, maximize
+from maintlab.estimation import Maximum, Objective, Parameter, assess, maximize
+from maintlab.estimation.maximize import WorkingScale
 from maintlab.repairable.history import History
 from maintlab.repairable.likelihood import Likelihood
 from maintlab.repairable.model import FRAILTY, Form
 
 # A longer log is explored on a sample of units with about this many spells.
 _SAMPLE = 3000
+# A special case whose log-likelihood is this far below on the sample is not tried on the whole log.
+_HOPELESS = 15.0
 _HARM_LIMIT = -10.0
 # A gamma process's first passage depends on rate × threshold only.
 _ALWAYS_FIXED = {"gamma_process": {"rate": 1.0}}
@@ -45,11 +48,12 @@ class Problem:
         # Centring keeps exp(γ'x) in range and γ apart from the scale; only a free level can absorb it.
         self.centre = history.x.mean(axis=0) * self.level_is_free if form.covariates else None
         self.typical = float(history.gap[history.watched].sum()) / max(history.failures, 1)
+        self._middling = math.sqrt(self.typical * float(history.time.max()))
 
     @cached_property
     def parameters(self) -> list[Parameter]:
-        form, longest = self.form, float(self.history.time.max())
-        ranges = form.baseline.parameters(math.sqrt(self.typical * longest))
+        form = self.form
+        ranges = form.baseline.parameters(self._middling)
         for index, (name, (_, role)) in enumerate(form.roles.items()):
             if role == "pace":
                 ranges.append(Parameter(name, 1e-3, 1e3, unit=1 / max(float(self.likelihood.powers[index].max()), 2)))
@@ -93,19 +97,51 @@ class Problem:
             named |= {FRAILTY: 0.3, **held}
             yield np.array([named.get(name, 0.0) for name in form.names])
 
-    def climb(self, starts: list[np.ndarray], held: Mapping[str, float]) -> Summit:
+    def _frame(self, start: np.ndarray, held: Mapping[str, float]) -> tuple[np.ndarray, list[int]]:
+        """The values to hold, and the parameters to move."""
         moving = [i for i, name in enumerate(self.form.names) if name not in held and not (i == 0 and self.profiled)]
+        at = np.array([held.get(name, value) for name, value in zip(self.form.names, start, strict=True)])
         # With the level profiled, any scale will do; a middling one keeps powers of the age in range.
-        at = np.array([held.get(name, value) for name, value in zip(self.form.names, starts[0], strict=True)])
         if self.profiled:
-            at[0] = self.form.baseline.start(math.sqrt(self.typical * float(self.history.time.max())))[0]
+            at[0] = self.form.baseline.start(self._middling)[0]
+        return at, moving
+
+    def climb(self, starts: list[np.ndarray], held: Mapping[str, float]) -> Summit:
+        at, moving = self._frame(starts[0], held)
         objective = self.objective(at, moving, self.profiled)
         best = maximize(objective, [self.parameters[i] for i in moving], [start[moving] for start in starts])
-        values = at.copy()
-        values[moving] = best.values
+        at[moving] = best.values
         if self.profiled and math.isfinite(best.loglik):
-            values = self.scaled(values, self.likelihood(values, self.centre, profiled=True).log_level)
-        return Summit(values, best.loglik, best.converged)
+            at = self.scaled(at, self.likelihood(at, self.centre, profiled=True).log_level)
+        return Summit(at, best.loglik, best.converged)
+
+    def _refine(self, sample: "Problem", start: Summit) -> Summit:
+        """From a sample's summit to the whole log's, by quasi-Newton steps that start from the sample's curvature."""
+        at, moving = self._frame(start.values, self.fixed)
+        ranges = tuple(self.parameters[index] for index in moving)
+        if not ranges:
+            return self.climb([at], self.fixed)
+        scale = WorkingScale(ranges)
+        there = Maximum(ranges, at[moving], start.loglik, True, ())
+        inverse = assess(sample.objective(at, moving, self.profiled), there).covariance
+        inverse *= sample.history.failures / self.history.failures
+        point, reached, step, slope = scale.point(at[moving]), -math.inf, np.zeros(len(moving)), np.zeros(len(moving))
+        for _ in range(12):
+            trial = at.copy()
+            trial[moving] = scale.values(point)
+            value = self.likelihood(trial, self.centre, profiled=self.profiled)
+            if not value.loglik > reached:
+                break
+            at, reached, change = trial, value.loglik, slope - value.gradient[moving] * scale.slope(point)
+            slope = slope - change
+            if step @ change > 0:
+                turn = np.eye(len(step)) - np.outer(step, change) / (step @ change)
+                inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
+            if slope @ inverse @ slope < 1e-7 and np.abs(scale.uphill(point, slope)).max() ** 2 < 1e-6 * abs(reached):
+                return Summit(self.scaled(at, value.log_level) if self.profiled else at, reached, True)
+            step = np.clip(point + inverse @ slope, scale.low, scale.high) - point
+            point = point + step
+        return self.climb([at], self.fixed)
 
     def special_cases(self, held: Mapping[str, float]) -> list[tuple[str, float]]:
         """The parameters and values that turn the model into a simpler one of its own kind."""
@@ -134,13 +170,12 @@ class Problem:
         sample.centre = self.centre
         if not some.failures or not math.isfinite(sample._explore(self.fixed, depth, found).loglik):
             return self._explore(self.fixed, depth, {})
-        best = self.climb([found.pop(frozenset(self.fixed.items())).values], self.fixed)
+        sampled = found.pop(frozenset(self.fixed.items()))
+        best = self._refine(sample, sampled)
         if not (best.converged and math.isfinite(best.loglik)):
             best = max(best, self._explore(self.fixed, depth, {}), key=lambda summit: summit.loglik)
-        # Estimates from a sample cost about stride / 2 for each parameter; a case far lower than that cannot win.
-        margin = 20 * stride * len(self.free)
         for key, summit in found.items():
-            if self.likelihood(summit.values, self.centre, profiled=self.profiled).loglik > best.loglik - margin:
+            if summit.loglik > sampled.loglik - _HOPELESS:
                 special = self.climb([summit.values], dict(key))
                 best = max(best, self.climb([special.values], self.fixed), key=lambda summit: summit.loglik)
         return best

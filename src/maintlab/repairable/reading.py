@@ -46,7 +46,8 @@ def read_history(
     if event_column:
         kind, which, types = read_events(table, event_column, log.failure, declared, accept_any)
     unit, names = _by_name(unit, names)
-    order = np.lexsort((which, kind, times.values, unit))
+    in_order = ((np.diff(unit) > 0) | ((np.diff(unit) == 0) & (np.diff(times.values) > 0))).all()
+    order = np.arange(len(unit)) if in_order else np.lexsort((which, kind, times.values, unit))
     table, kept = _without_copies(table.take(order), unit[order], times.values[order], kind[order], log.duplicates)
     unit, time, kind, which = (column[order[kept]] for column in (unit, times.values, kind, which))
     _check_order(table, unit, kind, names)
@@ -118,7 +119,7 @@ def _by_name(unit: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]
 def _without_copies(
     table: RawTable, unit: np.ndarray, time: np.ndarray, kind: np.ndarray, choice: str | None
 ) -> tuple[RawTable, np.ndarray]:
-    """Two identical failure rows may be two failures. Any other identical rows are copies, which casts doubt on those."""
+    """Identical failure rows may be a tie. Other identical rows are copies, and cast doubt on the ties."""
     if not ((np.diff(time) == 0) & (np.diff(unit) == 0) & (np.diff(kind) == 0)).any():
         return table, np.ones(len(table), dtype=bool)
     groups = pd.Series(time).groupby([unit, time, kind, table.row_hashes()])

@@ -42,11 +42,9 @@ class _Given(NamedTuple):
 @np.errstate(all="ignore")
 def track(likelihood: Likelihood, values: np.ndarray) -> Track:
     form, history = likelihood.form, likelihood.history
-    terms = likelihood.terms(values)
-    after = likelihood.in_baseline + likelihood.in_effects
-    linear = likelihood.x @ values[after : after + len(form.covariates)]
-    exposure = np.where(likelihood.watched, np.exp(linear) * terms.exposure, 0.0)
-    given = _Given(exposure, terms.age + terms.pace * likelihood.gap, terms.log_intensity + linear)
+    terms, _, factor, log_intensity = likelihood.with_covariates(values, None)
+    exposure = factor * terms.exposure
+    given = _Given(exposure, terms.age + terms.pace * likelihood.gap, log_intensity)
     variance = float(values[-1]) if form.frailty else 0.0
     if likelihood.branches is not None:
         return _filtered(likelihood, likelihood.branches, values, given, variance)

@@ -1,0 +1,242 @@
+"""Pages for repairable units."""
+
+import math
+
+import numpy as np
+import plotly.graph_objects as go
+
+from maintlab.repairable import curves
+from maintlab.repairable.comparison import Comparison
+from maintlab.repairable.fitting import Fit
+from maintlab.repairable.goodness import TESTS, FitTest
+from maintlab.repairable.history import FAILURE, History
+from maintlab.repairable.model import Model
+from maintlab.repairable.plans import Plan
+from maintlab.repairable.simulation import Simulation
+from maintlab.repairable.studies import EstimationStudy
+from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
+from maintlab.results import Result, Table, show
+
+_UNITS_DRAWN = 8
+_DASHED = {"color": "#1C2630", "dash": "dash", "width": 1}
+
+
+def _split(result: Result) -> tuple[list[str], list[Table]]:
+    blocks = result.blocks()
+    return [line for b in blocks if isinstance(b, str) for line in b.split("\n")], [
+        b for b in blocks if isinstance(b, Table)
+    ]
+
+
+def _time_axis(history: History) -> str:
+    return "Days in service" if history.dates else "Time in service"
+
+
+def _mean_cumulative(model: Model, history: History) -> go.Figure:
+    seen, expected = curves.mean_cumulative(history), curves.expected_cumulative(model, history)
+    chart = figure("Mean cumulative number of failures", _time_axis(history), "Failures of a unit")
+    if len(history.units) > 1:
+        edge = {"mode": "lines", "line": {"width": 0, "shape": "hv"}, "hoverinfo": "skip"}
+        chart.add_scatter(x=seen.time, y=seen.low, showlegend=False, **edge)
+        chart.add_scatter(
+            x=seen.time, y=seen.high, fill="tonexty", fillcolor="rgba(0,114,178,0.15)", name="95% interval", **edge
+        )
+    chart.add_scatter(
+        x=[0, *seen.time], y=[0, *seen["mean"]], mode="lines", line={"shape": "hv", "color": COLOURS[0]}, name="Log"
+    )
+    chart.add_scatter(x=expected.time, y=expected["mean"], mode="lines", line={"color": COLOURS[3]}, name="Model")
+    return chart
+
+
+def _unit_figures(model: Model, history: History, threshold: float = math.nan) -> list[Block]:
+    paths = curves.unit_paths(model, history, _UNITS_DRAWN)
+    charts = {
+        name: figure(title, _time_axis(history), title.removesuffix(" by unit"))
+        for name, title in (("intensity", "Intensity by unit"), ("age", "Virtual age by unit"))
+    }
+    for index, (unit, path) in enumerate(paths.items()):
+        marker = {
+            "size": np.where(path.action >= FAILURE, 8, 0),
+            "symbol": np.where(path.action == FAILURE, "x", "circle"),
+            "opacity": 1,
+        }
+        for column, chart in charts.items():
+            # More than three saw-teeth at once cannot be read; the legend shows the others on a click.
+            shown = True if index < 3 else "legendonly"
+            chart.add_scatter(
+                x=path.time, y=path[column], mode="lines+markers", marker=marker, name=literal(unit), visible=shown
+            )
+    if model.law.falls:
+        charts["intensity"].update_yaxes(type="log")
+    if math.isfinite(threshold):
+        charts["intensity"].add_scatter(
+            x=[0, max(p.time.max() for p in paths.values())],
+            y=[threshold] * 2,
+            mode="lines",
+            line=_DASHED,
+            name="Threshold",
+        )
+    which = f"The {len(paths)} units with the most events; click a name to show or hide it. " * (len(history.units) > 3)
+    return [f"{which}A cross is a failure and a dot a preventive action.", *charts.values()]
+
+
+def _residuals(model: Model, history: History) -> list[Block]:
+    points = curves.residual_hazard(model, history)
+    chart = figure("Residuals", "Transformed time between failures", "Its cumulative hazard")
+    chart.add_scatter(x=points.transformed, y=points.hazard, mode="markers", marker={"size": 5}, name="Log")
+    chart.add_scatter(
+        x=[0, points.transformed.max()], y=[0, points.transformed.max()], mode="lines", line=_DASHED, name="Model"
+    )
+    return ["If the model is right the points follow the line, but for scatter among the last few.", chart]
+
+
+def _contour(fit: Fit) -> list[Block]:
+    found = curves.contour(fit._problem, fit._summit, fit.parameters)
+    if found is None:
+        return []
+    names, across, up, drops = found
+    chart = figure("Likelihood contour", names[0], names[1], height=460)
+    colours = [[0, COLOURS[0]], [1, "#FFFFFF"]]
+    levels = {"start": 1, "end": 9, "size": 2, "showlabels": True}
+    chart.add_contour(
+        x=across,
+        y=up,
+        z=np.minimum(np.nan_to_num(drops, nan=50), 50),
+        contours=levels,
+        colorscale=colours,
+        showscale=False,
+    )
+    best = [[fit.model.parameters[name]] for name in names]
+    chart.add_scatter(x=best[0], y=best[1], mode="markers", marker={"color": COLOURS[1], "size": 10}, name="Estimate")
+    return ["The fall in log-likelihood from its highest point. The line at 3 bounds a 95% region for the pair.", chart]
+
+
+def _model_sections(model: Model, history: History, fit: Fit | None, threshold: float = math.nan) -> list[Section]:
+    checks = [_mean_cumulative(model, history), *_residuals(model, history)] if history.failures else []
+    sections = [
+        Section("The model against the log", checks),
+        Section("Units over time", _unit_figures(model, history, threshold)),
+    ]
+    if fit is not None:
+        sections.append(Section("Estimates", [*_split(fit)[1], *_contour(fit)]))
+    return [section for section in sections if section.blocks]
+
+
+@page_of.register
+def _fit_page(fit: Fit) -> Page:
+    headlines = [(name, show(value)) for name, value in list(fit.model.parameters.items())[:4]]
+    *others, estimates = _model_sections(fit.model, fit._problem.history, fit)
+    return Page("Repairable units: the fitted model", _split(fit)[0], [estimates, *others], headlines)
+
+
+@page_of.register
+def _comparison_page(result: Comparison) -> Page:
+    lead, tables = _split(result)
+    models, best = result.models.head(20)[::-1], result.best
+    chart = figure("Distance from the best AIC", "ΔAIC", height=140 + 24 * len(models))
+    chart.add_bar(x=models.delta_aic, y=[literal(name) for name in models.model], orientation="h")
+    tests = [Table.of("", result.tests, 200)] * bool(len(result.tests))
+    sections = [
+        Section("Ranking", [chart, tables[0]]),
+        *(Section("Likelihood-ratio tests", [table]) for table in tests),
+    ]
+    return Page(
+        "Repairable units: models compared", lead, sections + _model_sections(best.model, best._problem.history, best)
+    )
+
+
+@page_of.register
+def _test_page(result: FitTest) -> Page:
+    lead, tables = _split(result)
+    charts = []
+    for name, row in result.tests.iterrows():
+        chart = figure(
+            f"{TESTS[str(name)]}: p = {row.p:.3g}", "Statistic; the line is the log's", "Simulated logs", 260
+        )
+        counts, edges = np.histogram(result._drawn[name].dropna(), 30)
+        chart.add_bar(x=(edges[1:] + edges[:-1]) / 2, y=counts, marker_color=GREY, showlegend=False)
+        chart.add_scatter(
+            x=[row.statistic] * 2, y=[0, counts.max()], mode="lines", line={"color": COLOURS[3]}, showlegend=False
+        )
+        charts.append(chart)
+    fit = result.fit
+    sections = [Section("Tests", [*tables, *charts]), *_model_sections(fit.model, fit._problem.history, fit)]
+    return Page("Repairable units: tests of fit", lead, sections, [("p, all tests together", show(result.p))])
+
+
+@page_of.register
+def _simulation_page(result: Simulation) -> Page:
+    lead, tables = _split(result)
+    return Page(
+        "Repairable units: a simulated log",
+        lead,
+        [Section("Log", tables), *_model_sections(result.model, result._history, None)],
+    )
+
+
+def _cost_figures(plan: Plan) -> list[Block]:
+    policies = plan.policies[np.isfinite(plan.policies.cost_rate)][::-1]
+    bars = figure("Cost against policy", "Cost rate", height=140 + 40 * len(policies))
+    colours = [COLOURS[2] if name == plan.best else GREY for name in policies.index]
+    errors = {"array": (policies.high - policies.low) / 2}
+    bars.add_bar(
+        x=policies.cost_rate,
+        y=policies.index,
+        orientation="h",
+        marker_color=colours,
+        error_x=errors,
+        text=[show(c) for c in policies.cost_rate],
+        insidetextanchor="start",
+    )
+    charts: list[Block] = [bars]
+    for kind, (levels, costs) in plan._curves.items():
+        axis = "period" if kind == "every" else "threshold"
+        near = np.isfinite(costs) & (costs <= 3 * costs.min(initial=np.inf))
+        if near.sum() > 2:
+            chart = figure(f"Cost against overhaul {axis}", axis.capitalize(), "Cost rate", 340)
+            chart.add_scatter(x=levels[near], y=costs[near], mode="lines", line={"shape": "spline"}, name="Cost rate")
+            charts.append(chart)
+    if len(plan.inspections):
+        chart = figure("Cost against inspection schedule", "Period, or time of the one inspection", "Cost rate", 340)
+        for schedule, rows in plan.inspections.groupby("schedule"):
+            chart.add_scatter(
+                x=rows.time, y=rows.cost_rate, error_y={"array": rows.high - rows.cost_rate}, name=f"Inspect {schedule}"
+            )
+        charts += [chart, Table.of("Schedules of inspection", plan.inspections)]
+    return charts
+
+
+@page_of.register
+def _plan_page(plan: Plan) -> Page:
+    model, *verdict = _split(plan)[0]
+    best = plan.policies.loc[plan.best]
+    headlines = [("Policy", plan.best), ("Cost rate", show(best.cost_rate))]
+    sections = [Section("Policies", [plan._policy_rows(), *_cost_figures(plan)])]
+    if plan.units is not None and plan._history is not None:
+        headlines.append(("Units due now", show(int((plan.units.overhaul_in == 0).sum()))))
+        sections.append(Section("Units", plan._unit_rows(50)))
+        sections += _model_sections(plan.model, plan._history, plan.fit, best.threshold)
+    return Page("Repairable units: the overhaul plan", [*verdict, model], sections, headlines)
+
+
+@page_of.register
+def _study_page(result: EstimationStudy) -> Page:
+    errors, charts = result.errors, []
+    if errors.units.nunique() > 1:
+        chart = figure("Error against fleet size", "Units", "Root mean squared error ÷ true value")
+        for name, rows in result.estimates[result.estimates.period == 0].groupby("parameter", sort=False):
+            chart.add_scatter(x=rows.units, y=np.sqrt(rows.mse) / rows["true"].abs().replace(0, 1), name=literal(name))
+        charts.append(chart.update_xaxes(type="log").update_yaxes(type="log"))
+    for column, title in ((result.measure, "Error"), ("cost", "Cost")):
+        if errors.period.any() and errors[column].notna().any():
+            chart = figure(f"{title} against inspection period", "Period", column)
+            for units, rows in errors.groupby("units"):
+                chart.add_scatter(x=rows.period, y=rows[column], name=f"{units} units")
+            charts.append(chart)
+    tables = [
+        Table.of("Error in all", errors.dropna(axis=1, how="all")),
+        Table.of("Error of each estimate", result.estimates, 500),
+    ]
+    return Page(
+        "Repairable units: how good are the estimates?", _split(result)[0], [Section("Results", [*charts, *tables])]
+    )
