@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# As cp1252: a rare symbol, four accented letters in a row, or a capital or a symbol inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\x81-\x84\x86-\x8b\x8d-\x90\x98\x9a\x9b\x9d-\x9f\xa5\xb9]|[\xa1-\xff]{4}"
+    rb"|[a-z][\xc0-\xd6]|[A-Za-z][\x93\x94\xa3\xb3\xbf][a-z]"
+)
+_CYRILLIC_WORD = re.compile(rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]+|[\xc0-\xdf\xa8]+")
 
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
@@ -75,6 +82,12 @@ def _code_page(content: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join([line for line in content[:4_000_000].splitlines() if not line.isascii()][:500])
+    # A few names are too little for statistics, but their letters alone tell the two commonest pages.
+    if not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    words = set(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", sample))
+    if len(words) < 10 and all(map(_CYRILLIC_WORD.fullmatch, words)):
+        return "cp1251"
     pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp932", "gbk"]
     matches = from_bytes(sample, cp_isolation=pages)
     best = matches.best()

@@ -45,6 +45,17 @@ def workbook(change=None, **sheets):
     return saved.getvalue()
 
 
+def open_document(text):
+    cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+    rows = ("".join(map(cell.format, line.split(","))) for line in text.splitlines())
+    table = "".join(f"<table:table-row>{row}</table:table-row>" for row in rows)
+    with zipfile.ZipFile(saved := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Data">{table}</table:table>')
+    return saved.getvalue()
+
+
 def assert_clean(table):
     codes, names = table.identifiers("asset")
     assert (codes.tolist(), names) == ([0, 1, 2], ["007", "NA", "Pont é"])
@@ -88,6 +99,7 @@ SAVED = {
     "pandas index": FRAME.to_csv(),
     "parquet": FRAME.to_parquet(),
     "parquet with index": FRAME.set_index("asset").to_parquet(),
+    "ods": open_document(CLEAN),
     "xlsx": workbook(Data=ROWS),
     "xlsx with title": workbook(Empty=[], Data=[[], [None, "Inspections"], [], *([None, *row] for row in ROWS)]),
 }
@@ -144,6 +156,8 @@ def test_rows_are_numbered_as_in_a_spreadsheet(read):
         ("Écluse n°3 à côté", "cp1252"),
         ("20 °C ± 5 µm", "cp1252"),
         ("cœur €", "cp1252"),
+        ("Noël Lésü-Façade", "cp1252"),
+        ("Мипа Бипепи", "cp1251"),
         ("Мост через реку у деревни", "cp1251"),
     ],
 )

@@ -146,7 +146,10 @@ def test_ambiguous_dates_need_the_option(column, read):
 
 
 def test_numbers_as_times(column):
-    plain = column("45322", "45323.5").times("x")
+    table = column("45322", "45323.5")
+    plain = table.times("x")
+    assert "--dates excel" in table.notices[0]
+    assert column("01.2024", "11.2024").times("x").values.tolist() == days("2024-01-01", "2024-11-01")
     assert not plain.dates and plain.values.tolist() == [45322, 45323.5]
     expected = days("2024-01-31", "2024-02-01 12:00")
     assert column("45322", "45323.5", dates="excel").times("x").values.tolist() == expected
