@@ -226,7 +226,8 @@ def allowed_range(reference: str) -> tuple[float, float]:
 def as_series(values: ArrayLike) -> np.ndarray:
     """One number or a sequence of them, as a vector of floats."""
     try:
-        array = values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else np.asarray(values)
+        masked = isinstance(values, np.ma.MaskedArray)
+        array = np.ma.asarray(values, dtype=float).filled(np.nan) if masked else np.asarray(values)
         if array.dtype.kind not in "biufO":
             raise TypeError
         series = np.atleast_1d(array).astype(float, copy=False)

@@ -42,7 +42,7 @@ def skipped_above(rows: Sequence[Sequence[str]], first_number: int = 1) -> list[
 def assemble(grid: Grid, name: str, options: ReadOptions) -> RawTable:
     header = grid.header or [""] * len(grid.columns)
     blank = np.ones(len(grid.rows), dtype=bool)
-    named = []
+    named: list[tuple[str, Column]] = []
     for position, (title, column) in enumerate(zip(header, grid.columns, strict=True), start=1):
         empty = column.equals("")
         blank &= empty

@@ -110,7 +110,7 @@ def parse_date(text: str) -> tuple[float, float, bool]:
     lengths = [len(number) for number in numbers]
     if lengths == [8]:
         return _one_way(text[:4], text[4:6], text[6:]) if text.isdigit() else nothing
-    if re.fullmatch(r"[0-9]{4}[-/][0-9]{2}|[0-9]{1,2}/[0-9]{4}", text):
+    if re.fullmatch(r"[0-9]{4}[-/][0-9]{2}|[0-9]{1,2}/[0-9]{4}|[0-9]{2}[.-][0-9]{4}", text):
         month, year = sorted(numbers, key=len)
         return _one_way(year, month, "1")
     if len(numbers) != 3 or "," in text[-5:] or lengths[1] > 2:

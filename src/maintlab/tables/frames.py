@@ -75,7 +75,7 @@ def _column_of_series(series: pd.Series) -> Column:
 
 def read_frame(frame: pd.DataFrame, name: str, *, numbered: bool) -> Grid:
     """The frame's columns, after its index if that has a name. `numbered` columns are called 1, 2, ..."""
-    limits.check_shape(*frame.shape, name)
+    limits.check_shape(len(frame), frame.shape[1], name)
     levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
     series = [frame.index.get_level_values(level).to_series() for level in levels]
     series += [frame.iloc[:, j] for j in range(frame.shape[1])]

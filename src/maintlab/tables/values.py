@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _SAMPLED_CELLS = 2_000  # of each other column, when looking for evidence
 _PLAUSIBLE_SERIALS = (10_000, 73_050)  # Excel's numbers for 1927 to 2099
+_RECENT_SERIALS = (25_569, 51_136)  # 1970 to 2039
 _DESCRIBED = {
     "point": "with a decimal point",
     "comma": "with a decimal comma",
@@ -101,12 +102,20 @@ def _numbers_as_times(table: "RawTable", name: str, values: np.ndarray) -> Times
     if called_date and _PLAUSIBLE_SERIALS[0] <= known.min() and known.max() <= _PLAUSIBLE_SERIALS[1]:
         table.notify(f"Column {quoted(name)} was read as Excel's date numbers (45322 is 2024-01-31).")
         return Times(from_excel(values), True)
+    column = table.data[name]
+    if known.min() > 1 and known.max() < 13:
+        months = (matches(column.cells, r"\d\d\.(?:19|20)\d\d") & ~column.stored_as_number)[column.codes]
+        if (months != np.isnan(values)).all() and (called_date or known.min() < 10):
+            table.notify(f"Column {quoted(name)} was read as months (01.2024 is January 2024).")
+            return Times(read_dates(column).by["day-first"][column.codes], True)
     if known.min() >= 1900_01_01 and known.max() <= 2099_12_31:
-        days = read_dates(table.data[name]).by["day-first"][table.data[name].codes]
+        days = read_dates(column).by["day-first"][column.codes]
         # Few numbers in this range are dates, so several that all are cannot be chance.
         if (np.isnan(days) == np.isnan(values)).all() and (called_date or np.unique(known).size >= 5):
             table.notify(f"Column {quoted(name)} was read as dates (20240131 is 2024-01-31).")
             return Times(days, True)
+    if _RECENT_SERIALS[0] <= known.min() and known.max() <= _RECENT_SERIALS[1]:
+        table.notify(f"Column {quoted(name)} was read as plain numbers. If they are Excel's dates, give --dates excel.")
     return Times(values, False)
 
 
@@ -157,7 +166,7 @@ def _proven(
             if sample.unreadable.sum() <= 1:  # a footer or a unit does not make it a column of text
                 witnesses |= {convention: other_name for convention, cells in sample.evidence().items() if cells.any()}
     if len(witnesses) > 1:
-        return _choose_nothing(table, name, readings, option)
+        _refuse_ambiguous(table, name, readings, option)
     for convention, witness in witnesses.items():
         if witness != name and (convention, table.delimiter) != ("point", ","):
             table.notify(f"Column {quoted(name)} was read {_DESCRIBED[convention]}, like column {quoted(witness)}.")
@@ -165,15 +174,14 @@ def _proven(
     return None
 
 
-def _choose_nothing(table: "RawTable", name: str, readings: Readings, option: str) -> None:
-    """Refuse the first cell that has two readings."""
+def _refuse_ambiguous(table: "RawTable", name: str, readings: Readings, option: str) -> None:
     fault = "which could be read " + " or ".join(_DESCRIBED[convention] for convention in readings.by)
     _refuse(table, name, readings.ambiguous, fault, how_to_set(option, *readings.by))
 
 
 def _choose(table: "RawTable", name: str, readings: Readings, convention: str | None, option: str) -> np.ndarray:
     if convention is None:
-        _choose_nothing(table, name, readings, option)
+        _refuse_ambiguous(table, name, readings, option)
         convention = next(iter(readings.by))
     values = readings.by[convention]
     remedy = f"Correct it, or change --{option} (in a study, `{option}` under `records`)."
@@ -184,8 +192,7 @@ def _choose(table: "RawTable", name: str, readings: Readings, convention: str | 
 def _refuse(table: "RawTable", name: str, cells: np.ndarray, fault: str, remedy: str) -> None:
     """Raise for the first row that holds one of these cells, if any does."""
     column = table.data[name]
-    rows = np.flatnonzero(cells[column.codes]) if cells.any() else []
-    if len(rows):
+    if cells.any() and (rows := np.flatnonzero(cells[column.codes])).size:
         more = f" ({len(rows):,} such rows)" if len(rows) > 1 else ""
         cause = f"Column {quoted(name)} has {quoted(column.text(rows[0]))}, {fault}{more}."
         raise table.error(rows[0], cause, remedy)

@@ -26,6 +26,7 @@ def read_workbook(data: bytes, name: str, sheet: str | int | None, wanted: Wante
         if data.startswith(b"PK"):
             _check_archive(data, name)
         chosen, notices = _choose_sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), name, sheet, wanted)
+        limits.check_shape(chosen.height, chosen.width, name, cells=limits.MAX_WORKBOOK_CELLS)
         rows = _cells(chosen)
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
