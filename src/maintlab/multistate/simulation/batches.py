@@ -1,4 +1,4 @@
-"""Runs the kernel over batches of runs. A batch is the same whichever worker it falls to, and whatever it is sent with."""
+"""Runs the kernel over batches of runs. A batch is the same on any worker, whatever it is sent with."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,11 +1,12 @@
 """From batches of runs to series and measures, each with its interval.
 
 The largest of many noisy means is too large. So the interval of a `max` runs from the largest of the lower bounds that
-hold at all steps together, to the largest of the ordinary upper bounds; that of a `min` is its mirror.
+hold at all steps together, to the largest of the ordinary upper bounds; that of a `min` is its mirror. The hazard at a
+step is a binomial share of the runs still at risk, and its errors at different steps are uncorrelated.
 """
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,15 @@ from maintlab.multistate.measures import Measure
 from maintlab.multistate.model import Model
 from maintlab.multistate.series import hazard_of, multiplier
 from maintlab.multistate.simulation import kernel as k
-from maintlab.multistate.simulation.batches import Batches
+from maintlab.multistate.simulation.batches import BATCHES, Batches
 from maintlab.multistate.simulation.intervals import Moments, half_width, mean_and_variance
 from maintlab.multistate.simulation.network import Network
 
 EXTREMES = ("max", "min")
 # These describe a state that can last; the others count events.
 _LASTING = ("availability", "reliability", "state", "indicator")
+# Past this, the curves of the batches are not kept, and are simulated again if they are asked for.
+_KEPT_CELLS = 10_000_000
 
 
 def source_of(series: str) -> str:
@@ -31,12 +34,9 @@ def source_of(series: str) -> str:
 
 
 def needs_curve(measure: Measure) -> bool:
-    return measure.statistic in (*EXTREMES, "final") or source_of(measure.series) != measure.series
-
-
-def needs_whole_curve(measure: Measure) -> bool:
-    """Whether every batch's value at every step must be kept until the last batch is in."""
-    return measure.statistic in EXTREMES or measure.series == "hazard"
+    """Whether the kernel's totals do not give this measure."""
+    at_one_step = measure.statistic in (*EXTREMES, "final")
+    return at_one_step or (source_of(measure.series) != measure.series and not measure.long_run)
 
 
 @dataclass(frozen=True)
@@ -57,31 +57,31 @@ class Estimate:
 
 
 class Pool:
-    """What is needed of all the batches. `span` is the number of steps that the kernel's totals cover."""
+    """What is needed of all the batches that `simulate()` gives. Their totals cover `span` steps."""
 
     def __init__(
         self,
         model: Model,
         network: Network,
-        measures: Sequence[Measure],
         curves: Sequence[str],
-        batches: Iterable[Batches],
+        simulate: Callable[[], Iterable[Batches]],
         span: int,
     ) -> None:
-        self.model, self.network, self.curves, self.span = model, network, list(curves), span
-        self.moments = Moments()
-        kept: dict[Measure, list[np.ndarray]] = {measure: [] for measure in measures if curves and needs_curve(measure)}
-        parts = []
-        for part in batches:
-            self.moments.add(part.curves, part.sizes)
-            for measure, values in kept.items():
-                curve = part.curves[:, self.curves.index(source_of(measure.series))] * self._factor(measure.series)
-                values.append(curve if needs_whole_curve(measure) else measure.of(curve, model.clock))
+        self.model, self.network, self.span = model, network, span
+        self._rows = {name: row for row, name in enumerate(curves)}
+        self._indices = {name: index for index, name in enumerate(network.series)}
+        self._simulate, self._kept = simulate, []
+        moments, parts, discounted = Moments(), [], []
+        for part in simulate():
+            moments.add(part.curves, part.sizes)
             parts.append((part.sizes, part.totals, part.costs))
+            if model.discount is not None and "cost" in curves:
+                discounted.append((part.curves[:, self._rows["cost"]] * self._factor("discounted_cost")).sum(axis=1))
+            if BATCHES * len(curves) * span <= _KEPT_CELLS:
+                self._kept.append(part)
         self.sizes, self.totals, self.costs = map(np.concatenate, zip(*parts, strict=True))
-        self.kept = {measure: np.concatenate(values) for measure, values in kept.items()}
-        self.runs = int(self.sizes.sum())
-        self._means, self._variances = self.moments.mean, self.moments.variance
+        self._discounted = np.concatenate([np.zeros(0), *discounted])
+        self.runs, self._means, self._variances = moments.runs, moments.mean, moments.variance
 
     def _factor(self, series: str) -> Any:
         return multiplier(self.model, series, self.span)
@@ -89,62 +89,79 @@ class Pool:
     def _range(self, series: str) -> np.ndarray:
         if self.model.down == NEVER and series in ("availability", "reliability", "hazard"):
             return np.full(2, float(series != "hazard"))
-        return self.network.ranges[self.network.series.index(source_of(series))]
+        return self.network.ranges[self._indices[source_of(series)]]
+
+    def _at_risk(self) -> np.ndarray:
+        return np.append(1.0, self._means[self._rows["reliability"], :-1])
+
+    def steps_with_none_at_risk(self) -> int:
+        return int(np.sum(self._at_risk() * self.runs < 0.5))
 
     def curve(self, series: str) -> Estimate:
-        row, (least, most) = self.curves.index(source_of(series)), self._range(series)
+        row, (least, most) = self._rows[source_of(series)], self._range(series)
         if series == "hazard":
-            hazard = hazard_of(self._means[row])
-            at_risk = np.maximum(self.runs * np.append(1.0, self._means[row, :-1]), 1)
+            hazard, at_risk = hazard_of(self._means[row]), np.maximum(self.runs * self._at_risk(), 1)
             return Estimate(hazard, hazard * (1 - hazard) / at_risk, 1 / at_risk, least, most)
-        factor, unit = self._factor(series), self.network.units[self.network.series.index(source_of(series))]
+        factor, unit = self._factor(series), self.network.units[self._indices[source_of(series)]]
         mean, variance = self._means[row] * factor, self._variances[row] * factor**2
         return Estimate(mean, variance, unit * factor / self.runs, least * factor, most * factor)
 
-    def measure(self, measure: Measure) -> tuple[Interval, np.ndarray]:
-        """A measure with its interval, and its value in each batch."""
+    def interval(self, measure: Measure) -> Interval:
         count = len(self.sizes)
-        if measure.statistic not in (*EXTREMES, "final"):
-            estimate, batches = self._hazard_sum(measure) if measure.series == "hazard" else self._sum(measure)
-            return Interval(*map(float, estimate.bounds(count))), batches
-        curve = self.curve(measure.series)
-        value, low, high = curve.bounds(count)
-        batches = self._hazards(measure) if measure.series == "hazard" else self.kept[measure]
-        if measure.statistic == "final":
-            return Interval(*(float(x[-1]) for x in (value, low, high))), batches.reshape(count, -1)[:, -1].copy()
-        _, sure_low, sure_high = curve.bounds(count, self.span)
-        if measure.statistic == "max":
-            return Interval(*(float(x.max()) for x in (value, sure_low, high))), batches[:, value.argmax()].copy()
-        return Interval(*(float(x.min()) for x in (value, low, sure_high))), batches[:, value.argmin()].copy()
+        if measure.statistic in (*EXTREMES, "final"):
+            curve = self.curve(measure.series)
+            ends = list(curve.bounds(count))
+            if measure.statistic in EXTREMES:
+                inner = 1 + EXTREMES.index(measure.statistic)
+                ends[inner] = curve.bounds(count, self.span)[inner]
+            value, low, high = (measure.of(end, self.model.clock) for end in ends)
+        else:
+            value, low, high = (self._hazard_sum if measure.series == "hazard" else self._sum)(measure).bounds(count)
+        return Interval(float(value), float(low), float(high))
 
-    def _sum(self, measure: Measure) -> tuple[Estimate, np.ndarray]:
-        index = self.network.series.index(source_of(measure.series))
+    def _weight(self, measure: Measure) -> float:
+        """From a sum over steps to the measure."""
+        return measure.scale(self.model.clock) / (1 if measure.statistic == "total" else self.span)
+
+    def _sums(self, measure: Measure) -> np.ndarray:
+        if needs_curve(measure):
+            return self._discounted * self._weight(measure)
+        totals = self.totals[:, self._indices[source_of(measure.series)]]
+        factor = np.max(self._factor(measure.series)) * self._weight(measure)
+        return (totals[:, k.EARLY] + totals[:, k.LATE]) / self.sizes * factor
+
+    def _sum(self, measure: Measure) -> Estimate:
+        index = self._indices[source_of(measure.series)]
         totals, unit = self.totals[:, index], self.network.units[index]
-        sums = (totals[:, k.EARLY] + totals[:, k.LATE]) / self.sizes
-        lowest, highest, middle = totals[:, k.LEAST].min(), totals[:, k.MOST].max(), sums.mean()
+        lowest, highest = totals[:, k.LEAST].min(), totals[:, k.MOST].max()
+        middle = totals[:, [k.EARLY, k.LATE]].sum() / self.runs
         jump = max(unit, highest - middle, middle - lowest)
         if lowest == highest and measure.series.partition(".")[0] in _LASTING:
             # Nothing shows how long the state would last if it did occur, so allow for the whole span.
             jump = unit * self.span
-        factor = self._factor(measure.series)
-        weight = np.max(factor) * measure.scale(self.model.clock) / (1 if measure.statistic == "total" else self.span)
-        batches = self.kept[measure] if measure in self.kept else sums * weight
+        weight = np.max(self._factor(measure.series)) * self._weight(measure)
         least, most = self._range(measure.series) * weight * self.span
-        return Estimate(*mean_and_variance(batches, self.sizes), jump * weight / self.runs, least, most), batches
+        return Estimate(*mean_and_variance(self._sums(measure), self.sizes), jump * weight / self.runs, least, most)
 
-    def _hazards(self, measure: Measure) -> np.ndarray:
-        """Each batch's hazard, to first order about that of all runs, since a batch may have nothing left at risk."""
-        after, pooled = self.kept[measure], self._means[self.curves.index("reliability")]
-        before, at_risk = np.column_stack([np.ones(len(after)), after[:, :-1]]), np.append(1.0, pooled[:-1])
-        hazard = hazard_of(pooled)
-        return hazard + (before - after - hazard * before) / np.where(at_risk > 0, at_risk, 1.0)
-
-    def _hazard_sum(self, measure: Measure) -> tuple[Estimate, np.ndarray]:
-        batches, curve = measure.of(self._hazards(measure), self.model.clock), self.curve("hazard")
-        weight = measure.of(np.ones(self.span), self.model.clock) / self.span
-        estimate = Estimate(*mean_and_variance(batches, self.sizes), 0.0, 0.0, curve.most * weight * self.span)
+    def _hazard_sum(self, measure: Measure) -> Estimate:
+        curve, weight = self.curve("hazard"), self._weight(measure)
         # Once no run is left at risk the hazard is unknown, and may be anything up to 1 a step.
-        return replace(estimate, jump=weight * (curve.jump.max() + self.steps_with_none_at_risk())), batches
+        jump = weight * (curve.jump.max() + self.steps_with_none_at_risk())
+        most = weight * curve.most * self.span
+        return Estimate(weight * curve.mean.sum(), weight**2 * curve.variance.sum(), jump, 0.0, most)
 
-    def steps_with_none_at_risk(self) -> int:
-        return int(np.sum(self._means[self.curves.index("reliability"), :-1] <= 0))
+    def batch_values(self, measures: Sequence[Measure]) -> dict[Measure, np.ndarray]:
+        """Each measure in each batch. An extreme is read at the step where that of all runs lies."""
+        pieces: dict[Measure, list[np.ndarray]] = {measure: [] for measure in measures if needs_curve(measure)}
+        for part in (self._kept or self._simulate()) if pieces else ():
+            for measure, values in pieces.items():
+                curves, pooled = part.curves[:, self._rows[source_of(measure.series)]], self.curve(measure.series).mean
+                if measure.series == "hazard":
+                    # To first order about that of all runs, since a batch may have nothing left at risk.
+                    before, at_risk = np.column_stack([np.ones(len(curves)), curves[:, :-1]]), self._at_risk()
+                    curves = pooled + (before * (1 - pooled) - curves) / np.where(at_risk > 0, at_risk, 1.0)
+                curves = curves * self._factor(measure.series)
+                if measure.statistic in EXTREMES:
+                    curves = curves[:, [pooled.argmax() if measure.statistic == "max" else pooled.argmin()]]
+                values.append(measure.of(curves, self.model.clock))
+        return {m: np.concatenate(pieces[m]) if m in pieces else self._sums(m) for m in measures}

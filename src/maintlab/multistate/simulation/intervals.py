@@ -5,9 +5,12 @@ variance is really v + δw, as for a Poisson count. The half-width therefore sol
 this is Student's interval; with none in N runs it is about 4/N events, where Student's would be 0.
 """
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+
+from maintlab.estimation import Interval
 
 LEVEL = 0.95
 
@@ -53,3 +56,29 @@ class Moments:
     @property
     def variance(self) -> Any:
         return np.maximum(self._squares - self._sum**2 / self.runs, 0) / ((self.batches - 1) * self.runs)
+
+
+@np.errstate(all="ignore")
+def interval_of(
+    function: Callable[[np.ndarray], Any], intervals: Sequence[Interval], batches: Sequence[np.ndarray]
+) -> Interval:
+    """The interval of a function of several measures, which it gets as the rows of an array.
+
+    The delta method over the batches accounts for their correlation. Whatever a measure's own interval has beyond
+    Student's, for rare events or for an extreme, is then added on the side to which it moves the function.
+    """
+    values, lows, highs = np.array([(i.value, i.low, i.high) for i in intervals]).reshape(-1, 3).T
+    value, uncertain = float(function(values)), highs > lows
+    if not uncertain.any():
+        return Interval(value, value, value)
+    nudges = 1e-4 * (highs - lows)
+    moved = [np.asarray(function(values[:, None] + sign * np.diag(nudges))) for sign in (1, -1)]
+    slopes = np.where(uncertain, (moved[0] - moved[1]) / (2 * nudges), 0.0)
+    table, count = np.array(batches), len(batches[0])
+    own = half_width(table.var(axis=1, ddof=1) / count, 0.0, count)
+    joint = half_width((slopes @ table).var(ddof=1) / count, 0.0, count)
+    below, above = values - lows - own, highs - values - own
+    if uncertain.sum() > 1:
+        below, above = np.maximum(below, 0), np.maximum(above, 0)
+    down, up = (np.abs(slopes) @ np.where(slopes > 0, a, b) for a, b in ((below, above), (above, below)))
+    return Interval(value, float(value - joint - down), float(value + joint + up))
