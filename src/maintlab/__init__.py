@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from maintlab.drift import Detector as Detector
     from maintlab.drift import detect_changes as detect_changes
     from maintlab.errors import InputError as InputError
+    from maintlab.examples import example as example
+    from maintlab.multistate.checking import check as check
     from maintlab.multistate.evaluation import evaluate as evaluate
     from maintlab.multistate.optimization import optimize as optimize
     from maintlab.multistate.records.fitting import fit as fit
@@ -28,8 +30,10 @@ _MODULES = {
     "InputError": "errors",
     "ReadOptions": "tables",
     "Study": "multistate.study",
+    "check": "multistate.checking",
     "detect_changes": "drift",
     "evaluate": "multistate.evaluation",
+    "example": "examples",
     "fit": "multistate.records.fitting",
     "load_study": "multistate.study",
     "optimize": "multistate.optimization",

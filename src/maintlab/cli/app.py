@@ -1,23 +1,43 @@
 """The tree of commands."""
 
-import importlib
-import importlib.util
+from typing import Annotated
 
 import typer
 
+import maintlab
+from maintlab.cli import drift, repairs, studies
 from maintlab.cli.common import command_group
+from maintlab.search import showing_progress
 
-app = command_group("Turn a fleet's records into a maintenance plan.")
+app = command_group("Turn a fleet's records into a maintenance plan. To begin: maintlab example")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"maintlab {maintlab.__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def _start(context: typer.Context) -> None:
-    if importlib.util.find_spec("maintlab.search.parallel"):
-        context.with_resource(importlib.import_module("maintlab.search").showing_progress())
+def _start(
+    context: typer.Context,
+    _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    context.with_resource(showing_progress())
 
 
-for _name in ("repairs", "rul"):
-    if importlib.util.find_spec(f"maintlab.cli.{_name}"):
-        app.add_typer(importlib.import_module(f"maintlab.cli.{_name}").app, name=_name)
-if importlib.util.find_spec("maintlab.cli.drift"):
-    app.command()(importlib.import_module("maintlab.cli.drift").drift)
+for command in (
+    studies.example,
+    studies.check,
+    studies.plan,
+    studies.fit,
+    studies.evaluate,
+    studies.optimize,
+    studies.worklist,
+    studies.simulate,
+    drift.drift,
+):
+    app.command()(command)
+app.add_typer(repairs.app, name="repairs")
+if __import__("importlib.util").util.find_spec("maintlab.cli.rul"):
+    app.add_typer(__import__("importlib").import_module("maintlab.cli.rul").app, name="rul")

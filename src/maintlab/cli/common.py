@@ -42,13 +42,15 @@ def read_options(sheet: str | None, encoding: str | None, decimal: Any, dates: A
 
 
 def emit(result: Result, as_json: bool, report: Path | None = None, inputs: Iterable[object] = ()) -> None:
-    """Write the report if one is asked for, never over one of `inputs`, then print the notices and the answer."""
+    """Write the report if one is asked for, never over one of `inputs`, then print the answer and the notices."""
     if report is not None:
         refuse_overwrite(report, inputs)
         result.report(report)
+    # Working the answer out can add notices.
+    answer = json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary()
+    print(answer, flush=True)
     for notice in result.notices:
         tell(f"Note: {notice}")
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary())
     if report is not None:
         tell(f"Report written to {report}")
 

@@ -1,8 +1,8 @@
 """Maximum likelihood, shared by every model: starts, intervals, diagnostics and model choice."""
 
 from maintlab.estimation.choice import aic, bic, likelihood_ratio_p
-from maintlab.estimation.maximize import Maximum, Objective, Parameter, maximize
-from maintlab.estimation.uncertainty import Estimate, Interval, assess, profile_interval
+from maintlab.estimation.maximize import Maximum, Objective, Parameter, maximize, refine
+from maintlab.estimation.uncertainty import Estimate, Interval, assess, diagnose, profile_interval
 
 __all__ = [
     "Estimate",
@@ -13,7 +13,9 @@ __all__ = [
     "aic",
     "assess",
     "bic",
+    "diagnose",
     "likelihood_ratio_p",
     "maximize",
     "profile_interval",
+    "refine",
 ]

@@ -88,6 +88,35 @@ def maximize(
     return Maximum(best.parameters, best.values, best.loglik, converged, tuple(climb.loglik for climb in climbs))
 
 
+def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLike, covariance: np.ndarray) -> Maximum:
+    """Climb from near the maximum in few evaluations, given roughly its covariance on the working scale.
+
+    These are BFGS steps that start from that matrix. Where they falter, the ordinary climb takes over.
+    """
+    scale = WorkingScale(parameters)
+    point = np.clip(scale.point(start), scale.low, scale.high)
+    loglik, gradient = scale.evaluate(objective, point)
+    inverse = covariance + np.diag(np.where(np.diag(covariance) > 0, 0.0, 1e-4))
+    for _ in range(60):
+        uphill = scale.uphill(point, gradient)
+        direction = np.where(uphill != 0, inverse @ uphill, 0.0)
+        if math.isfinite(loglik) and direction @ uphill < 1e-5:
+            return Maximum(tuple(parameters), scale.values(point), loglik, True, (loglik,))
+        for length in min(1.0, 1 / np.abs(direction).max(initial=1e-9)) * 0.25 ** np.arange(6):
+            trial = np.clip(point + length * direction, scale.low, scale.high)
+            higher, slope = scale.evaluate(objective, trial)
+            if higher > loglik:
+                break
+        else:
+            break
+        moved, bent = trial - point, gradient - slope
+        if moved @ bent > 0:
+            mix = np.eye(len(point)) - np.outer(moved, bent) / (moved @ bent)
+            inverse = mix @ inverse @ mix.T + np.outer(moved, moved) / (moved @ bent)
+        point, loglik, gradient = trial, higher, slope
+    return maximize(objective, parameters, [scale.values(point)])
+
+
 def _climb(objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int) -> Maximum:
     scale = WorkingScale(parameters)
     point = np.clip(scale.point(start), scale.low, scale.high)

@@ -64,17 +64,22 @@ def diagnose(intervals: dict[str, Interval], converged: bool) -> tuple[str, ...]
 
 
 def assess(
-    objective: Objective, maximum: Maximum, level: float = 0.95, mapper: Callable[..., Iterable[np.ndarray]] = map
+    objective: Objective,
+    maximum: Maximum,
+    level: float = 0.95,
+    mapper: Callable[..., Iterable[np.ndarray]] = map,
+    *,
+    central: bool = True,
 ) -> Estimate:
-    """Covariance, Wald intervals and diagnostics at a maximum."""
+    """Covariance, Wald intervals and diagnostics at a maximum. Without `central`, in half the evaluations."""
     scale = WorkingScale(maximum.parameters)
     point = scale.point(maximum.values)
     bound = (point <= scale.low + 1e-7) | (point >= scale.high - 1e-7)
     gradient = scale.evaluate(objective, point)[1]
 
     def column(index: int) -> np.ndarray:
-        sides = []
-        for sign in (-1, 1):
+        sides = [] if central else [(point[index], gradient)]
+        for sign in (-1, 1) if central else (-1 if point[index] >= scale.high[index] - 1e-5 else 1,):
             moved = point.copy()
             moved[index] = np.clip(point[index] + sign * 1e-5, scale.low[index], scale.high[index])
             loglik, slope = scale.evaluate(objective, moved)

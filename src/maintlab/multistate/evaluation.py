@@ -161,13 +161,15 @@ class Evaluation(Result):
                 )
         return tables + [Table("Figures", ["figure", "value"], list(self.figures.items()))] * bool(self.figures)
 
+    def _spread(self) -> list[Table]:
+        if self._sample is None or self._system is not None:
+            return []
+        total = self._sample.total_cost
+        columns = ["mean", "sd", *(f"{level:.0%}" for level in total.quantiles)]
+        return [Table("Spread of the total cost", columns, [[total.mean, total.sd, *total.quantiles.values()]])]
+
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [self._headline(), *self._tables(_SUMMARY_ROWS)]
-        if self._sample and not self._system:
-            spread = self._sample.total_cost.to_dict()
-            spread |= spread.pop("quantiles", {})
-            blocks.append(Table("Spread of the total cost", list(map(str, spread)), [list(spread.values())]))
-        return blocks
+        return [self._headline(), *self._tables(_SUMMARY_ROWS), *self._spread()]
 
     def to_dict(self) -> dict[str, Any]:
         """The result as the command line gives it with `--json`."""

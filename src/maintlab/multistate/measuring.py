@@ -112,9 +112,11 @@ def measure_policies(
     return values, list(dict.fromkeys(notices))
 
 
-def model_of(study: Study, policy: Policy) -> Model:
+def model_of(study: Study, policy: Policy, *, fitted: bool = True) -> Model:
+    """The study's model under a policy, which an error names."""
     try:
-        return study.with_parameters(policy)._known_model()
+        changed = study.with_parameters(policy)
+        return changed._known_model() if fitted else changed._model
     except InputError as error:
         if not policy:
             raise

@@ -11,6 +11,7 @@ from maintlab.multistate.measuring import Policy, policy_text
 from maintlab.multistate.problem import Problem
 from maintlab.multistate.study import Study
 from maintlab.multistate.study.document import flow
+from maintlab.multistate.wording import amount
 from maintlab.results import Result, Table, show
 from maintlab.search.pareto import pareto_front
 
@@ -86,24 +87,21 @@ class Optimization(Result):
             "exhaustive": self.exhaustive,
         }
 
-    def _verdict(self) -> list[str]:
-        """The decision and what it gains, in plain words."""
+    def _verdict(self, described: str = "") -> list[str]:
+        """The decision and what it gains, in plain words. `described` may spell the best policy out."""
         first = self._problem.objectives[0]
-        name, policy = first.formula.text, policy_text(self.best.parameters)
+        name, policy = first.formula.text, described or f"{policy_text(self.best.parameters)}."
         best, current = self.best.measures[name], self.current.measures[name]
+        gives = f"It gives {amount(name, best)}"
         if not self.feasible:
-            return [f"No policy meets the limits. The nearest is {policy}.", f"It gives {name} = {show(best)}."]
-        gain = first.sign * (current - best)
-        if abs(gain) <= 1e-9 * abs(best) and self.current.feasible:
-            found = f"The current policy ({policy_text(self.current.parameters)}) is as good as any tried."
-            return [found, f"It gives {name} = {show(best)}."]
-        share = f" ({abs(gain / current):.1%})" if current else ""
-        change = f"{show(abs(gain))}{share} {'less' if best < current else 'more'} than"
+            return [f"No policy meets the limits. The nearest: {policy}", f"{gives}."]
+        if abs(current - best) <= 1e-9 * abs(best) and self.current.feasible:
+            return [described or f"Best policy: {policy}", f"{gives}. The current policy is as good as any tried."]
+        share = f" ({abs(1 - best / current):.1%})" if current else ""
+        change = f"{show(abs(current - best))}{share} {'less' if best < current else 'more'}"
+        against = f"the current policy ({policy_text(self.current.parameters)})"
         breaks = "" if self.current.feasible else ", which breaks the limits"
-        return [
-            f"Best policy: {policy}.",
-            f"It gives {name} = {show(best)}, {change} the current policy ({policy_text(self.current.parameters)}){breaks}.",
-        ]
+        return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
 
     def _table(self, title: str, rows: Mapping[str, Candidate]) -> Table:
         columns = ["", *self.best.parameters, *self.best.measures, "meets limits"]

@@ -40,6 +40,7 @@ def parallel_map(
     *,
     label: str | None = None,
     checkpoint: Checkpoint | None = None,
+    local: bool = False,
 ) -> list[Outcome]:
     """`[function(item) for item in items]`, in parallel. A map inside another runs serially.
 
@@ -49,6 +50,7 @@ def parallel_map(
         label: The name of the progress bar, shown inside `showing_progress`.
         checkpoint: Where to keep finished results, so that the map can resume. Results then come back as JSON gives
             them (tuples and arrays as lists), whether the map was resumed or not.
+        local: Use this machine's threads even inside `using_scheduler`, for work that is not worth sending.
 
     Raises:
         Whatever the first failing item raises.
@@ -57,6 +59,8 @@ def parallel_map(
     total = len(todo)
     results: dict[int, Any] = {}
     with ExitStack() as stack:
+        if local:
+            stack.enter_context(_setting(_cluster, None))
         kept = stack.enter_context(journal(checkpoint, total)) if checkpoint else None
         if kept:
             results |= kept.finished

@@ -223,11 +223,9 @@ class Chain:
         rows = (lines, lines + 1) if keep_all else (lines % 2, 1 - lines % 2)
         return np.stack([*rows, kinds, lines - since], axis=1)
 
-    def run(
-        self, vectors: np.ndarray, program: np.ndarray, *, normalise: bool = False, operator: Operator | None = None
-    ) -> np.ndarray:
+    def run(self, vectors: np.ndarray, program: np.ndarray, *, normalise: bool = False) -> np.ndarray:
         """Carry out a program on rows of `vectors`, and give the outputs by (output, line)."""
-        operator = operator or self.weighted.operator
+        operator = self.weighted.operator
         limits.check_size(len(program) * len(self.graph.outputs), limits.MAX_ENTRIES, "values", self.model.file)
         pieces = []
         for lines in self.slices(len(program)):
