@@ -52,7 +52,8 @@ def run_batches(
     totals = np.zeros((len(sizes), len(network.series), 4))
     totals[..., k.LEAST], totals[..., k.MOST] = np.inf, -np.inf
     costs = np.empty(sizes.sum())
-    log = np.empty((steps + 200_000 if len(arrays.logged) else 0, 2 + len(arrays.logged)), np.int32)
+    logging = arrays.nodes["kind"][-1] == k.LOG
+    log = np.empty((steps + 200_000 if logging else 0, 2 + len(arrays.logged)), np.int32)
     window, key = np.array([*(cuts or (0, steps)), steps], np.int64), stream_of("seed", seed)
     start, events, logs = int(edges[0]), 0, []
     while start < edges[-1]:

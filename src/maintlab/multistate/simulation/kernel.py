@@ -205,7 +205,7 @@ def run(
                 curves[batch, curve_of[series], until] -= amount
 
     for number in range(start, edges[-1]):
-        if events > _EVENTS_A_CALL or (len(logged) and rows + steps > len(log)):
+        if events > _EVENTS_A_CALL or 0 < len(log) < rows + steps:
             return number, events, rows, NONE
         while number >= edges[batch + 1]:
             batch += 1

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from maintlab.multistate.conditions import ALWAYS, Condition, all_of, any_of, has
-from maintlab.multistate.model import HIDDEN, Cases, Model, Slot
+from maintlab.multistate.model import HIDDEN, Cases, Model, Outcome, Slot
 
 EVER_DOWN = f"{HIDDEN}ever down"
 NO, YES = "no", "yes"
@@ -22,6 +22,10 @@ class Meter:
     @property
     def priced(self) -> bool:
         return self.series.startswith("cost.")
+
+
+def whether(condition: Condition) -> Cases[Outcome]:
+    return Cases(((condition, Outcome(rest=YES)), (ALWAYS, Outcome(rest=NO))))
 
 
 def actions_done(model: Model) -> dict[str, Condition]:

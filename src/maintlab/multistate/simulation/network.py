@@ -16,7 +16,7 @@ from maintlab.multistate.conditions import ALWAYS, NEVER, Condition, Is
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation import layout
 from maintlab.multistate.simulation.hazards import HazardTables
-from maintlab.multistate.simulation.meters import EVER_DOWN, NO, YES, Amounts, actions_done, meters_of
+from maintlab.multistate.simulation.meters import EVER_DOWN, NO, YES, Amounts, actions_done, meters_of, whether
 
 Row = dict[str, Any]
 
@@ -64,10 +64,6 @@ def _own(name: str, owner: str) -> str:
     return f"{m.HIDDEN}{name} {owner}" if name == m.CAME_FROM else name
 
 
-def _whether(condition: Condition) -> m.Cases[m.Outcome]:
-    return m.Cases(((condition, m.Outcome(rest=YES)), (ALWAYS, m.Outcome(rest=NO))))
-
-
 class _Compiler:
     def __init__(self, model: m.Model, steps: int, series: tuple[str, ...], in_progress: bool) -> None:
         self.model, self.steps, self.in_progress = model, steps, in_progress
@@ -108,7 +104,7 @@ class _Compiler:
             self._component(name, component, leave)
         self._effects()
         self._meters()
-        if logged:
+        if log_when != NEVER:
             node = self._node(k.LOG, "log")
             self.nodes[node]["table"] = self._amounts([(log_when, 1.0)], node)
         changes = self._calendar(logged)
@@ -246,7 +242,7 @@ class _Compiler:
     def _meters(self) -> None:
         if "reliability" in self.series:
             self._node(k.LATCH, EVER_DOWN, (NO, YES))
-            self._draws(EVER_DOWN, _whether(self.model.down))
+            self._draws(EVER_DOWN, whether(self.model.down))
         for meter in meters_of(self.model, self.series):
             amounts = [amount for _, amount in meter.amounts]
             priced = self._counts("cost", amounts) if meter.priced else k.NONE

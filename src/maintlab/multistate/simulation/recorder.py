@@ -1,0 +1,92 @@
+"""Adds to a model the hidden variables that say what would be written down, and when. They never affect the asset."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+from maintlab.multistate import model as m
+from maintlab.multistate.calendar import DUE, NOT_DUE
+from maintlab.multistate.conditions import Condition, all_of, any_of, has
+from maintlab.multistate.lowering import lower
+from maintlab.multistate.records.layout import Layout
+from maintlab.multistate.simulation.meters import NO, YES, actions_done, whether
+
+
+@dataclass(frozen=True)
+class Recorder:
+    """A row is due `when` this holds. `actions` names the variable that is YES at the row of each action, and `extra`
+    the readings taken for the record alone, by the inspection that they stand in for."""
+
+    model: m.Model
+    when: Condition
+    actions: dict[str, str]
+    extra: dict[str, str]
+
+
+def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
+    model = lower(study_model)
+    calendar, labels, signals = dict(model.calendar), dict(model.labels), dict(model.signals)
+    components, actions, rules = dict(model.components), dict(model.actions), list(model.rules)
+
+    def at_step(step: int) -> Condition:
+        name = f"{m.HIDDEN}step {step}"
+        calendar[name], labels[name] = m.Schedule(Fraction(2 * model.horizon), Fraction(step)), (NOT_DUE, DUE)
+        return has(name, DUE)
+
+    def a_step_later(name: str, condition: Condition) -> Condition:
+        """Add a variable that is YES if the condition held at the step before."""
+        labels[name], components[name] = (NO, YES), m.Component((NO, YES), m.always(m.Outcome(rest=NO)), {})
+        for label, when in ((YES, condition), (NO, condition.opposite())):
+            actions[f"{name} {label}"] = m.Action(m.always(m.ZERO), {name: m.always(m.Outcome(rest=label))})
+            rules.append(m.Rule(f"{name} {label}", all_of(when, has(name, label).opposite())))
+        return has(name, YES)
+
+    flags = {action: f"{m.HIDDEN}done {action}" for action in study_model.actions}
+    done = actions_done(model)
+    for action, flag in flags.items():
+        if layout.before_reading:
+            a_step_later(flag, done[action])
+        else:
+            labels[flag], signals[flag] = (NO, YES), m.Signal(whether(done[action]))
+
+    extra = {}
+    entries = {
+        (name, state): all_of(
+            has(name, state), a_step_later(f"{m.HIDDEN}was {name} {state}", has(name, state)).opposite()
+        )
+        for name, states in layout.entered.items()
+        for state in states
+    }
+    for inspection in layout.readings:
+        signal = study_model.signals[inspection]
+        seen = {pair: entry for pair, entry in entries.items() if inspection in _witnesses(model, layout, pair[0])}
+        if seen:
+            # The record of an entry names the state without error. A last reading of every asset shows those that had
+            # not entered; without it, the time since the last visit would count only for those that had.
+            sure = [(entry, m.Outcome(rest=state)) for (name, state), entry in seen.items() if signal.reads == name]
+            unread = all_of(has(inspection, m.SKIPPED), any_of(at_step(model.horizon), *seen.values()))
+            when = all_of(signal.when, any_of(unread, *(entry for entry, _ in sure)))
+            extra[inspection] = name = f"{m.HIDDEN}extra {inspection}"
+            outcome = replace(signal.outcome, branches=(*sure, *signal.outcome.branches))
+            labels[name], signals[name] = labels[inspection], m.Signal(outcome, when=when)
+
+    read = [has(name, m.SKIPPED).opposite() for name in (*layout.readings, *extra.values())]
+    when = any_of(at_step(1), *read, *(has(flag, YES) for flag in flags.values()))
+    parts = {"calendar": calendar, "labels": labels, "signals": signals, "components": components, "actions": actions}
+    return Recorder(replace(model, rules=tuple(rules), **parts), when, flags, extra)  # type: ignore[arg-type]
+
+
+def _witnesses(model: m.Model, layout: Layout, component: str) -> list[str]:
+    """The recorded inspections that read a component, or failing that those that depend on it."""
+    direct = [name for name in layout.readings if model.signals[name].reads == component]
+    return direct or [name for name in layout.readings if component in model.ancestors([name])]
+
+
+def unrecorded_triggers(model: m.Model, layout: Layout) -> list[str]:
+    """The components and inspections that set off actions, though the records do not show them."""
+    waiting, found = [name for rule in model.rules for name in rule.when.names()], set()
+    while waiting:
+        if (name := waiting.pop()) not in found and name not in layout.readings and name not in layout.entered:
+            found.add(name)
+            if name in model.signals and name not in model.inspections:
+                waiting += model.signals[name].inputs()
+    return [name for name in (*model.components, *model.inspections) if name in found]

@@ -1,0 +1,213 @@
+"""Simulated records: what would be written down about a fleet that follows a study and its policy."""
+
+import codecs
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maintlab.errors import InputError
+from maintlab.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.multistate.model import SKIPPED, Model
+from maintlab.multistate.records.layout import Column, Layout, layout_of
+from maintlab.multistate.simulation.batches import MAX_RUNS, check_count, check_seed, run_batches
+from maintlab.multistate.simulation.network import Network, compile_network
+from maintlab.multistate.simulation.recorder import Recorder, unrecorded_triggers, with_recorder
+from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
+from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study.document import flow
+from maintlab.results import Result, Table
+from maintlab.search import parallel_map
+from maintlab.tables import write_csv
+
+MAX_ROWS = 50_000_000
+_PILOT_ASSETS = 20
+_EVENTS_AN_ITEM = 5_000_000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedRecords(Result):
+    """`records` is the table, which `fit` reads back with the same study. `file` is where it was written, if it was."""
+
+    study: Study
+    records: pd.DataFrame
+    assets: int
+    seed: int
+    file: str | None
+    notices: tuple[str, ...]
+    _layout: Layout
+
+    def save(self, path: FilePath) -> None:
+        """Write the records as CSV, with the study's decimal mark."""
+        _check_output(self.study, path)
+        frame, options = self.records, self._layout.options
+        if options.decimal == "comma":
+            fractions = {name: pd.Categorical(frame[name]) for name in frame.select_dtypes(float)}
+            texts = {n: c.rename_categories(lambda x: str(x).replace(".", ",")) for n, c in fractions.items()}
+            frame = frame.assign(**texts)
+        write_csv(frame, path)
+        # Any other encoding reads plain ASCII as it is, and yields to the mark that write_csv puts before the rest.
+        if _is_wide_encoding(options.encoding):
+            write_atomically(path, Path(path).read_text("utf-8-sig").encode("utf-16"))
+
+    def _section(self) -> dict[str, Any] | None:
+        """The `records` section that describes the table, for a study that has none."""
+        layout = self._layout
+        if not (layout.assumed and layout.readings):
+            return None
+        file = "records.csv" if self.file is None else _relative(self.file, Path(self.study._file).parent)
+        section = {"file": file, "asset": layout.asset, "time": layout.time, "unit": layout.unit, "began": 0}
+        return section | {
+            "readings": {name: {"column": name} for name in layout.readings},
+            **({"actions": {"column": layout.actions.name}} if layout.actions else {}),
+            **({"contexts": {name: name for name in layout.contexts}} if layout.contexts else {}),
+        }
+
+    def _content(self) -> dict[str, Any]:
+        return {
+            "name": self.study.name,
+            "assets": self.assets,
+            "rows": len(self.records),
+            "columns": list(self.records.columns),
+            "seed": self.seed,
+            "file": self.file,
+            "records_section": self._section(),
+        }
+
+    def blocks(self) -> Sequence[str | Table]:
+        model = self.study._model
+        where = f", written to {self.file}" if self.file else ""
+        size = f"{len(self.records):,} rows of simulated records for {self.assets:,} asset{'s' * (self.assets > 1)}"
+        head = self.records.iloc[:8, :12].astype(object).fillna("")
+        blocks: list[str | Table] = [
+            f"{model.name}. {size} over {model.clock.readable(model.horizon)}{where}.",
+            Table("First rows", list(head.columns), list(head.itertuples(index=False, name=None))),
+        ]
+        if section := self._section():
+            lines = "".join(f"\n  {key}: {flow(value)}" for key, value in section.items())
+            blocks.append(
+                f"`fit STUDY --records FILE` assumes this layout. To keep it, add to the study:\nrecords:{lines}"
+            )
+        return blocks
+
+
+def simulate(
+    study: StudySource,
+    *,
+    assets: int | None = None,
+    parameters: Mapping[str, Any] | None = None,
+    seed: int = 0,
+    out: FilePath | None = None,
+) -> SimulatedRecords:
+    """Records of a simulated fleet over the study's horizon and under its policy, which `fit` reads back.
+
+    They follow the study's `records` section. Without one, the columns are `asset`, `time` (0 at step 1), each `once`
+    context, each inspection and `action`.
+
+    Args:
+        study: A study with no `fit` left in it, or the path of one.
+        assets: How many assets; by default the study's `assets`.
+        parameters: Other values for the study's `parameters`.
+        seed: Fixes the simulation. An asset's history does not depend on how many others there are.
+        out: A CSV file to write.
+    """
+    study = load_study(study, parameters)
+    model = study._known_model()
+    assets = max(round(model.assets), 1) if assets is None else assets
+    check_count(assets, "number of assets", 1, MAX_RUNS)
+    check_seed(seed)
+    if out is not None:
+        _check_output(study, out)
+    layout, notices = _complete(model, layout_of(study))
+    check_columns(layout)
+    scale = timescale_of(model, layout)
+    log = _simulate_log(model, layout, int(assets), int(seed))
+    file = None if out is None else os.fspath(out)
+    frame = sheet_of(model, layout, scale, log)
+    result = SimulatedRecords(study, frame, int(assets), int(seed), file, (*model.notices, *notices), layout)
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _check_output(study: Study, path: FilePath) -> None:
+    refuse_overwrite(path, study._inputs)
+    if Path(path).suffix.lower() in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet"):
+        raise InputError("Records are written as CSV", "Give a name that ends in .csv", path)
+
+
+def _is_wide_encoding(encoding: str | None) -> bool:
+    try:
+        return codecs.lookup(encoding or "ascii").name.startswith(("utf-16", "utf-32"))
+    except LookupError:
+        return False
+
+
+def _relative(file: str, folder: Path) -> str:
+    path, folder = Path(file).resolve(), folder.resolve()
+    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+
+def _complete(model: Model, layout: Layout) -> tuple[Layout, list[str]]:
+    """The layout, with a column of actions exactly if there are any to record, and what a fit should beware of."""
+    notices = []
+    if layout.assumed and not model.actions:
+        layout = replace(layout, actions=None)
+    if layout.actions is None and model.rules:
+        layout = replace(layout, actions=Column("action"))
+        notices.append("The rules order actions, so a column `action` is added. Put `actions: action` under `records`.")
+    if not layout.readings:
+        notices.append("The study has no inspection, so these records hold no reading for `fit`. Add one that `reads`.")
+    elif hidden := unrecorded_triggers(model, layout):
+        notices.append(
+            f"Rules act on {', '.join(hidden)}, which the records do not show. A fit takes actions as given, and not "
+            "as signs of condition, so its estimates from these records may be biased."
+        )
+    return layout, notices
+
+
+def _simulate_log(model: Model, layout: Layout, assets: int, seed: int) -> Log:
+    recorder = with_recorder(model, layout)
+    logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values()]
+    network = compile_network(
+        recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=layout.began is None
+    )
+    few = min(assets, _PILOT_ASSETS)
+    pilot = run_batches(network, seed, np.array([0, few]))
+    if (rows := len(pilot.log) / few * assets) > MAX_ROWS:
+        cause = f"{assets:,} assets would give about {rows:,.0f} rows; the limit is {MAX_ROWS:,}"
+        raise InputError(cause, "Simulate fewer assets, or shorten the `horizon`", model.file)
+    size = max(_EVENTS_AN_ITEM * few // pilot.events, 1)
+    items = [np.array([first, min(first + size, assets)]) for first in range(0, assets, size)]
+    parts = parallel_map(partial(_rows, network, recorder, layout, logged, seed), items, label="Simulating")
+    labels = {name: np.concatenate([part.labels[name] for part in parts]) for name in parts[0].labels}
+    asset, step, action = (np.concatenate([getattr(p, key) for p in parts]) for key in ("asset", "step", "action"))
+    return Log(asset, step, labels, action)
+
+
+def _rows(
+    network: Network, recorder: Recorder, layout: Layout, logged: Sequence[str], seed: int, edges: np.ndarray
+) -> Log:
+    """The rows of some assets: one for each step with something to record, and one more for each further action."""
+    log = run_batches(network, seed, edges).log
+    found = dict(zip(logged, log[:, 2:].T.astype(np.int16), strict=True))
+    labels = {name: found[name] for name in layout.contexts}
+    for name in layout.readings:
+        skipped = recorder.model.labels[name].index(SKIPPED)
+        extra = found[recorder.extra.get(name, name)]
+        reading = np.where(extra == skipped, found[name], extra)
+        labels[name] = np.where(reading == skipped, -1, reading)
+    done = np.array([found[flag] > 0 for flag in recorder.actions.values()], bool).reshape(-1, len(log)).T
+    counts = done.sum(axis=1)
+    needed = np.any([counts > 0, *(labels[name] >= 0 for name in layout.readings)], axis=0)
+    # Step 1 has a row, even an empty one, if nothing else says when it was or that the asset exists.
+    needed |= (layout.began is None) | (np.diff(log[:, 0], append=-1) != 0) & (log[:, 1] == 0)
+    source = np.repeat(np.arange(len(log)), np.maximum(counts, needed))
+    action = np.full(len(source), -1, np.int16)
+    action[counts[source] > 0] = np.nonzero(done)[1]
+    return Log(log[source, 0], log[source, 1], {name: codes[source] for name, codes in labels.items()}, action)
