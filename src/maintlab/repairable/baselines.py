@@ -64,10 +64,13 @@ class Baseline:
             "duration": Parameter("", typical * 1e-200, typical * 1e200, log=True),
             "rate": Parameter("", 1e-250, 1e250, log=True),
             "positive": Parameter("", 1e-2, 1e3, log=True),
-            "onset": Parameter("", 0.0, 1e3 * typical, unit=typical),
+            "onset": Parameter("", 0.0, 10 * typical, unit=typical),
             "location": Parameter("", -1e3 * typical, 1e3 * typical, unit=typical),
             "growth": Parameter("", unit=1 / typical),
         }
+        if self.name == "bertholon":
+            # Below shape 1 the likelihood is infinite wherever the onset meets a failure.
+            ranges["positive"] = replace(ranges["positive"], low=1.0)
         kinds = self.kinds | ({"shape_per_step": "rate"} if self.name == "gamma_process" else {})
         return [replace(ranges[kind], name=name) for name, kind in kinds.items()]
 

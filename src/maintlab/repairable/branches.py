@@ -4,33 +4,33 @@ A unit's state depends only on which action last renewed it. Each guess is a bra
 with an ordinary likelihood. A forward pass sums over the branches exactly, in n²/2 terms for n actions, and the
 gradient is the posterior mean of the branches' gradients (Fisher's identity).
 
-Given its frailty z a unit's likelihood is such a sum. The integral over z uses the Gauss rule of the gamma law that
-would be z's posterior if every branch had the same exposure.
+Given its frailty z a unit's likelihood is such a sum. It is integrated over log z by the trapezoid rule, which for so
+smooth a function is exact to about eight digits once the step is below the posterior's standard deviation.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.special import gammainccinv, gammaincinv
 
 from maintlab.errors import InputError
-from maintlab.repairable.frailty import log_marginal
 from maintlab.repairable.history import History
 from maintlab.repairable.kernels import weigh_branches
 
 SPELL_LIMIT = 6_000_000
-_NODES = 24
+_NODE_LIMIT = 400
 
 
 class Weights(NamedTuple):
     """For each unit its log-likelihood; for each spell the posterior means of being there, of that times the
-    frailty, and of leaving by a renewal."""
+    frailty, and of leaving by a renewal; and the whole log-likelihood's slope in the frailty's variance."""
 
     loglik: np.ndarray
     present: np.ndarray
     exposed: np.ndarray
     leaving: np.ndarray
+    variance_slope: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +65,24 @@ class Branches:
 
     def frailty_nodes(
         self, counts: np.ndarray, exposure: np.ndarray, present: np.ndarray, variance: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Frailties and log weights, a row for each node, that turn a unit's likelihood given z into its mean."""
-        typical = np.bincount(self.unit, present * exposure, self.units)
-        if variance < 1e-9:
-            return np.ones((1, self.units)), np.zeros((1, self.units))
-        distinct, which = np.unique(counts, return_inverse=True)
-        points, weights = np.array([_gamma_rule(1 / variance + count) for count in distinct])[which].transpose(1, 2, 0)
-        frailty = points / (1 / variance + typical)
-        exact = log_marginal(counts, typical, variance)
-        return frailty, np.log(weights) + exact - counts * np.log(frailty) + frailty * typical
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Frailties that span every unit's posterior at any time, their log weights, and those weights' slopes."""
+        variance = max(variance, 1e-7)
+        shape, most = 1 / variance, int(counts.max())
+        exposed = 10 * np.nan_to_num(np.bincount(self.unit, present * exposure), posinf=0.0).max()
+        low = np.log(max(gammaincinv(shape, 1e-11), 1e-8) / (shape + exposed))
+        high = np.log(gammainccinv(shape + most, 1e-11) / shape)
+        size = int(np.clip((high - low) / min(0.65 / np.sqrt(shape + most), 0.35), 8, _NODE_LIMIT))
+        logs, step = np.linspace(low, high, size, retstep=True)
+
+        def log_weights(variance: float) -> np.ndarray:
+            density = (logs - np.expm1(logs)) / variance
+            # The first node stands for all those below it, whose weights fall geometrically.
+            density[0] -= np.log(-np.expm1(-step / variance))
+            return density - np.logaddexp.reduce(density)
+
+        slopes = (log_weights(variance * (1 + 1e-4)) - log_weights(variance * (1 - 1e-4))) / (2e-4 * variance)
+        return np.exp(logs), log_weights(variance), slopes
 
     def weigh(
         self,
@@ -83,23 +91,16 @@ class Branches:
         exposure: np.ndarray,
         chance: np.ndarray,
         counts: np.ndarray,
-        variance: float,
+        variance: float | None,
     ) -> Weights:
         loglik, _, present, leaving = self.passes(log_intensity - exposure, chance)
-        if variance == 0:
+        if variance is None:
             return Weights(loglik, present, present, leaving)
-        loglik, sums = np.full(self.units, -np.inf), np.zeros((3, len(exposure)))
-        for frailty, log_weight in zip(*self.frailty_nodes(counts, exposure, present, variance), strict=True):
-            z = frailty[self.unit]
+        loglik, sums, slopes = np.full(self.units, -np.inf), np.zeros((3, len(exposure))), np.zeros(self.units)
+        for z, log_weight, slope in zip(*self.frailty_nodes(counts, exposure, present, variance), strict=True):
             given, _, present, leaving = self.passes(log_intensity + failed * np.log(z) - z * exposure, chance)
             loglik = np.logaddexp(loglik, given + log_weight)
-            share = np.exp(given + log_weight - loglik)[self.unit]
-            sums += share * (np.array([present, z * present, leaving]) - sums)
-        return Weights(loglik, *sums)
-
-
-def _gamma_rule(shape: float) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's nodes and weights for a gamma law of rate 1 (Golub and Welsch), which cannot overflow at large shapes."""
-    k = np.arange(_NODES)
-    nodes, vectors = eigh_tridiagonal(2 * k + shape, np.sqrt(k[1:] * (k[1:] + shape - 1)))
-    return nodes, np.maximum(vectors[0] ** 2, 1e-300)
+            share = np.exp(given + log_weight - loglik)
+            sums += share[self.unit] * (np.array([present, z * present, leaving]) - sums)
+            slopes += share * (slope - slopes)
+        return Weights(loglik, sums[0], sums[1], sums[2], float(slopes.sum()))

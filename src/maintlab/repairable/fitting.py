@@ -172,8 +172,9 @@ def fitted(
     if intervals not in (None, "wald", "profile"):
         raise InputError(f"'{intervals}' is not a kind of interval", "Give --intervals wald or --intervals profile")
     level = number(level, "--level", 0.5, 0.9999)
-    intervals = intervals or ("profile" if len(problem.likelihood.gap) * len(problem.free) <= _PROFILE_WORK else "wald")
     summit = summit or problem.solved()
+    work = len(problem.likelihood.gap) * len(problem.free) * (50 if problem.form.hidden and problem.form.frailty else 1)
+    intervals = intervals or ("profile" if summit.converged and work <= _PROFILE_WORK else "wald")
     form, free, values = problem.form, problem.free, problem.uncentred(summit.values)
     ranges = tuple(problem.parameters[index] for index in free)
     objective = problem.objective(summit.values, free)
@@ -248,6 +249,8 @@ def _cautions(problem: Problem, model: Model) -> list[str]:
             f"{len(late):,} unit(s) were first watched when already in service. Their age then comes from the events "
             "listed before their START; any that are not listed make it too high."
         )
+    if "shift" in model.parameters and model.parameters["shift"] > 0.999 * problem.parameters[2].high:
+        notices.append("The shift grows without limit, which makes weibull3 log-linear: use --baseline log-linear.")
     if model.form.on_intensity and model.law.falls:
         notices.append("The hazard falls with age, so under ARI the intensity would in time turn negative.")
     if (history.action[history.last] == FAILURE).all() and len(history.units) > 1:

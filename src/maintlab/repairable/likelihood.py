@@ -186,7 +186,7 @@ class Likelihood:
         terms, x, factor, log_intensity = self.with_covariates(values, centre)
         chance, exposure = self.chance(values), factor * terms.exposure
         known = (np.where(self._fails, log_intensity, 0.0), self.failed, exposure, chance, self.counts)
-        weights = self.branches.weigh(*known, variance)
+        weights = self.branches.weigh(*known, variance if self.form.frailty else None)
         counted = self.failed * weights.present
         gradient = np.where(counted, terms.d_log_intensity, 0.0) @ counted - terms.d_exposure @ (
             weights.exposed * factor
@@ -197,7 +197,5 @@ class Likelihood:
         for index, action in self.chances.items():
             gradient[self.in_baseline + index] = by_spell[forks & (self.action == action)].sum()
         if self.form.frailty:
-            # The Gauss rule moves with the variance, so this one slope is a difference, of second order.
-            near, far = (self.branches.weigh(*known, variance + step).loglik.sum() for step in (1e-4, 2e-4))
-            gradient = np.append(gradient, (4 * near - far - 3 * weights.loglik.sum()) / 2e-4)
+            gradient = np.append(gradient, weights.variance_slope)
         return Value(float(weights.loglik.sum()), gradient)

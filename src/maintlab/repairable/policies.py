@@ -15,7 +15,7 @@ has its own optimum.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -130,6 +130,15 @@ def _valley(cost: Callable[[float], float], start: float, ratio: float, highest:
     return seen
 
 
+def _whole_minimum(cost: Callable[[int], float], start: int) -> int:
+    """Downhill from `start` among the whole numbers from 1, in strides that shrink."""
+    cost, best, stride = cache(cost), start, max(start // 10, 1)
+    while stride:
+        lower = min((best, max(best - stride, 1), best + stride), key=cost)
+        best, stride = lower, stride // 2 if lower == best else stride
+    return best
+
+
 def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float) -> _Best:
     """The one level, for all these groups, that costs least; infinite if the cost only ever falls."""
 
@@ -160,6 +169,8 @@ def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float)
         with np.errstate(all="ignore"):
             found = minimize_scalar(lambda u: cost(level * math.exp(u)), bounds=(-span, span), options={"xatol": 1e-8})
         level *= math.exp(found.x) if found.fun < costs[least] else 1.0
+    elif kind == "every" and cycles.life is not None:
+        level = cycles.life / _whole_minimum(lambda parts: cost((cycles.life or 0) / parts), round(cycles.life / level))
     elif cycles.life is None and np.isfinite(costs[near]).all() and len(costs[near]) > 4:
         # A cubic through the neighbours smooths out what noise the common draws leave.
         cubic = np.polynomial.Polynomial.fit(np.log(levels[near]), np.log(costs[near]), 3)

@@ -60,14 +60,14 @@ def track(likelihood: Likelihood, values: np.ndarray) -> Track:
 def _filtered(likelihood: Likelihood, branches: Branches, values: np.ndarray, given: _Given, variance: float) -> Track:
     spells, chance = len(likelihood.history), likelihood.chance(values)
     logs = np.where(likelihood.failed, given.log_intensity, 0.0)
-    present = branches.passes(logs - given.exposure, chance)[2]
-    nodes = branches.frailty_nodes(likelihood.counts, given.exposure, present, variance)
+    nodes = (np.ones(1), np.zeros(1))
+    if variance:
+        present = branches.passes(logs - given.exposure, chance)[2]
+        nodes = branches.frailty_nodes(likelihood.counts, given.exposure, present, variance)[:2]
     # Logarithms of sums over branches and frailties: the past's likelihood, then with survival, then weighted.
     sums = np.full((5, spells), -np.inf)
-    for frailties, log_weights in zip(*nodes, strict=True):
-        z = frailties[branches.unit]
-        before = branches.passes(logs + likelihood.failed * np.log(z) - z * given.exposure, chance)[1]
-        before += log_weights[branches.unit]
+    for z, log_weight in zip(*nodes, strict=True):
+        before = log_weight + branches.passes(logs + likelihood.failed * np.log(z) - z * given.exposure, chance)[1]
         alive = before - z * given.exposure
         parts = (before, alive, alive + np.log(given.age), alive + np.log(z) + given.log_intensity, alive + np.log(z))
         for total, part in zip(sums, parts, strict=True):
