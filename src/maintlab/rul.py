@@ -79,11 +79,12 @@ def fit(
         doubtful: A column that is 1 where a reading should count as missing.
         new_at: "zero" if times are ages, or "first" if each unit was new at its first reading.
         states: The number of hidden states, failure included, or several to choose from by BIC. By default 4 to 10 for
-            hmm, and 8 for hsmm.
+            hmm, and 7 for hsmm.
         symbols: The number of levels into which the indicator is cut; 10 by default.
-        indicator: "failure-space" (the default of hmm) or "drift" (that of hsmm).
+        indicator: "failure-space" (the default of hmm), "health", or "relative-health" (that of hsmm), which is
+            health relative to the unit's own level when new.
         emissions: For hsmm, "gaussian" (the default) or "discrete".
-        stay: For hsmm, the law of the stay in each state; "gamma" by default.
+        stay: For hsmm, the law of the stay in each state; "lognormal" by default.
         resamples: How often to resample the training units, to measure the uncertainty due to their number.
         seed: Fixes the folds and the resamples.
         read_options: What the file leaves ambiguous.
@@ -105,7 +106,8 @@ def update(
 ) -> Model:
     """A model fitted again, in the same way, to its own units and the newly failed ones in `histories`.
 
-    A unit that the model holds as censored is replaced by its longer history. `running` names units that have not failed.
+    A unit that the model holds as censored is replaced by its longer history. `running` names units that have not
+    failed.
     """
     model = _model(model)
     fleet = read_like(histories, model.layout, read_options, failed_by_default=True)

@@ -1,8 +1,8 @@
 """One smooth curve for each failed unit, indexed by time to failure, and how such curves vary over a fleet.
 
 With τ the time left and L the whole life, a unit's wear is y(τ) = θ B(x): B is a cubic spline basis, and
-x = (1 - e^(-τ/m)) / (1 - e^(-L/m)) runs from 0 at failure to 1 when new. A long memory m makes x the share of life left,
-as for steady wear; a short one makes it a function of τ alone, as for a fault that grows at its own pace.
+x = (1 - e^(-τ/m)) / (1 - e^(-L/m)) runs from 0 at failure to 1 when new. A long memory m makes x the share of life
+left, as for steady wear; a short one makes it a function of τ alone, as for a fault that grows at its own pace.
 
 Units that end in the same place form a family: a failure mode. Within one, θ ~ N(a + b log L, C), fitted by
 expectation-maximisation so that C holds true differences between units (level, size, shape) and not noise.

@@ -1,5 +1,6 @@
 """Sensor histories, as read from a table."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,12 +37,14 @@ class Layout:
 
     @property
     def time_unit(self) -> str:
-        return "days" if self.dates else f"units of '{self.time}'"
+        word = re.search(r"(?<![a-z])(cycle|second|minute|hour|day|week|month|year|mile)s?(?![a-z])", self.time.lower())
+        return "days" if self.dates else f"{word[1]}s" if word else f"units of '{self.time}'"
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One unit's readings in order of age. `born` is the table's time at age 0. A failed unit failed at its last row."""
+    """One unit's readings in order of age. `born` is the table's time at age 0. A failed unit failed at its last
+    row."""
 
     name: str
     born: float

@@ -1,10 +1,10 @@
 """The few directions in which the sensors drift most, against their noise, and one health index along them.
 
-In mode m a reading is x = baseline_m(settings) + A_m y + ε, with ε ~ N(0, Σ_m) and y the unit's wear along K directions.
-The directions solve D v = λ N v, with D the covariance of each unit's smoothed history about its own mean and N that of
-what smoothing leaves. A_m and Σ_m come from regressing x on the smoothed y. A reading then tells of y through its
-precision Λ = AᵀΣ⁻¹A and its pull η = AᵀΣ⁻¹(x - baseline), over the sensors present: missing ones are integrated out.
-Health is the linear function of y that best tells new units (1) from failed ones (0).
+In mode m a reading is x = baseline_m(settings) + A_m y + ε, with ε ~ N(0, Σ_m) and y the unit's wear along K
+directions. The directions solve D v = λ N v, with D the covariance of each unit's smoothed history about its own mean
+and N that of what smoothing leaves. A_m and Σ_m come from regressing x on the smoothed y. A reading then tells of y
+through its precision Λ = AᵀΣ⁻¹A and its pull η = AᵀΣ⁻¹(x - baseline), over the sensors present: missing ones are
+integrated out. Health is the linear function of y that best tells new units (1) from failed ones (0).
 """
 
 from collections.abc import Sequence
@@ -38,9 +38,9 @@ class Projection:
 
 @dataclass(frozen=True, eq=False)
 class HealthIndex:
-    """`scale` is each sensor's noise deviation in each mode (0 if unused there); `loadings` and `correlation` are A and Σ
-    in those units. `drift` is the change of each sensor over a life, `agreement` the share of units that change that
-    way, and `strength` each direction's λ above chance. Health is `offset + weights · y`."""
+    """`scale` is each sensor's noise deviation in each mode (0 if unused there); `loadings` and `correlation` are A
+    and Σ in those units. `drift` is the change of each sensor over a life, `agreement` the share of units that change
+    that way, and `strength` each direction's λ above chance. Health is `offset + weights · y`."""
 
     baseline: Array
     scale: Array

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg import solve_banded
 
 from maintlab.laws import Law
 from maintlab.prognosis.arrays import Array, require, require_distributions, require_shapes
@@ -20,9 +20,9 @@ from maintlab.prognosis.staging import MAX_STEPS, Scale, shares, stays_in
 from maintlab.prognosis.tracks import Outlook, Track
 
 MAX_PATHS = 100
-MAX_ITERATIONS = 300
+MAX_ITERATIONS = 1000
 # Baum-Welch stops when an iteration gains less log-likelihood than this for each unit.
-TOLERANCE = 1e-4
+TOLERANCE = 5e-4
 _SLOWEST_LEAVE = 1e-4
 
 
@@ -93,7 +93,9 @@ class Markov:
         mean, sd = self.time_to_failure()
         rows = [np.r_[1.0, np.zeros(min(int(mean[0] + 25 * sd[0]) + 2, MAX_STEPS))]]
         for leave in self.leave[::-1]:
-            rows.append(lfilter([0.0, leave], [1.0, leave - 1], rows[-1]))
+            # p(r) = (1 - a) p(r - 1) + a q(r - 1), where q is the next state's law.
+            bands = np.repeat([[1.0], [leave - 1]], len(rows[0]), axis=1)
+            rows.append(solve_banded((1, 0), bands, leave * np.r_[0.0, rows[-1][:-1]]))
         passage = np.array(rows[:0:-1])[:, 1:]
         return passage[:, : np.count_nonzero(np.cumsum(passage[0, ::-1]) > 1e-12)]
 

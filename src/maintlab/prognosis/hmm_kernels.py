@@ -1,6 +1,7 @@
 """Forward-backward and list Viterbi for a left-right chain, which moves from state i only to i + 1, with `leave[i]`.
 
-Symbols index the rows of `emission` (symbol, state). α and β are scaled by c_t = P(o_t | o_1..t-1), as in Rabiner (1989).
+Symbols index the rows of `emission` (symbol, state). α and β are scaled by c_t = P(o_t | o_1..t-1), as in Rabiner
+(1989).
 """
 
 import numpy as np
@@ -16,7 +17,8 @@ def expected_counts(
     symbols: np.ndarray, ends: np.ndarray, start: np.ndarray, leave: np.ndarray, emission: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """For sequences laid end to end: each one's log-likelihood and last filtered law; and the expected numbers of moves
-    out of each state (column 1), of starts in it (column 0), and of each symbol in it. Impossible sequences give -inf."""
+    out of each state (column 1), of starts in it (column 0), and of each symbol in it. Impossible sequences give
+    -inf."""
     states, longest = len(start), 0
     for sequence in range(len(ends) - 1):
         longest = max(longest, ends[sequence + 1] - ends[sequence])

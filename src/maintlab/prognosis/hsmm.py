@@ -24,7 +24,7 @@ from maintlab.prognosis.tracks import Outlook, Track
 STAY_LAWS = tuple(name for name in FAMILIES if name != "fixed")
 MAX_ITERATIONS = 60
 # An iteration that gains less log-likelihood than this for each unit is the last.
-TOLERANCE = 5e-3
+TOLERANCE = 2e-2
 # No stay and no reading is quite impossible, so that an odd unit still gets an answer.
 _RAREST_STAY = 1e-12
 _RAREST_READING = 1e-9
@@ -161,7 +161,8 @@ def first_guess(
 
 
 def fit_law(law: Law, counts: np.ndarray, cells: int, iterations: int) -> np.ndarray:
-    """The values that make stays of 1, 2, ... steps with these weights likeliest. From `cells` on, they are censored."""
+    """The values that make stays of 1, 2, ... steps with these weights likeliest. From `cells` on, they are
+    censored."""
     counts = np.r_[counts[: cells - 1], counts[cells - 1 :].sum()]
     if counts.sum() < 1e-6:
         return np.array(law.values)

@@ -1,8 +1,8 @@
 """The law of whole lives, from failed and unfailed units.
 
 Each failure carries its Kaplan-Meier mass. The mass left beyond the last record is spread over the tail of a lognormal
-law fitted with censoring. The density of log life is a Gaussian kernel on each mass, plus a small wide share, so that no
-age is impossible.
+law fitted with censoring. The density of log life is a Gaussian kernel on each mass, plus a small wide share, so that
+no age is impossible.
 """
 
 from dataclasses import dataclass

@@ -74,7 +74,8 @@ def within_cone(mean: np.ndarray, truth: np.ndarray, alpha: float) -> np.ndarray
 
 
 def prognostic_horizon(mean: np.ndarray, truth: np.ndarray, band: float) -> float:
-    """For one unit: the true life left when its forecasts come within `band` of the truth for good; 0 if they do not."""
+    """For one unit: the true life left when its forecasts come within `band` of the truth for good; 0 if they do
+    not."""
     outside = np.flatnonzero(np.abs(mean - truth) > band)
     entry = outside[-1] + 1 if len(outside) else 0
     return float(truth[entry]) if entry < len(truth) else 0.0

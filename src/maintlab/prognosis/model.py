@@ -33,8 +33,8 @@ _TITLES = {"similarity": "Similarity", "hmm": "Hidden Markov", "hsmm": "Hidden s
 class Model(Result):
     """A model of remaining life, from `fit` or `load`.
 
-    Use it through `save`, `summary`, `to_dict`, `plot` and `report`, and the functions of `maintlab.rul`; its fields are
-    internal. It holds its training histories, so that units can be added later.
+    Use it through `save`, `summary`, `to_dict`, `plot` and `report`, and the functions of `maintlab.rul`; its fields
+    are internal. It holds its training histories, so that units can be added later.
     """
 
     recipe: Recipe

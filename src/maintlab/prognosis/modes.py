@@ -7,7 +7,7 @@ settings seen in it; a reading outside every box is in an unseen mode.
 """
 
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def levels(values: np.ndarray) -> np.ndarray:
     widths = sum(float(np.ptp(np.quantile(group, [0.05, 0.95]))) for group in groups)
     if not 2 <= len(groups) <= MAX_MODES or widths > 0.5 * span or sum(map(len, groups)) < 0.9 * len(ordered):
         return np.zeros(0)
-    return np.array([(below[-1] + above[0]) / 2 for below, above in zip(groups, groups[1:], strict=False)])
+    return np.array([(below[-1] + above[0]) / 2 for below, above in pairwise(groups)])
 
 
 def explained_share(values: np.ndarray, residuals: np.ndarray, floor: np.ndarray | float) -> tuple[np.ndarray, int]:

@@ -31,7 +31,7 @@ class Recipe:
         one_of("model", self.model, ("similarity", "hmm", "hsmm"))
         one_of("emissions", self.emissions, ("discrete", "gaussian"))
         one_of("stay", self.stay, STAY_LAWS)
-        one_of("indicator", self.indicator, ("failure-space", "drift"))
+        one_of("indicator", self.indicator, ("failure-space", "health", "relative-health"))
         for count in self.states or (None,):
             whole("states", count, 3, MAX_STATES)
         whole("symbols", self.symbols, 2, MAX_SYMBOLS)
@@ -59,15 +59,15 @@ def make_recipe(
             needed = "hsmm" if name in ("emissions", "stay") else "hmm or hsmm"
             raise InputError(f"--{name} does not apply to the {model} model", f"Leave it out, or give --model {needed}")
     if states is None:
-        states = range(4, 11) if model == "hmm" else 8
+        states = range(4, 11) if model == "hmm" else 7
     listed = list(zip(range(MAX_STATES), states, strict=False)) if isinstance(states, Iterable) else [(0, states)]
     return Recipe(
         model,
         tuple(sorted({whole("states", count, 3, MAX_STATES) for _, count in listed})),
         10 if symbols is None else whole("symbols", symbols, 2, MAX_SYMBOLS),
         emissions or ("gaussian" if model == "hsmm" else "discrete"),
-        stay or "gamma",
-        indicator or ("failure-space" if model == "hmm" else "drift"),
+        stay or "lognormal",
+        indicator or {"similarity": "health", "hmm": "failure-space", "hsmm": "relative-health"}[model],
         whole("resamples", resamples, 0, MAX_RESAMPLES),
         whole("seed", seed, 0, 2**63),
     )

@@ -55,8 +55,8 @@ class Prediction(Result):
     """The remaining life of each running unit, counted from its last reading.
 
     Attributes:
-        units: One row a unit, in order of name. `mean`, `median`, `low` and `high` describe the remaining life, and `sd`
-            its spread, of which `sd_training` comes from having few training units and `sd_chance` is the rest;
+        units: One row a unit, in order of name. `mean`, `median`, `low` and `high` describe the remaining life, and
+            `sd` its spread, of which `sd_training` comes from having few training units and `sd_chance` is the rest;
             `mean_low` and `mean_high` bound the mean over resamples of those units. `risk` is the chance of failing
             within `within`, and `rank` orders the units by it. `safe_for` and `safe_until` are the span and the last
             time or date for which the chance of failing stays within the risk asked for. `unusual` and `warning` tell
@@ -128,7 +128,7 @@ def predict_fleet(model: Model, fleet: Fleet, question: Question) -> Prediction:
     answers = parallel_map(partial(_predict_batch, model, question, within), batches, label="Forecasts")
     rows, forecasts = zip(*chain(*answers), strict=True)
     units = pd.DataFrame(list(rows))
-    order = np.lexsort((units["median"], units["low"], -units["risk"].round(4)))
+    order = np.lexsort((units["median"], units["low"], -units["risk"].round(3)))
     units.insert(1, "rank", np.argsort(order) + 1)
     notices += screening_notices(fleet, readings)
     if unusual := units["unit"][units["unusual"]].tolist():
@@ -179,6 +179,9 @@ def outlook_of(dynamics: Dynamics, track: Track, head_starts: np.ndarray | None,
 
 def head_starts(model: Model, count: int = _HEAD_STARTS) -> np.ndarray:
     """Ages at which a record may have begun, closer together where more units are still running."""
+    if model.indicators.run_in is not None:
+        cause = "--age-unknown does not suit this model, whose indicator is relative to each unit's level when new"
+        raise InputError(cause, "Fit with --indicator health, or use the default model")
     lives = np.array([history.ages[-1] for history in model.histories])
     ages = np.linspace(0, lives.max(), 200)
     running = np.cumsum(np.mean(lives[:, None] >= ages, axis=0) ** 0.5)
@@ -297,7 +300,9 @@ def _warnings(model: Model, readings: Readings, track: Track, outlook: Outlook, 
 
 
 def _looks_older(model: Model, track: Track, outlook: Outlook) -> bool:
-    if not isinstance(model.dynamics, Similarity) or track.ages[-1] > 0.6 * model.dynamics.typical_life:
+    if not isinstance(model.dynamics, Similarity):
+        return model.indicators.began_worn(track)
+    if track.ages[-1] > 0.6 * model.dynamics.typical_life:
         return False
     older = outlook_of(model.dynamics, track, track.ages[0] + head_starts(model, 4))
     return bool(older.evidence - outlook.evidence > _OLDER_EVIDENCE)

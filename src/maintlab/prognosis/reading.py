@@ -100,8 +100,8 @@ def read_truth(truth: Truth, fleet: Fleet, options: ReadOptions | None) -> tuple
         truth = pd.DataFrame({"unit": [str(name) for name in truth], "rul": list(truth.values())})
     elif isinstance(truth, np.ndarray | list | tuple):
         truth = pd.DataFrame({"rul": np.ravel(truth)})
-    table = read_table(truth, options, expect=(fleet.layout.unit, *_TRUTH_NAMES), headerless="auto")  # type: ignore[arg-type]
-    value = next((column for name in _TRUTH_NAMES if (column := table.find(name))), None)
+    table = read_table(truth, options, expect=(fleet.layout.unit, *_TRUTH_NAMES), headerless="auto")  # type:
+    ignore[arg-type] value = next((column for name in _TRUTH_NAMES if (column := table.find(name))), None)
     if not table.columns or (value is None and len(table.columns) > 2):
         raise InputError(
             "No column is named 'rul'", "Give two columns, the unit and its true remaining life", table.name

@@ -1,8 +1,8 @@
 """From an indicator to the symbols and first guess of states that the hidden-state models start from.
 
-With N states, of which the last is failure, and M symbols: P is a cubic through a unit's indicator D, and P*, D* are the
-95th percentiles of their maxima over units. States are cut where P crosses P* log(1 + (e - 1) k / N), k = N - 2, ..., 1;
-symbols where D crosses D* k / M, k = M - 1, ..., 1. Both count up from 0 as the unit wears.
+With N states, of which the last is failure, and M symbols: P is a cubic through a unit's indicator D, and P*, D* are
+the 95th percentiles of their maxima over units. States are cut where P crosses P* log(1 + (e - 1) k / N), k = N - 2,
+..., 1; symbols where D crosses D* k / M, k = M - 1, ..., 1. Both count up from 0 as the unit wears.
 """
 
 from collections.abc import Sequence
@@ -89,5 +89,5 @@ def stays_in(paths: Sequence[np.ndarray], working: int) -> list[np.ndarray]:
 
 
 def shares(counts: np.ndarray) -> np.ndarray:
-    """Counts as probabilities. A hundredth of a count everywhere keeps anything from being impossible."""
-    return (counts + 0.01) / (counts + 0.01).sum(axis=-1, keepdims=True)
+    """Counts as probabilities. A thousandth of a count everywhere keeps anything from being impossible."""
+    return (counts + 0.001) / (counts + 0.001).sum(axis=-1, keepdims=True)

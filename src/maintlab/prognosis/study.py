@@ -26,11 +26,10 @@ def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time
     states = [f"wear_{number + 1}" for number in range(len(fitted.start))]
     levels = [f"level_{number + 1}" for number in range(fitted.scale.symbols)]
     alarms = [_list([*levels[first:], "failed"]) for first in range(1, len(levels) + 1)]
-    indicator = "health" if model.indicators.space is None else "the distance to failure"
     meanings = ", ".join(f"{level} below {cut:.3g}" for level, cut in zip(levels[1:], fitted.scale.cuts, strict=True))
     about = (
         f"Written by maintlab from a model of {len(model.histories)} sensor histories. The sensor reports a level of "
-        f"{indicator}: {meanings}. `maintlab optimize` chooses the levels on which to replace the unit."
+        f"{model.indicators.name}: {meanings}. `maintlab optimize` chooses the levels on which to replace the unit."
     )
     fresh = _outcome(states, fitted.start)
     lines = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -9,6 +10,9 @@ from maintlab.prognosis.arrays import require_shapes
 from maintlab.prognosis.failure_space import FailureSpace, fit_failure_space, levelled
 from maintlab.prognosis.health import HealthIndex, fit_health, stack
 from maintlab.prognosis.screening import Readings
+
+# The share of a typical life for which a unit counts as new.
+_RUN_IN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +51,37 @@ class Outlook:
     weights: dict[int, float] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class RunIn:
+    """Readings up to `age` show a unit's own level when new, which is believed to lie within `limit` of health 1."""
+
+    age: float
+    limit: float
+
+    def offsets(self, ages: np.ndarray, health: np.ndarray) -> np.ndarray:
+        """That level less 1, as known at each reading. The fleet's level counts as one more reading."""
+        early = (ages <= self.age) & ~np.isnan(health)
+        return np.cumsum(np.where(early, health - 1, 0.0)) / (1 + np.cumsum(early))
+
+
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """The scalar indicator is the distance to failure where there is a `space`, and health otherwise."""
+    """The scalar indicator is the distance to failure where there is a `space`; health relative to the unit's own level
+    when new where there is a `run_in`; and plain health otherwise."""
 
     index: HealthIndex
-    space: FailureSpace | None
+    space: FailureSpace | None = None
+    run_in: RunIn | None = None
 
     def __post_init__(self) -> None:
         if self.space is not None:
             require_shapes((self.index.scale, "ms"), (self.space.centre, "ms"))
+
+    @property
+    def name(self) -> str:
+        if self.space is not None:
+            return "distance to failure"
+        return "health (1 new, 0 failed)" if self.run_in is None else "health (1 as this unit was when new, 0 failed)"
 
     def tracks(self, units: Sequence[Readings]) -> list[Track]:
         mode, terms, values = stack(units)
@@ -66,15 +91,28 @@ class Indicators:
             complete = np.where(np.isnan(values), seen.expected, values)
             level = self.space.distance(mode, levelled(self.index, mode, terms, complete))
             patched = (np.isnan(values) & self.space.sensors()[mode]).any(axis=1)
-        ends = np.cumsum([0, *(len(unit.ages) for unit in units)])
-        return [
-            Track(
-                u.ages, seen.precision[r], seen.pull[r], seen.wear[r], seen.surprise[r], level[r], patched[r], u.failed
-            )
-            for u, r in zip(units, map(slice, ends, ends[1:]), strict=False)
-        ]
+        tracks = []
+        for unit, (start, end) in zip(units, pairwise(np.cumsum([0, *(len(u.ages) for u in units)])), strict=True):
+            arrays = (seen.precision, seen.pull, seen.wear, seen.surprise, level, patched)
+            precision, pull, wear, surprise, own, gaps = (array[start:end] for array in arrays)
+            if self.run_in is not None:
+                own = own - np.clip(self.run_in.offsets(unit.ages, own), -self.run_in.limit, self.run_in.limit)
+            tracks.append(Track(unit.ages, precision, pull, wear, surprise, own, gaps, unit.failed))
+        return tracks
+
+    def began_worn(self, track: Track) -> bool:
+        """Whether a unit's first readings are too worn to be those of a new one, if the indicator relies on that."""
+        health = np.where(np.isnan(track.level), np.nan, self.index.offset + track.wear @ self.index.weights)
+        return self.run_in is not None and bool(self.run_in.offsets(track.ages, health)[-1] < -self.run_in.limit)
 
 
-def fit_indicators(units: Sequence[Readings], modes: int, failure_space: bool) -> Indicators:
-    index = fit_health(units, modes)
-    return Indicators(index, fit_failure_space(units, index) if failure_space else None)
+def fit_indicators(units: Sequence[Readings], modes: int, kind: str) -> Indicators:
+    """`kind` is failure-space, health or relative-health."""
+    plain = Indicators(fit_health(units, modes))
+    if kind == "failure-space":
+        return replace(plain, space=fit_failure_space(units, plain.index))
+    if kind == "health":
+        return plain
+    run_in = RunIn(_RUN_IN * float(np.median([unit.ages[-1] for unit in units if unit.failed])), 0.0)
+    offsets = np.array([run_in.offsets(track.ages, track.level)[-1] for track in plain.tracks(units)])
+    return replace(plain, run_in=replace(run_in, limit=3.5 * float(np.sqrt(np.mean(offsets**2))) + 0.02))

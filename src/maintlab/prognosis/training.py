@@ -186,7 +186,7 @@ def _check(fleet: Fleet) -> None:
 
 
 def _indicators(units: Sequence[Readings], screen: Screen, recipe: Recipe) -> Indicators:
-    return fit_indicators(units, len(screen.modes), recipe.indicator == "failure-space")
+    return fit_indicators(units, len(screen.modes), recipe.indicator)
 
 
 def _fold(units: Sequence[Readings], screen: Screen, recipe: Recipe, fold_of: np.ndarray, fold: int) -> Fold:

@@ -63,7 +63,8 @@ def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Gener
     """Coordinate ascent on the held-out log score. A change must gain more than its standard error over units."""
     cuts = cuts_of(folds, _TUNING_CUTS, generator)
     work = [_prepare(fold, cuts, step) for fold in folds]
-    failures = len(cuts)
+    # Three failure modes may gain nothing from two families, so as many are tried as there are directions.
+    failures, directions = len(cuts), folds[0].training[0].pull.shape[1]
     scores: dict[Tuning, np.ndarray] = {}
 
     def score(tuning: Tuning) -> np.ndarray:
@@ -75,7 +76,7 @@ def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Gener
         change = score(trial) - score(over)
         return float(change.mean() - change.std() / np.sqrt(len(change))) - 1e-3
 
-    best = Tuning(slack=1e-3 if failures >= 40 else 1e-2)
+    best = Tuning(slack=0.0 if failures >= 80 else 1e-3 if failures >= 30 else 1e-2)
     for _ in range(3):
         before = best
         for name, choices in _CHOICES.items():
@@ -88,7 +89,7 @@ def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Gener
                     trial = replace(best, **{name: value})
                     if gain(trial, best) > 0:
                         best = trial
-                    elif score(trial).mean() <= score(last).mean():
+                    elif score(trial).mean() <= score(last).mean() and not (name == "families" and value < directions):
                         break
                     last = trial
                 if getattr(best, name) != choices[start]:
