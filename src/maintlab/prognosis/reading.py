@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -94,14 +95,15 @@ def read_like(source: Source, layout: Layout, options: ReadOptions | None, *, fa
 
 def read_truth(truth: Truth, fleet: Fleet, options: ReadOptions | None) -> tuple[np.ndarray, list[str]]:
     """Each unit's true remaining life: by name from two columns, or from one in the order of the units."""
+    source: Any = truth
     if isinstance(truth, pd.Series):
-        truth = truth.to_numpy() if isinstance(truth.index, pd.RangeIndex) else truth.to_dict()
-    if isinstance(truth, Mapping):
-        truth = pd.DataFrame({"unit": [str(name) for name in truth], "rul": list(truth.values())})
-    elif isinstance(truth, np.ndarray | list | tuple):
-        truth = pd.DataFrame({"rul": np.ravel(truth)})
-    table = read_table(truth, options, expect=(fleet.layout.unit, *_TRUTH_NAMES), headerless="auto")  # type:
-    ignore[arg-type] value = next((column for name in _TRUTH_NAMES if (column := table.find(name))), None)
+        source = truth.to_numpy() if isinstance(truth.index, pd.RangeIndex) else truth.to_dict()
+    if isinstance(source, Mapping):
+        source = pd.DataFrame({"unit": [str(name) for name in source], "rul": list(source.values())})
+    elif isinstance(source, np.ndarray | list | tuple):
+        source = pd.DataFrame({"rul": np.ravel(source)})
+    table = read_table(source, options, expect=(fleet.layout.unit, *_TRUTH_NAMES), headerless="auto")
+    value = next((column for name in _TRUTH_NAMES if (column := table.find(name))), None)
     if not table.columns or (value is None and len(table.columns) > 2):
         raise InputError(
             "No column is named 'rul'", "Give two columns, the unit and its true remaining life", table.name

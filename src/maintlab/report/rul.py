@@ -14,7 +14,7 @@ BLUE, ORANGE, _, RED = COLOURS[:4]
 _MOST_RANKED = 60
 _MOST_DRAWN = 500
 _MOST_POINTS = 250
-_HELD_OUT = "These forecasts are of training units, each made by a model fitted without that unit, with no cap."
+_HELD_OUT = "Each forecast below is of a training unit, by a model fitted without that unit."
 
 
 @page_of.register
@@ -135,7 +135,7 @@ def _unit_figure(prediction: Prediction) -> go.Figure:
     return drawn.update_layout(
         yaxis2={**right, "tickformat": ".0%", "dtick": 0.25, "automargin": True, "zeroline": False},
         yaxis_rangemode="tozero",
-        updatemenus=[{"buttons": buttons, "x": 1, "xanchor": "right", "y": 1.03, "yanchor": "bottom"}],
+        updatemenus=[{"buttons": buttons, "x": 0.2, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}],
         legend={"orientation": "h", "y": -0.2},
     )
 
