@@ -13,13 +13,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from maintlab.drift.alarms import Alarm, alarm_between, locate, normal_scores, split_gains
-from maintlab.drift.calibration import MAX_EXTRAPOLATION, extrapolated
+from maintlab.drift.calibration import extrapolated
 from maintlab.drift.detector import tie_breakers
 from maintlab.search import parallel_map
 
 SMALLEST_PART = 5
 _FALSE_CHANGES = 500  # simulated, so the rate is known to about 5%
 _USUAL_RUN_LENGTH = 3_000  # beyond this, extrapolate
+_LONGEST_RUN_LENGTH = 25_000
 _VALUES_AN_ITEM = 100_000
 _SEED = 0x6F66666C
 
@@ -81,11 +82,12 @@ def _accepted(series: np.ndarray, threshold: float) -> dict[int, float]:
 
 @lru_cache(maxsize=256)
 def _threshold(size: int, run_length: float) -> float:
-    simulated = min(run_length, max(_USUAL_RUN_LENGTH, run_length / MAX_EXTRAPOLATION))
+    simulated = min(run_length, max(_USUAL_RUN_LENGTH, min(run_length / 10, _LONGEST_RUN_LENGTH)))
+    changes = _FALSE_CHANGES * (2 if run_length > 3 * simulated else 1)  # extrapolating magnifies the noise
     # Intervals far longer than the run length are too few to add false changes.
     size = min(size, int(20 * simulated))
     count = max(1, int(min(_VALUES_AN_ITEM, 50 * simulated)) // size)
-    seeds = np.random.SeedSequence(_SEED).spawn(1 + int(_FALSE_CHANGES * simulated / (count * size)))
+    seeds = np.random.SeedSequence(_SEED).spawn(1 + int(changes * simulated / (count * size)))
     found = parallel_map(partial(_null_gains, count, size), seeds, label="Calibrating the threshold")
     gains = np.append(np.sort(np.concatenate(found))[::-1], 0.0)
 
