@@ -80,6 +80,10 @@ def optimize(
     study: StudyFile,
     settings: Settings = None,
     method: MethodName = "auto",
+    search: Annotated[
+        str, typer.Option(metavar="auto|grid|genetic", help="auto tries every policy unless there are too many.")
+    ] = "auto",
+    budget: Annotated[int | None, typer.Option(help="The most policies to try.")] = None,
     runs: Runs = None,
     seed: Seed = 0,
     scheduler: Scheduler = None,
@@ -89,7 +93,9 @@ def optimize(
     """Find the best policy within the limits. An interrupted search resumes."""
     loaded = open_study(study, settings, report)
     with maintlab.using_scheduler(scheduler):
-        result = maintlab.optimize(loaded, method=method, runs=runs, seed=seed, checkpoints=checkpoint_folder())
+        result = maintlab.optimize(
+            loaded, method=method, search=search, budget=budget, runs=runs, seed=seed, checkpoints=checkpoint_folder()
+        )
     emit(result, as_json, report)
     if not result.feasible:
         raise typer.Exit(NO_POLICY)
@@ -142,6 +148,19 @@ def worklist(
     if out is not None:
         result.save(out)
     emit(result, as_json, report)
+
+
+def sensitivity(
+    study: StudyFile,
+    measure: Annotated[
+        str | None, typer.Option(metavar="FORMULA", help="By default the study's objective, or mean(cost).")
+    ] = None,
+    settings: Settings = None,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Show which numbers of a study matter most to a measure."""
+    emit(maintlab.sensitivity(open_study(study, settings, report), measure), as_json, report)
 
 
 def simulate(

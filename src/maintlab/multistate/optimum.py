@@ -28,13 +28,27 @@ class Trials:
 
 
 @dataclass(frozen=True)
+class Confirmation:
+    """For simulated trials: the `rows` to recommend, the intervals of those that were simulated afresh, the runs of the
+    search and of that, and the half-width of the difference between the first row and the current policy."""
+
+    rows: Sequence[int]
+    intervals: Mapping[int, Mapping[str, tuple[float, float]]]
+    search_runs: int
+    runs: int
+    difference_error: float
+
+
+@dataclass(frozen=True)
 class Candidate:
-    """One policy. `objective` is a list where there are several; `measures` also holds what is limited."""
+    """One policy. `objective` is a list where there are several; `measures` also holds what is limited, and
+    `intervals` their 95% intervals if they were simulated."""
 
     parameters: Mapping[str, Any]
     objective: float | list[float]
     measures: Mapping[str, float]
     feasible: bool
+    intervals: Mapping[str, tuple[float, float]] | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The policy as JSON's types."""
@@ -55,6 +69,7 @@ class Optimization(Result):
     notices: tuple[str, ...]
     _problem: Problem
     _columns: Mapping[str, Any]
+    _confirmation: Confirmation | None = None
 
     @property
     def feasible(self) -> bool:
@@ -85,6 +100,7 @@ class Optimization(Result):
             "feasible": self.feasible,
             "feasible_policies": np.sum(self._columns["meets limits"]),
             "exhaustive": self.exhaustive,
+            "runs": self._confirmation and self._confirmation.runs,
         }
 
     def _verdict(self, described: str = "") -> list[str]:
@@ -97,8 +113,12 @@ class Optimization(Result):
             return [f"No policy meets the limits. The nearest: {policy}", f"{gives}."]
         if abs(current - best) <= 1e-9 * abs(best) and self.current.feasible:
             return [described or f"Best policy: {policy}", f"{gives}. The current policy is as good as any tried."]
+        error = self._confirmation.difference_error if self._confirmation else 0.0
+        if abs(current - best) <= error and self.current.feasible:
+            level = f"The simulation cannot tell it from the current policy ({policy_text(self.current.parameters)})."
+            return [described or f"Best policy: {policy}", f"{gives}. {level}"]
         share = f" ({abs(1 - best / current):.1%})" if current else ""
-        change = f"{show(abs(current - best))}{share} {'less' if best < current else 'more'}"
+        change = f"{show(abs(current - best))}{f' ± {show(error)}' * (error > 0)}{share} {'less' if best < current else 'more'}"
         against = f"the current policy ({policy_text(self.current.parameters)})"
         breaks = "" if self.current.feasible else ", which breaks the limits"
         return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
@@ -116,10 +136,21 @@ class Optimization(Result):
         how = "evaluated exactly" if self.method == "exact" else "simulated"
         limits = "; ".join(limit.text for limit in self._problem.limits)
         meeting = f"; {np.sum(self._columns['meets limits']):,} meet the limits ({limits})" if limits else ""
-        return f"{tried} {how}{meeting}." + " The search is not exhaustive." * (not self.exhaustive)
+        scope = f"{tried} {how}{meeting}." + " The search is not exhaustive." * (not self.exhaustive)
+        if runs := self._confirmation:
+            scope += f" Each had {runs.search_runs:,} runs; the figures shown are from {runs.runs:,} fresh ones."
+        return scope
+
+    def _uncertainty(self) -> list[Table]:
+        rows = [
+            [name, *(f"{show(c.intervals[name][0])} to {show(c.intervals[name][1])}" for c in pair if c.intervals)]
+            for name in self.best.intervals or ()
+            for pair in [(self.best, self.current)]
+        ]
+        return [Table("95% intervals", ["", "best" if self.feasible else "nearest", "current"], rows)] * bool(rows)
 
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [" ".join(self._verdict()), self._comparison(), self._scope()]
+        blocks: list[str | Table] = [" ".join(self._verdict()), self._comparison(), *self._uncertainty(), self._scope()]
         if len(self.front) > 1:
             spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
             title = f"Pareto front ({len(spread)} of its {len(self.front)} policies)"
@@ -128,10 +159,16 @@ class Optimization(Result):
 
 
 def conclude(
-    problem: Problem, trials: Trials, method: str, *, exhaustive: bool, notices: Sequence[str]
+    problem: Problem,
+    trials: Trials,
+    method: str,
+    *,
+    exhaustive: bool,
+    notices: Sequence[str],
+    confirmation: Confirmation | None = None,
 ) -> Optimization:
     count = len(trials.policies)
-    parameters = {choice.name: [policy[choice.name] for policy in trials.policies] for choice in problem.choices}
+    parameters = problem.columns(trials.policies)
     lookup = problem.lookup(parameters, trials.values)
     reported = {formula.text: np.broadcast_to(formula.value(lookup), count) for formula in problem.formulas}
     excess, scores = problem.excess(lookup, count), _rounded(problem.scores(lookup, count))
@@ -145,14 +182,17 @@ def conclude(
         measures = {name: float(column[row]) for name, column in reported.items()}
         objectives = [measures[objective.formula.text] for objective in problem.objectives]
         objective = objectives if len(objectives) > 1 else objectives[0]
-        return Candidate(trials.policies[row], objective, measures, bool(excess[row] == 0))
+        intervals = confirmation.intervals[row] if confirmation else None
+        return Candidate(trials.policies[row], objective, measures, bool(excess[row] == 0), intervals)
 
     defined = 1 + np.flatnonzero(~undefined)
     nearest = defined[_rounded(excess[defined]) == _rounded(excess[defined]).min()]
-    front = [candidate(row) for row in nearest[pareto_front(scores[nearest])]]
+    front = [candidate(row) for row in (confirmation.rows if confirmation else nearest[pareto_front(scores[nearest])])]
     columns = {name: column[1:] for name, column in (parameters | reported | {"meets limits": excess == 0}).items()}
     shown = front if front[0].feasible else []
-    return Optimization(front[0], candidate(0), shown, count - 1, exhaustive, method, tuple(notices), problem, columns)
+    return Optimization(
+        front[0], candidate(0), shown, count - 1, exhaustive, method, tuple(notices), problem, columns, confirmation
+    )
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:

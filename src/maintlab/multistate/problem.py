@@ -95,6 +95,14 @@ class Problem:
     def measures(self) -> list[Measure]:
         return list(dict.fromkeys(measure for formula in self.formulas for measure in formula.measures()))
 
+    @cached_property
+    def current(self) -> dict[str, Any]:
+        """The study's own policy."""
+        return {choice.name: self.study.parameters[choice.name] for choice in self.choices}
+
+    def columns(self, policies: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+        return {choice.name: [policy[choice.name] for policy in policies] for choice in self.choices}
+
     def lookup(self, columns: Mapping[str, Sequence[Any]], values: np.ndarray | None = None) -> Callable[[Any], Any]:
         """A lookup for formulas over many policies: `columns` holds their parameters and `values` their measures."""
         fixed = parameter_lookup(self.study, lambda measure: values[:, self.measures.index(measure)])  # type: ignore[index]

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from maintlab.errors import InputError
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation.network import Network, stream_of
 from maintlab.search import parallel_map
@@ -30,15 +29,6 @@ class Batches:
     costs: np.ndarray
     events: int
     log: np.ndarray
-
-
-def check_count(count: object, what: str, least: int, most: int) -> None:
-    if isinstance(count, bool) or not isinstance(count, int | np.integer) or not least <= count <= most:
-        raise InputError(f"{count!r} is not a usable {what}", f"Give a whole number from {least:,} to {most:,}")
-
-
-def check_seed(seed: object) -> None:
-    check_count(seed, "seed", 0, 2**63 - 1)
 
 
 def run_batches(

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.errors import InputError
+from maintlab.errors import InputError, check_count
 from maintlab.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.multistate.model import SKIPPED, Model
 from maintlab.multistate.records.layout import Column, Layout, layout_of
-from maintlab.multistate.simulation.batches import MAX_RUNS, check_count, check_seed, run_batches
+from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
 from maintlab.multistate.simulation.recorder import Recorder, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
@@ -120,7 +120,7 @@ def simulate(
     model = study._known_model()
     assets = max(round(model.assets), 1) if assets is None else assets
     check_count(assets, "number of assets", 1, MAX_RUNS)
-    check_seed(seed)
+    check_count(seed, "seed")
     if out is not None:
         _check_output(study, out)
     layout, notices = _complete(model, layout_of(study))

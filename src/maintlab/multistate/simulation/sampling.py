@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError
+from maintlab.errors import InputError, check_count
 from maintlab.estimation import Interval
 from maintlab.multistate.lowering import lower
 from maintlab.multistate.measures import Formula, Measure, Parameter
 from maintlab.multistate.model import Model
 from maintlab.multistate.simulation import long_run
-from maintlab.multistate.simulation.batches import BATCHES, MAX_RUNS, all_batches, check_count, check_seed, events_a_run
+from maintlab.multistate.simulation.batches import BATCHES, MAX_RUNS, all_batches, events_a_run
 from maintlab.multistate.simulation.estimates import EXTREMES, Pool, needs_curve, source_of
 from maintlab.multistate.simulation.intervals import interval_of
 from maintlab.multistate.simulation.network import Network, compile_network
@@ -69,7 +69,7 @@ def sample(
     model: Model, measures: Sequence[Measure], *, series: Sequence[str] = (), runs: int | None = None, seed: int = 0
 ) -> Sample:
     """Simulate `runs` lives of a model that is not yet lowered. Models that share a seed share their random numbers."""
-    check_seed(seed)
+    check_count(seed, "seed")
     if runs is not None:
         check_count(runs, "number of runs", 2, MAX_RUNS)
     model, seed = lower(model), int(seed)
