@@ -4,9 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from maintlab.multistate.calibration import calibration_of
 from maintlab.multistate.measures import figures_of
 from maintlab.multistate.measuring import model_of
 from maintlab.multistate.problem import problem_of
+from maintlab.multistate.scenarios import scenarios_of
 from maintlab.multistate.series import series_names
 from maintlab.multistate.study import Study, StudySource, load_study
 from maintlab.multistate.wording import rules_in_words
@@ -49,6 +51,9 @@ def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) ->
                 model_of(study, {choice.name: value}, fitted=False)
             if not study._substituted[1][choice.name]:
                 notices.append(f"The parameter {choice.name} is varied, but the model does not use it.")
+    counts["scenarios"] = len(scenarios_of(study))
+    if study._root.get("calibrate"):
+        counts["calibration_targets"] = len(calibration_of(study)[1])
     if (section := study._root.get("records")) and section.get("file"):
         from maintlab.multistate.records.histories import read_histories
 
