@@ -20,7 +20,7 @@ from maintlab.multistate.exact.situations import Pairs, Situations
 from maintlab.multistate.exact.tape import Tape
 from maintlab.multistate.series import COST_NEXT, COST_NOW, DOWN, series_names
 
-_MAX_MIXTURE = 256
+MAX_MIXTURE = 256
 
 
 @dataclass(eq=False)
@@ -47,7 +47,7 @@ def down_cases(model: m.Model) -> m.Cases[bool]:
     return m.Cases(((model.down, True), (ALWAYS, False)))
 
 
-def _shared_contexts(model: m.Model) -> tuple[list[str], Grouping]:
+def shared_contexts(model: m.Model) -> tuple[list[str], Grouping]:
     lasting: list[str] = []
     for name, context in model.contexts.items():
         if not context.each_step and context.values.names() <= set(lasting):
@@ -62,7 +62,7 @@ def _shared_contexts(model: m.Model) -> tuple[list[str], Grouping]:
 
 def split(model: m.Model, outputs: Sequence[str], free: Collection[m.Slot] = ()) -> Split | None:
     """None if the model is one coupled group."""
-    shared, grouping = _shared_contexts(model)
+    shared, grouping = shared_contexts(model)
     if sum(not group.isdisjoint(model.components) for group in grouping.groups) < 2:
         return None
     return _Splitter(model, grouping, outputs, free).run(shared)
@@ -81,7 +81,7 @@ class _Splitter:
     def run(self, shared: list[str]) -> Split:
         totals: dict[str, Any] = defaultdict(float)
         mixture = Situations(self.model, self.values).draw_contexts(shared, {}, {})
-        limits.check_size(len(mixture), _MAX_MIXTURE, "combinations of shared contexts", self.model.file)
+        limits.check_size(len(mixture), MAX_MIXTURE, "combinations of shared contexts", self.model.file)
         for known, weight in mixture:
             for name, value in self._terms(known):
                 totals[name] += weight * value
