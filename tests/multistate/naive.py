@@ -20,7 +20,7 @@ DAYS = {"hour": Fraction(1, 24), "day": 1, "week": 7, "month": Fraction(1461, 48
 
 
 class TooBig(Exception):
-    """The long run of this study has too many states for dense linear algebra."""
+    """There are too many states for dense linear algebra, or a tail is too long to sum."""
 
 
 class Part(NamedTuple):
@@ -28,7 +28,6 @@ class Part(NamedTuple):
     laws: tuple = ()  # the case of `stay` that was chosen, for each exit
     age: int = 0
     met: bool = False  # the stay was in progress at the first record, and `age` counts from there
-    unseen: bool = False  # entered with no record, though `entered_on_record` names the state
 
 
 class Joint(NamedTuple):
@@ -262,11 +261,15 @@ class Naive:
                 else:
                     options = outcome(context["values"], dict(zip(self.contexts, earlier, strict=False)))
                     if name in given:
-                        informs = names_in_cases(context["values"]) - set(self.records["contexts"])
-                        options = {given[name]: options.get(given[name], 0.0) if informs else 1.0}
+                        options = {given[name]: options.get(given[name], 0.0) if self.informs(name) else 1.0}
                 longer |= {(*earlier, value): p * q for value, q in options.items() if q > 0}
             drawn = longer
         return drawn
+
+    def informs(self, name):
+        """Whether a recorded context tells of one that may be unknown when it is drawn."""
+        parents = [one for one in names_in_cases(self.contexts[name]["values"]) if "cycle" not in self.contexts[one]]
+        return any(one not in self.records["contexts"] or self.is_once(name) > self.is_once(one) for one in parents)
 
     def derive(self, name, values):
         derived = self.derived[name]
@@ -371,7 +374,8 @@ class Naive:
             stays, leaving = compete(hazards, stress)
             ends.append([alive * p for p in leaving])
             alive *= stays
-        assert alive < 1e-14 or alive == 1, "raise `oldest`"
+        if alive > 1e-14 and stress > 0:
+            raise TooBig
         return np.cumsum(ends[::-1], axis=0)[::-1]
 
     def chances(self, component, part, stress):
@@ -380,7 +384,7 @@ class Naive:
             return 1.0, []
         if not part.met:
             return compete(self.hazards(component, part.state, part.laws)[part.age], stress)
-        steady = all(map(self.is_once, names_in_cases(self.wear(component, part.state).get("stress", 1))))
+        steady = all(map(self.is_once, names_in_cases(self.wear(component, part.state).get("stress", 1)) - {component}))
         left = self.remainder(component, part.state, part.laws, stress if steady else 1)[part.age :]
         if stress == 0:
             return 1.0, []
@@ -609,17 +613,34 @@ class Naive:
         chances = [self.likelihood(*self.history(own)) for own in assets.values()]
         return sum(map(math.log, chances)) if all(chances) else -math.inf
 
-    def likelihood(self, readings, actions, given):
-        dated = self.records.get("entered_on_record", {})
-        dated = {(name, label(state)) for name, states in dated.items() for state in listed(states)}
+    def dated_entries(self, readings, actions):
+        """For each step, the (component, state) pairs that its record shows to have been entered just then.
 
-        def marked(t, before, parts):
-            return tuple(
-                new._replace(unseen=old.unseen)
-                if old and old.state == new.state
-                else new._replace(unseen=(name, new.state) in dated and not readings.get(t))
-                for name, old, new in zip(self.components, before, parts, strict=True)
-            )
+        Only inspections with `reads` and no `when` are understood here."""
+        dated = defaultdict(list)
+        for component, states in self.records.get("entered_on_record", {}).items():
+            readers = [name for name in self.records["readings"] if self.inspections[name]["reads"] == component]
+            for state in map(label, listed(states)):
+                reports = {(x, y): self.report(x, {component: y}) for x in readers for y in self.states(component)}
+                sure = [x for x in readers if {y for y in self.states(component) if state in reports[x, y]} == {state}]
+                inside = False
+                for t in range(1, max(readings) + 1):
+                    read = {name: value for name, value in readings.get(t, {}).items() if name in readers}
+                    if any(read.get(name) == state for name in sure or readers):
+                        dated[t] += [] if inside or t == 1 else [(component, state)]
+                        inside = True
+                    elif any(x in (sure or readers) or value not in reports[x, state] for x, value in read.items()):
+                        inside = False
+                    inside &= not any(self.clears(action, component, state) for action in actions.get(t, ()))
+        return dated
+
+    def clears(self, action, component, state):
+        effect = self.actions[action].get("sets", {}).get(component, "same")
+        assert not isinstance(effect, list), "cases are not understood here"
+        return outcome(effect, {}).keys().isdisjoint(["same", state])
+
+    def likelihood(self, readings, actions, given):
+        dated = self.dated_entries(readings, actions)
 
         @cache
         def observe(t, contexts, states):
@@ -638,9 +659,8 @@ class Naive:
         now = {}
         for joint, p in self.start(tuple(given.get(1, {}).items())).items():
             parts = [part._replace(met="began" not in self.records and bool(part.laws)) for part in joint.parts]
-            now[Joint(joint.contexts, marked(1, [None] * len(parts), parts))] = p
+            now[Joint(joint.contexts, tuple(parts))] = p
         for t in itertools.count(1):
-            now = {joint: p for joint, p in now.items() if not (readings.get(t) and any(x.unseen for x in joint.parts))}
             if t == max(readings):
                 return sum(p * sum(observe(t, joint.contexts, states_of(joint)).values()) for joint, p in now.items())
             following, known = defaultdict(float), tuple(given.get(t + 1, {}).items())
@@ -648,7 +668,9 @@ class Naive:
                 for pressures, q in observe(t, joint.contexts, states_of(joint)).items():
                     for contexts, r in self.draw_contexts(t + 1, joint.contexts, known).items():
                         for parts, s in self.moves(joint, pressures, contexts):
-                            following[Joint(contexts, marked(t + 1, joint.parts, parts))] += p * q * r * s
+                            moved = zip(self.components, joint.parts, parts, strict=True)
+                            if {(x, new.state) for x, old, new in moved if new.state != old.state} >= {*dated[t + 1]}:
+                                following[Joint(contexts, parts)] += p * q * r * s
             now = following
 
 

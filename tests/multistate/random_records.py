@@ -48,7 +48,9 @@ def describe_records(study, rng):
     else:
         records |= rng.choice([{}, {"began": "built"}])
     form = rng.random()
-    if form < 0.05:
+    if study["step"] == "1 year" and form > 0.6:
+        records |= {"layout": "wide", "unit": "year"} | ({"began": "built"} if "began" in records else {})
+    elif form < 0.05:
         records |= {"file": "records.xlsx", "sheet": "visits"}
     elif form < 0.2:
         records |= {"encoding": "cp1252", "decimal": "comma", "dates": "day-first"}
@@ -61,6 +63,13 @@ def describe_records(study, rng):
         records["contexts"] = given
     if rng.random() < 0.25:
         records["entered_on_record"] = {first: rng.choice([states[-1], states[-1:], states[1:]])}
+        # The naive model tells which records date an entry only for plain inspections and effects.
+        for name, inspection in study["inspections"].items():
+            if "when" in inspection or inspection.get("reads") not in study["components"]:
+                readings.pop(name, None)
+        for action in study.get("actions", {}).values():
+            if isinstance(action.get("sets", {}).get(first), list):
+                action["sets"][first] = action["sets"][first][0]["then"]
     return records
 
 
@@ -102,7 +111,8 @@ def rows_of(naive, asset, rng):
     records = naive.records
     unit = Fraction(DAYS.get(records.get("unit", "day"), 1))
     step = amount(naive.study["step"]) / unit
-    origin = 0 if records.get("began") == 0 else rng.randint(1, 30)
+    wide = "layout" in records
+    origin = 0 if records.get("began") == 0 else rng.randint(1, 30) + 1980 * wide
 
     def moment(steps):
         when = origin + steps * step
@@ -114,16 +124,18 @@ def rows_of(naive, asset, rng):
         words = [word for word, name in source.get("labels", {}).items() if label(name) == value]
         return words[0] if words else None if value == "skipped" else value
 
-    rows = []
+    rows, before = [], (None, None)
     for t, values, action in walk(naive, rng):
-        exact = t == 1 or rng.random() < 0.5
-        row = {"asset": asset, "time": moment(t - 1 + (0 if exact else Fraction(rng.randint(-35, 25), 100)))}
+        off = 0 if wide or t == 1 or rng.random() < 0.5 else Fraction(rng.randint(-35, 25), 100)
+        if before[0] == t - 1 and before[1] != values["visit"] and not wide and rng.random() < 0.3:
+            off = Fraction(-6, 10)  # on the step of a different reading, from which it must move on
+        row, before = {"asset": asset, "time": moment(t - 1 + off)}, (t, values["visit"])
         row |= {"built": moment(0)} if records.get("began") == "built" else {}
         row |= {source["column"]: cell(source, values[name]) for name, source in records["readings"].items()}
         row |= {column: values[name] for name, column in records.get("contexts", {}).items()}
         row |= {"work": cell(records["actions"], action or "skipped")} if "actions" in records else {}
         rows.append(row)
-        if rng.random() < 0.1:
+        if rng.random() < 0.1 and not wide:
             rows.append(row | {"time": moment(t - 1 + Fraction(3, 10))} | ({"work": None} if "work" in row else {}))
     return rows
 
@@ -153,10 +165,21 @@ def with_unknowns(study, seed):
     return study
 
 
+def by_year(rows):
+    assets = {}
+    for row in rows:
+        for column, cell in row.items():
+            name = column if column in ("asset", "built") else f"{column} {row['time']}".removesuffix(".0")
+            assets.setdefault(row["asset"], {}).update({name: cell} if column != "time" else {})
+    return list(assets.values())
+
+
 def write_case(study, rows, folder):
     """Write the study and its records as the study describes them. Returns the study's path."""
     records = Naive(study).records
-    table = [list(rows[0]), *(list(row.values()) for row in rows)]
+    rows = by_year(rows) if "layout" in records else rows
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    table = [columns, *([row.get(column) for column in columns] for row in rows)]
     if "sheet" in records:
         book = openpyxl.Workbook()
         book.active.append(["notes"])
