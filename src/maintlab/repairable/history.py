@@ -41,6 +41,8 @@ class History:
     notices: tuple[str, ...] = ()
     # From a covariate table with times: each unit's last reading, which may be as late as the log's end, and its time.
     latest: tuple[np.ndarray, np.ndarray] | None = None
+    # The units that have an END row.
+    ended: frozenset[str] = frozenset()
 
     def __len__(self) -> int:
         return len(self.time)

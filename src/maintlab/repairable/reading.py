@@ -67,6 +67,7 @@ def read_history(
         dates=times.dates,
         resolution=log.resolution,
         name=table.name,
+        ended=frozenset(names[index] for index in unit[kind == END]),
     )
     more: list[str] = []
     if covariates:
