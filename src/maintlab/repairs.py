@@ -17,6 +17,7 @@ from maintlab.repairable.planning import plan
 from maintlab.repairable.plans import Plan
 from maintlab.repairable.simulation import Simulation, simulate
 from maintlab.repairable.studies import EstimationStudy, study
+from maintlab.workflows.watch.repairs import watch
 
 __all__ = [
     "Comparison",
@@ -33,4 +34,5 @@ __all__ = [
     "simulate",
     "study",
     "test",
+    "watch",
 ]

@@ -1,0 +1,132 @@
+"""`maintlab watch` and `maintlab repairs watch`: made to be run each time the records grow."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import maintlab
+from maintlab.cli import repairs_options as shared
+from maintlab.cli.common import Json, Report, Scheduler, Seed, emit
+from maintlab.cli.studies import NO_POLICY
+from maintlab.cli.study_options import RecordsFile, Settings, StudyFile, open_study
+from maintlab.errors import InputError
+from maintlab.files import refuse_overwrite
+
+State = Annotated[
+    Path, typer.Option("--state", metavar="DIR", help="The folder that keeps the model, the policy and the log.")
+]
+Worth = Annotated[
+    float, typer.Option("--worth", metavar="SHARE", help="The share of the cost that a new plan must save.")
+]
+Since = Annotated[
+    str | None, typer.Option("--since", metavar="TIME", help="Test only later records; fit to the earlier ones.")
+]
+
+
+def _check_report(report: Path | None, state: Path) -> None:
+    from maintlab.workflows.watch.state import FILES
+
+    if report is not None and any(report.resolve() == (state / name).resolve() for name in FILES):
+        raise InputError("The report would overwrite the state", "Choose another name for it", report)
+
+
+def watch(
+    study: StudyFile,
+    state: State,
+    records: RecordsFile = None,
+    settings: Settings = None,
+    run_length: Annotated[
+        float, typer.Option(metavar="N", help="The mean number of readings between false alarms.")
+    ] = 100_000,
+    worth: Worth = 0.02,
+    since: Since = None,
+    order: Annotated[
+        str, typer.Option(metavar="time|rows", help="rows: the file's order is that of arrival, whatever the times.")
+    ] = "time",
+    seed: Seed = 0,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Test new records for a change in wear, and correct the plan.
+
+    If the study has a `fit`, the first run fits it and later records are tested. If not, every record is tested.
+    """
+    _check_report(report, state)
+    loaded = open_study(study, settings, report, records=records)
+    with maintlab.using_scheduler(scheduler):
+        result = maintlab.watch(
+            loaded, state, records=records, run_length=run_length, worth=worth, since=since, order=order, seed=seed
+        )
+    emit(result, as_json, report)
+    if result.changes and not result.feasible:
+        raise typer.Exit(NO_POLICY)
+
+
+@shared.reads_log
+def watch_repairs(
+    file: shared.File,
+    state: State,
+    model: shared.ModelFile = None,
+    settings: shared.Set = None,
+    baseline: shared.Baseline = None,
+    repair: shared.Repair = None,
+    preventive: shared.Preventive = None,
+    covariates: shared.Covariates = "",
+    frailty: shared.Frailty = False,
+    repair_cost: Annotated[float | None, typer.Option(metavar="COST", help="The whole cost of one failure.")] = None,
+    overhaul_cost: Annotated[float | None, typer.Option(metavar="COST", help="The cost of one overhaul.")] = None,
+    every: Annotated[
+        float | None,
+        typer.Option(metavar="TIME", help="The overhaul period in force; by default the best at the start."),
+    ] = None,
+    overhaul: Annotated[str | None, typer.Option(metavar="TYPE", help="The preventive type to plan.")] = None,
+    life: Annotated[
+        float | None, typer.Option(metavar="TIME", help="Plan for this service life, not the long run.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(metavar="NAME", help="likelihood, tuned to the decision, or a method of `maintlab drift`.")
+    ] = "likelihood",
+    run_length: Annotated[
+        float, typer.Option(metavar="N", help="The mean number of failures between false alarms.")
+    ] = 10_000,
+    worth: Worth = 0.02,
+    since: Since = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+    report: Report = None,
+) -> None:
+    """Test new failures for a change in the fleet, and correct the overhaul period.
+
+    With --model or --set, every row is tested. Without, the first run fits a model and later rows are tested.
+    """
+    from maintlab.workflows.watch.repairs import watch
+
+    _check_report(report, state)
+    refuse_overwrite(report, shared.inputs_of(file, model))
+    stated: Any = model
+    if settings:
+        stated = shared.stated_model(model, settings, baseline, repair, preventive)
+        baseline = repair = preventive = None
+    result = watch(
+        file,
+        state,
+        model=stated,
+        baseline=baseline,
+        repair=repair,
+        preventive=shared.effects(preventive),
+        covariates=covariates,
+        frailty=frailty,
+        repair_cost=repair_cost,
+        overhaul_cost=overhaul_cost,
+        every=every,
+        overhaul=overhaul,
+        life=life,
+        method=method,
+        run_length=run_length,
+        worth=worth,
+        since=since,
+        seed=seed,
+    )
+    emit(result, as_json, report)
