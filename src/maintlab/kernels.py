@@ -23,3 +23,8 @@ def loop_kernel(*, inline: bool = False) -> Callable[[_Function], _Function]:
     """A vector kernel that allocates nothing, and so can skip counting references to its arrays."""
     options = {"fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False, "forceinline": inline}
     return cast(Callable[[_Function], _Function], numba.njit(cache=True, nogil=True, error_model="numpy", **options))
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """A strict kernel that is copied into those that call it, for the small steps of a hot loop."""
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", forceinline=True)(function))

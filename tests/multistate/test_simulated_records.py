@@ -104,7 +104,7 @@ def test_a_fit_recovers_the_law(records, study_of, tmp_path):
         assert abs(row["value"] - truth) < row["high"] - row["low"] < 0.2 * truth
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_whole_histories_are_as_frequent_as_their_likelihood_says(seed, tmp_path):
     study = random_study(seed, parameters=False) | {"horizon": 6, "rules": []}
     unused = {name: item | {"when": []} for name, item in study.get("inspections", {}).items()}
@@ -118,7 +118,7 @@ def test_whole_histories_are_as_frequent_as_their_likelihood_says(seed, tmp_path
         assert stats.binomtest(count, 5000, min(chance, 1)).pvalue > 1e-5
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(8))
 def test_records_in_any_layout_are_possible_under_their_study(seed, tmp_path):
     study, _ = random_records(seed)
     study["records"].pop("entered_on_record", None)

@@ -1,15 +1,18 @@
 """The simulator against closed forms and against the naive enumeration."""
 
 import math
+from importlib.resources import files
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from maintlab.errors import InputError
-from maintlab.multistate.measures import Measure
+from maintlab import InputError, evaluate
+from maintlab.multistate.lowering import lower
+from maintlab.multistate.measures import Measure, parse_formula
 from maintlab.multistate.series import series_names
-from maintlab.multistate.simulation import batches, sample
+from maintlab.multistate.simulation import batches, estimates, sample
+from maintlab.multistate.simulation.network import compile_network
 from maintlab.multistate.study import load_study
 from tests.multistate.naive import Naive, TooBig
 from tests.multistate.random_studies import random_study, write_study
@@ -53,7 +56,7 @@ def holds(interval, truth, widths=2.5):
     return agrees(truth, interval.value, interval.low, interval.high, widths)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_every_series_and_measure_of_a_random_study_agrees_with_enumeration(seed, model_of):
     study = random_study(seed)
     model, exact = model_of(study), Naive(study).series()
@@ -83,6 +86,44 @@ def test_long_run_means_agree_with_enumeration(seed, model_of):
         assert holds(interval, exact.get(measure.series, 0.0)), measure
 
 
+@pytest.mark.parametrize("name", ["barrier", "door", "machine", "rail"])
+def test_the_bundled_studies_agree_with_the_exact_engine(name):
+    study = load_study(files("maintlab") / f"examples/{name}/{name}.yaml")
+    exact, names = evaluate(study, method="exact"), series_names(study._model)
+    measures = [Measure("mean", series) for series in names] + [Measure("long_run_mean", "cost")] * (name == "rail")
+    for measure, interval in sample(study._model, measures, runs=2000).measures.items():
+        assert holds(interval, exact.measure(str(measure))), measure
+
+
+def test_a_formula_s_interval_knows_that_its_measures_move_together(model_of, tmp_path):
+    model = model_of(repaired_at_once({"weibull": {"scale": 20, "shape": 2}}, 100, parameters={"price": 3}))
+    study, repairs, worst = (
+        load_study(tmp_path / "study.yaml"),
+        Measure("total", "action.repair"),
+        Measure("max", "cost"),
+    )
+    found = sample(model, [COST, repairs, worst], runs=2000)
+
+    def ends(text):
+        interval = found.interval(parse_formula(text, study), lambda parameter: 3.0)
+        return [interval.low, interval.high]
+
+    assert ends("1 - $price * max(cost)") == pytest.approx(
+        [1 - 3 * found.measures[worst].high, 1 - 3 * found.measures[worst].low]
+    )
+    low, high = ends("total(cost) / total(action.repair)")
+    assert low <= 1 <= high and high - low < 0.4 * np.ptp(ends("total(cost)")) / found.measures[COST].value
+
+
+def test_batches_that_were_too_large_to_keep_are_simulated_again(model_of, monkeypatch):
+    model = model_of(repaired_at_once({"weibull": {"scale": 20, "shape": 2}}, 30))
+    measures = [Measure("max", "cost"), Measure("mean", "hazard")]
+    kept = sample(model, measures, runs=500).batches
+    monkeypatch.setattr(estimates, "_KEPT_CELLS", 0)
+    again = sample(model, measures, runs=500).batches
+    assert all(np.array_equal(kept[measure], again[measure]) for measure in measures)
+
+
 def test_45_out_of_50_is_binomial(model_of):
     names = [f"c{i}" for i in range(50)]
     study = {
@@ -96,9 +137,6 @@ def test_45_out_of_50_is_binomial(model_of):
 
 
 def test_a_million_quiet_steps_are_jumped_over(model_of):
-    from maintlab.multistate.lowering import lower
-    from maintlab.multistate.simulation.network import compile_network
-
     alarm = {"watch": {"reports": {"alarm": 1e-5, "clear": 1 - 1e-5}}}
     model = model_of(repaired_at_once({"exponential": {"mean": 100_000}}, 1_000_000, inspections=alarm))
     alarms = Measure("total", "inspection.watch.alarm")

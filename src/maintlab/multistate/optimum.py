@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from maintlab.multistate.bound import Bound, bound_of
 from maintlab.multistate.measuring import Policy, policy_text
 from maintlab.multistate.problem import Problem
 from maintlab.multistate.study import Study
@@ -88,6 +89,15 @@ class Optimization(Result):
 
         return pd.DataFrame(self._columns)
 
+    @cached_property
+    def bound(self) -> Bound | None:
+        """If the first objective is a cost: its least value were the true state always known, or why none is given."""
+        first = self._problem.objectives[0]
+        return bound_of(self.study._model, first, self.best.measures[first.formula.text])
+
+    def _bound_in_words(self) -> list[str]:
+        return self.bound.in_words() if self.bound else []
+
     def _content(self) -> dict[str, Any]:
         return {
             "name": self._problem.study.name,
@@ -100,6 +110,7 @@ class Optimization(Result):
             "feasible": self.feasible,
             "feasible_policies": np.sum(self._columns["meets limits"]),
             "exhaustive": self.exhaustive,
+            "bound": self.bound,
             "runs": self._confirmation and self._confirmation.runs,
         }
 
@@ -118,7 +129,8 @@ class Optimization(Result):
             level = f"The simulation cannot tell it from the current policy ({policy_text(self.current.parameters)})."
             return [described or f"Best policy: {policy}", f"{gives}. {level}"]
         share = f" ({abs(1 - best / current):.1%})" if current else ""
-        change = f"{show(abs(current - best))}{f' ± {show(error)}' * (error > 0)}{share} {'less' if best < current else 'more'}"
+        margin = f" ± {show(float(f'{error:.2g}'))}" if error else ""
+        change = f"{show(abs(current - best))}{margin}{share} {'less' if best < current else 'more'}"
         against = f"the current policy ({policy_text(self.current.parameters)})"
         breaks = "" if self.current.feasible else ", which breaks the limits"
         return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
@@ -151,6 +163,7 @@ class Optimization(Result):
 
     def blocks(self) -> Sequence[str | Table]:
         blocks: list[str | Table] = [" ".join(self._verdict()), self._comparison(), *self._uncertainty(), self._scope()]
+        blocks += self._bound_in_words()
         if len(self.front) > 1:
             spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
             title = f"Pareto front ({len(spread)} of its {len(self.front)} policies)"

@@ -1,8 +1,9 @@
 """A genetic search over integer, real and listed choices, for when there are too many points to try them all.
 
 pymoo's NSGA-II breeds each generation: points that meet the constraints beat those that do not, and are ranked among
-themselves by dominance and then by crowding. Breeding alternates with a local search, which always comes last: it tries
-the neighbours of the best points, at shrinking distances, until none is better.
+themselves by dominance and then by crowding. Half the offspring come from differential evolution. Breeding alternates
+with a local search, which always comes last: it tries the neighbours of the best points, at shrinking distances, until
+none is better.
 
 Inside, every choice is a whole number from 0: a real one is a point of a fine lattice.
 """
@@ -28,8 +29,8 @@ from maintlab.search.pareto import pareto_front
 Config.warnings["not_compiled"] = False
 
 _LATTICE = 100_000
-# The share of the budget left that each spell of breeding may spend.
-_BREEDING_SHARE = 0.6
+# The shares of the budget left that each spell may spend.
+_BREEDING_SHARE, _POLISHING_SHARE = 0.6, 0.4
 # Generations without a better point, after which a spell ends.
 _PATIENCE = 4
 _MOST_LISTED_NEIGHBOURS = 12
@@ -114,7 +115,7 @@ class _Search:
         while 0 < self.left != before:
             before = self.left
             self._breed(founders, self.left * (1 - _BREEDING_SHARE) if self.left > 2 * self.size else self.left // 2)
-            self._polish()
+            self._polish(self.left * (1 - _POLISHING_SHARE) if self.left > 4 * self.size else 0)
             # A population with one best point gathers around it. If it has stalled there, begin again elsewhere.
             founders, leaders = 0, self._explored().front
             if len(leaders) == 1 and len(self.rows) - leaders[0] > 2 * self.size and self.left > 5 * self.size:
@@ -151,8 +152,9 @@ class _Search:
                 break
         if not points and not self.rows:
             # Nothing passed the screen: start from the nearest, and let the search close the gap if it can.
-            excess = self.screen(self._values(np.clip(np.rint(spread), 0, self.tops)))
-            self.allowance = np.sort(excess)[wanted - 1]
+            spread = np.unique(np.clip(np.rint(spread), 0, self.tops), axis=0)
+            excess = self.screen(self._values(spread))
+            self.allowance = np.sort(excess)[:wanted].max()
             points = self._new(spread[np.argsort(excess, kind="stable")[:wanted]])
         return points[:wanted]
 
@@ -182,23 +184,26 @@ class _Search:
         algorithm.tell(infills=survivors)
         stalled = 0
         while self.left > reserve and stalled < _PATIENCE:
-            offspring = algorithm.ask().get("X")
+            offspring, parents, best = algorithm.ask().get("X"), algorithm.pop.get("X"), algorithm.opt.get("X")
+            # Differences between good points lie along ridges and the edges of constraints, which crossover misses.
+            one, other, leader = (self.rng.choice(among, self.size) for among in (parents, parents, best))
+            moved = leader + self.rng.uniform(0.3, 1.0, (self.size, 1)) * (one - other)
+            offspring[::2] = np.where(self.listed, leader, moved)
             # A listed choice has no nearer or farther value: it mutates to any.
             redrawn = self.listed & (self.rng.random(offspring.shape) < 0.5 / genes)
             offspring = np.where(redrawn, self.rng.integers(0, self.tops + 1, offspring.shape), offspring)
             first = len(self.rows)
             self._try(self._new(offspring)[: min(self.size, int(np.ceil(self.left - reserve)))])
-            best = algorithm.opt.get("X")
             if len(self.rows) > first:
                 algorithm.tell(infills=self._population(first))
             stalled = stalled + 1 if np.array_equal(best, algorithm.opt.get("X")) else 0
 
-    def _polish(self) -> None:
+    def _polish(self, reserve: float) -> None:
         widest = max(int(self.tops[~self.listed].max(initial=1)) // 16, 1)
         # A front has too many points to look far from each, and its own spread already does that.
         reach = widest if self.results[0][0].shape[1] == 1 else max(widest // 16, 1)
         paired = False
-        while self.left > 0:
+        while self.left > reserve:
             points, front = list(self.rows), self._explored().front
             moves = (x for row in self.rng.permutation(front) for x in self._neighbours(points[row], reach, paired))
             if fresh := self._new(itertools.islice(moves, 200 * self.budget)):

@@ -12,7 +12,7 @@ Steps count from 0 here. The queue is a tournament tree over the keys step Â· 2Â
 
 import numpy as np
 
-from maintlab.kernels import kernel
+from maintlab.kernels import inline_kernel, kernel
 
 # The kinds of node. The kernel's constants stay in this file, since Numba's cache watches no other.
 CALENDAR, ONCE, DRAW, LATCH, EFFECT, LEAVE, ARRIVE, STAY, METER, LOG = range(10)
@@ -22,11 +22,11 @@ NODE_BITS = 24
 COST = 0
 # The columns of `totals`.
 EARLY, LATE, LEAST, MOST = range(4)
-# The kernel returns after about this many events, a tenth of a second, so that Ctrl-C is heard.
+# The kernel returns after about this many events, a fraction of a second, so that Ctrl-C is heard.
 _EVENTS_A_CALL = 3_000_000
 
 
-@kernel
+@inline_kernel
 def _mix(bits: int) -> int:
     """The finaliser of SplitMix64."""
     z = np.uint64(bits) + np.uint64(0x9E3779B97F4A7C15)
@@ -35,13 +35,13 @@ def _mix(bits: int) -> int:
     return np.int64(z ^ (z >> np.uint64(31)))  # type: ignore[return-value]
 
 
-@kernel
+@inline_kernel
 def _uniform(stream: int, counter: int) -> float:
     """Strictly between 0 and 1."""
     return ((_mix(stream ^ _mix(counter)) & ((1 << 52) - 1)) + 0.5) / (1 << 52)
 
 
-@kernel
+@inline_kernel
 def _schedule(queue: np.ndarray, node: int, step: int) -> None:
     place, key = len(queue) // 2 + node, step << NODE_BITS | node
     while place > 1:
@@ -51,7 +51,7 @@ def _schedule(queue: np.ndarray, node: int, step: int) -> None:
     queue[1] = key
 
 
-@kernel
+@inline_kernel
 def _hasten(queue: np.ndarray, node: int, step: int) -> None:
     place, key = len(queue) // 2 + node, step << NODE_BITS | node
     while queue[place] > key:  # queue[0] is below every key
@@ -59,7 +59,7 @@ def _hasten(queue: np.ndarray, node: int, step: int) -> None:
         place >>= 1
 
 
-@kernel
+@inline_kernel
 def _pass_on(
     gates: np.ndarray, links: np.ndarray, queue: np.ndarray, flipped: np.ndarray, first: int, change: int, step: int
 ) -> None:
@@ -81,14 +81,14 @@ def _pass_on(
                     waiting += 1
 
 
-@kernel
+@inline_kernel
 def _pick(branches: np.ndarray, gates: np.ndarray, branch: int) -> int:
     while gates[branches[branch].gate].count < gates[branches[branch].gate].need:
         branch += 1
     return branch
 
 
-@kernel
+@inline_kernel
 def _draw(choices: np.ndarray, choice: int, without: int, stream: int, counter: int) -> int:
     if choices[choice].last:
         return choice
@@ -103,13 +103,13 @@ def _draw(choices: np.ndarray, choice: int, without: int, stream: int, counter: 
         choice += 1
 
 
-@kernel
+@inline_kernel
 def _hazard(laws: np.ndarray, hazards: np.ndarray, index: int, age: int) -> float:
     law = laws[index]
     return hazards[law.first + min(age, law.oldest)] + law.slope * max(age - law.oldest, 0)
 
 
-@kernel
+@inline_kernel
 def _total_hazard(exits: np.ndarray, laws: np.ndarray, hazards: np.ndarray, first: int, last: int, age: int) -> float:
     total = 0.0
     for way in range(first, last):
@@ -117,7 +117,7 @@ def _total_hazard(exits: np.ndarray, laws: np.ndarray, hazards: np.ndarray, firs
     return total
 
 
-@kernel
+@inline_kernel
 def _length_of_stay(
     exits: np.ndarray, laws: np.ndarray, hazards: np.ndarray, first: int, last: int, age: int, limit: int, left: float
 ) -> int:
@@ -136,7 +136,7 @@ def _length_of_stay(
     return age + 1
 
 
-@kernel
+@inline_kernel
 def _way_out(
     exits: np.ndarray, laws: np.ndarray, hazards: np.ndarray, first: int, last: int, age: int, stress: float, u: float
 ) -> int:

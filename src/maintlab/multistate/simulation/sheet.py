@@ -93,7 +93,9 @@ def _cells(column: Column, labels: Sequence[str], codes: np.ndarray, comma: bool
     used = np.flatnonzero(np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
     recoded = np.full(len(labels) + 1, -1, np.int16)
     recoded[used] = np.arange(len(used))
-    return pd.Categorical.from_codes(recoded[codes], pd.Index([_word(column, labels[i], comma) for i in used], "str"))
+    return pd.Categorical.from_codes(
+        recoded[codes], pd.Index([_word(column, labels[i], comma) for i in used.tolist()], "str")
+    )
 
 
 def _word(column: Column, label: str, comma: bool) -> str:
@@ -114,7 +116,7 @@ def _word(column: Column, label: str, comma: bool) -> str:
 def _widened(model: Model, layout: Layout, frame: pd.DataFrame) -> pd.DataFrame:
     """One row an asset, and for each thing that can change one column a year."""
     lasting = [c.name for n, c in layout.contexts.items() if n in model.contexts and not model.contexts[n].each_step]
-    lasting += [layout.began] if layout.began in frame else []
+    lasting += [str(layout.began)] if layout.began in frame else []
     changing = [name for name in frame if name not in (layout.asset, layout.time, *lasting)]
     width = frame[layout.time].nunique() * len(changing)
     if width > _MAX_WIDE_COLUMNS or width * frame[layout.asset].nunique() > _MAX_WIDE_CELLS:
