@@ -160,7 +160,7 @@ def _switches(table: RawTable, columns: list[str], sensors: list[str], units: np
     values = np.column_stack([table.numbers(column) for column in sensors])
     values = np.where(np.isnan(values), mean_present(values), values)
     sizes = np.bincount(units)
-    used_share = ((np.arange(len(units)) - (np.cumsum(sizes) - sizes)[units]) / sizes[units])[:, None]
+    used_share = (np.arange(len(units)) - (np.cumsum(sizes) - sizes)[units]) / sizes[units]
     found = []
     for column in columns:
         if column in sensors:
@@ -171,9 +171,14 @@ def _switches(table: RawTable, columns: list[str], sensors: list[str], units: np
             continue
         if not len(cuts := levels(own)):
             continue
-        switches = np.count_nonzero(np.diff(np.searchsorted(cuts, own))[np.diff(units) == 0])
+        level = np.searchsorted(cuts, own)
+        switches = np.count_nonzero(np.diff(level)[np.diff(units) == 0])
         moved = explained_share(own, values, 1e-20)[0][[sensor != column for sensor in sensors]].max(initial=0.0)
-        if switches >= 2 * len(sizes) and moved > 0.3 and explained_share(own, used_share, 0.0)[0][0] < 0.05:
+        # A sensor has separate values too, one for each mode, but it scatters or drifts about them.
+        scatter = own - (np.bincount(level, own) / np.bincount(level))[level]
+        drift = explained_share(used_share, np.c_[level, scatter], np.array([0.0, 1e-12 * own.var()]))[0]
+        steady = scatter.var() < 1e-4 * own.var() and drift[0] < 0.05 and drift[1] < 0.002 + 30 / len(own)
+        if steady and switches >= 2 * len(sizes) and moved > 0.3:
             found.append(column)
     return found
 

@@ -1,8 +1,8 @@
 """The law of whole lives, from failed and unfailed units.
 
 Each failure carries its Kaplan-Meier mass. The mass left beyond the last record is spread over the tail of a lognormal
-law fitted with censoring. The density of log life is a Gaussian kernel on each mass, plus a small wide share, so that
-no age is impossible.
+law fitted with censoring. The density of log life is a Gaussian kernel on each mass, plus a wide law, so that no age is
+impossible. Its weight is 2 / (n + 1): the chance that a life falls outside the range of n others.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from maintlab.estimation import Parameter, maximize
 from maintlab.laws import Law
 from maintlab.prognosis.arrays import Array, log_sum_exp, require, require_distributions, require_shapes
 
-_WIDE_SHARE = 0.01
 _TAIL_POINTS = 20
 _MOST_KERNELS = 200
 
@@ -24,11 +23,15 @@ class Lifetimes:
     log_lives: Array
     masses: Array
     bandwidth: float
+    wide_share: float
 
     def __post_init__(self) -> None:
         require_shapes((self.log_lives, "j"), (self.masses, "j"))
         require_distributions(self.masses)
-        require(0 < self.bandwidth < 20 and np.abs(self.log_lives).max() < 250, "the law of lives is not valid")
+        require(
+            0 < self.wide_share < 1 and 0 < self.bandwidth < 20 and np.abs(self.log_lives).max() < 250,
+            "the law of lives is not valid",
+        )
 
     def log_density(self, lives: np.ndarray) -> np.ndarray:
         log_lives = np.log(lives)
@@ -48,7 +51,7 @@ class Lifetimes:
         width = np.sqrt(self.masses @ (self.log_lives - centre) ** 2 + self.bandwidth**2)
         # Student's law with 2 degrees of freedom.
         wide = -1.5 * np.log(2 + ((log_lives - centre) / width) ** 2) - np.log(width)
-        return log_lives, np.logaddexp(near + np.log1p(-_WIDE_SHARE), wide + np.log(_WIDE_SHARE))
+        return log_lives, np.logaddexp(near + np.log1p(-self.wide_share), wide + np.log(self.wide_share))
 
     def longest(self) -> float:
         return float(np.exp(self.log_lives.max() + 3 * self.bandwidth))
@@ -87,4 +90,9 @@ def smooth_lifetimes(lives: np.ndarray, masses: np.ndarray, failures: int, fleet
     if len(lives) > _MOST_KERNELS:
         bins = np.unique(np.round((log_lives - log_lives[0]) / (0.02 * spread + 1e-9)), return_inverse=True)[1]
         log_lives, masses = np.bincount(bins, log_lives) / np.bincount(bins), np.bincount(bins, masses)
-    return Lifetimes(log_lives, masses, max(1.06 * float(spread) * failures**-0.2, 0.02))
+    return Lifetimes(
+        log_lives,
+        masses,
+        max(1.06 * float(spread) * failures**-0.2, 0.02),
+        float(np.clip(2 / (failures + 1), 0.01, 0.5)),
+    )

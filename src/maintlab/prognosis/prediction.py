@@ -26,7 +26,7 @@ from maintlab.search import parallel_map
 
 _HEAD_STARTS = 16
 # A unit is said to look older than its age when that explains it this many times better, in logarithms.
-_OLDER_EVIDENCE = np.log(1000)
+_OLDER_EVIDENCE = np.log(100)
 _CURVE_RISKS = (0.001, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.999)
 _BATCH = 8
 

@@ -207,7 +207,7 @@ class Library:
         self.step, self.members, self.lives = step, np.flatnonzero(failed), ages[failed]
         self.tracks = [track for track in tracks if track.failed]
         self.typical_life = float(np.median(self.lives))
-        self.spread = float(np.sqrt(np.log(self.lives).var() + 0.1 / len(self.lives) ** 2))
+        self.spread = float(np.sqrt(np.log(self.lives).var(ddof=1) + 0.1 / len(self.lives) ** 2))
         self.masses = kaplan_meier_masses(ages, failed)[failed]
         self.tail = tail_lives(ages, failed) if self.masses.sum() < 1 - 1e-9 else np.zeros(0)
         self._curves: dict[tuple[int, float], Curves] = {}
