@@ -1,7 +1,12 @@
 import json
 import os
+import re
+import shutil
+import subprocess
 import sys
+import textwrap
 from dataclasses import dataclass
+from importlib.resources import files
 from pathlib import Path
 
 import pytest
@@ -45,3 +50,46 @@ def cli(capsys, monkeypatch):
         return Run(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def private_cache(tmp_path_factory, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture
+def study_file(tmp_path):
+    """Write a study's text, and any CSV text beside it as records.csv, and give the study's path."""
+
+    def write(text, records=None):
+        if records is not None:
+            (tmp_path / "records.csv").write_text(textwrap.dedent(records).lstrip(), encoding="utf-8")
+        (tmp_path / "study.yaml").write_text("format: 1\n" + textwrap.dedent(text), encoding="utf-8")
+        return tmp_path / "study.yaml"
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def bundled():
+    """The path of a bundled study."""
+    return lambda name: Path(str(files("maintlab") / "examples" / name / f"{name}.yaml"))
+
+
+@pytest.fixture
+def browser(tmp_path):
+    """Open a page in headless Chromium, and give its document once the scripts have run."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+
+    def open_page(path):
+        command = [program, *flags, "--enable-logging=stderr", "--dump-dom", Path(path).resolve().as_uri()]
+        done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True)
+        assert not [line for line in done.stderr.splitlines() if "CONSOLE" in line and "Uncaught" in line]
+        return re.sub(r"<script>.*?</script>", "", done.stdout, flags=re.DOTALL)
+
+    return open_page

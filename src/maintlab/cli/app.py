@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli import drift, repairs, studies
+from maintlab.cli import drift, laboratory, repairs, rul, studies, watch
 from maintlab.cli.common import command_group
 from maintlab.search import showing_progress
 
@@ -34,10 +34,16 @@ for command in (
     studies.evaluate,
     studies.optimize,
     studies.worklist,
+    studies.sensitivity,
     studies.simulate,
+    laboratory.compare,
+    laboratory.calibrate,
+    laboratory.query,
+    laboratory.export,
+    watch.watch,
     drift.drift,
 ):
     app.command()(command)
+repairs.app.command("watch")(watch.watch_repairs)
 app.add_typer(repairs.app, name="repairs")
-if __import__("importlib.util").util.find_spec("maintlab.cli.rul"):
-    app.add_typer(__import__("importlib").import_module("maintlab.cli.rul").app, name="rul")
+app.add_typer(rul.app, name="rul")

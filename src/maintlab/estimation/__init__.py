@@ -1,7 +1,7 @@
 """Maximum likelihood, shared by every model: starts, intervals, diagnostics and model choice."""
 
 from maintlab.estimation.choice import aic, bic, likelihood_ratio_p
-from maintlab.estimation.maximize import Maximum, Objective, Parameter, maximize, refine
+from maintlab.estimation.maximize import Maximum, Objective, Parameter, best_of, maximize, refine
 from maintlab.estimation.uncertainty import Estimate, Interval, assess, diagnose, profile_interval
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Parameter",
     "aic",
     "assess",
+    "best_of",
     "bic",
     "diagnose",
     "likelihood_ratio_p",

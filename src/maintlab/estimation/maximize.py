@@ -81,8 +81,12 @@ def maximize(
     mapper: Callable[..., Iterable[Maximum]] = map,
 ) -> Maximum:
     """Climb from each start and keep the highest point, which is never below any start."""
-    climbs = list(mapper(lambda start: _climb(objective, tuple(parameters), start, iterations), list(starts)))
-    climbs.sort(key=lambda climb: -climb.loglik)
+    return best_of(mapper(lambda start: _climb(objective, tuple(parameters), start, iterations), list(starts)))
+
+
+def best_of(found: Iterable[Maximum]) -> Maximum:
+    """The highest of several climbs."""
+    climbs = sorted(found, key=lambda climb: -climb.loglik)
     best = climbs[0]
     converged = any(climb.converged and climb.loglik > best.loglik - 1e-4 for climb in climbs)
     return Maximum(best.parameters, best.values, best.loglik, converged, tuple(climb.loglik for climb in climbs))

@@ -23,6 +23,11 @@ def amount(formula: str, value: float) -> str:
     return f"a {match[2].replace('_', ' ')} of {show(value)} {_STATISTICS[match[1]]}"
 
 
+def short_path(path: str) -> str:
+    section, _, rest = path.partition(".")
+    return rest.replace(".wear.", ".", 1) if section in ("components", "inspections", "actions", "contexts") else path
+
+
 def rules_in_words(model: Model) -> str:
     """What the policy asks, as one sentence for each inspection and rule."""
     sentences = [

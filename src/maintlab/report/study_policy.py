@@ -92,9 +92,17 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
     names = list(search.best.parameters)
     chart = figure("Cost against risk" if x else "The objective of each policy", x or names[0], y, height=480)
 
+    # Risks span decades, so the axis is logarithmic where it can be, with a risk of 0 drawn at its left edge.
+    positive = tried[x][tried[x] > 1e-12] if x else []
+    floor = (
+        min(positive) / 4
+        if x and len(positive) and tried[x].min() > -1e-12 and max(positive) > 30 * min(positive)
+        else None
+    )
+
     def add(label: str, rows: Sequence[Mapping], mode: str = "markers", **marker: object) -> None:
         hover = [literal(policy_text({name: row[name] for name in names})) for row in rows]
-        across = [row[x] if x else literal(row[names[0]]) for row in rows]
+        across = [max(row[x], floor or -np.inf) if x else literal(row[names[0]]) for row in rows]
         chart.add_scatter(x=across, y=[row[y] for row in rows], name=label, text=hover, mode=mode, marker=marker)
 
     size = 8 if len(tried) < 500 else 4
@@ -122,14 +130,17 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
                 mode="lines",
                 line={"dash": "dash", "color": "#55616C"},
             )
-    for column, update in ((x, chart.update_xaxes), (y, chart.update_yaxes)):
-        if column and tried[column].min() > 0 and tried[column].max() > 30 * tried[column].min():
-            update(type="log", exponentformat="power")
+    if floor:
+        zeros = " (0 is drawn at the left edge)" * (len(positive) < len(tried))
+        chart.update_xaxes(type="log", exponentformat="power", dtick=1, title_text=literal(f"{x}{zeros}"))
+    if tried[y].min() > 0 and tried[y].max() > 30 * tried[y].min():
+        chart.update_yaxes(type="log")
     ranked = search.policies.sort_values(["meets limits", y], ascending=[False, problem.objectives[0].sign > 0])
     return [
         search._scope(),
         chart,
         search._comparison(),
+        *search._bound_in_words(),
         Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist()),
     ]
 

@@ -81,8 +81,8 @@ def _(result: Plan) -> Page:
             ("Current policy", show(current)),
             (change, show(abs(gain))),
         ]
-    if result._assurance is not None and result._assurance.meets_limits is not None:
-        headlines.append(("Chance of meeting the limits", chance_text(result._assurance.meets_limits.mean())))
+    if result._assurance is not None and result._assurance.chance is not None:
+        headlines.append(("Chance of meeting the limits", chance_text(result._assurance.chance)))
     start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
     sections += [
         Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),

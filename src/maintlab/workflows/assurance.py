@@ -3,37 +3,45 @@
 Values are drawn from the estimates' asymptotic law, and the chosen and the current policy are evaluated for each draw.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError
+from maintlab.multistate.evaluation import evaluate
+from maintlab.multistate.exact.limits import TooLargeError
+from maintlab.multistate.exact.system import System
 from maintlab.multistate.measures import Measure
-from maintlab.multistate.measuring import Method, Policy, measure_model, policy_text
+from maintlab.multistate.measuring import Method, Policy, exact_measures, measure_model, policy_text, series_for
+from maintlab.multistate.optimization import optimize
 from maintlab.multistate.optimum import Optimization
 from maintlab.multistate.records.fitting import Fit
 from maintlab.multistate.study import Study
+from maintlab.multistate.wording import short_path
 from maintlab.results import show
 from maintlab.search import parallel_map
 
 MAX_DRAWS = 100_000
-_DRAWS_PER_ITEM = 10
-# Below this chance of meeting the limits, a safer policy is looked for among this many.
-_SURE, _ALTERNATIVES = 0.9, 3
+_DRAWS_PER_ITEM = 50
+# Below this chance of meeting the limits, a safer policy is looked for: the best one under a draw so unfavourable
+# that these shares of the draws are kinder.
+_SURE, _UNFAVOURABLE = 0.9, (0.92, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
 class Assurance:
-    """For each draw: the first objective of the chosen policy, its gain on the current one, and whether it meets the
-    limits. `safer` is a policy that meets them more surely, with its objective and its chance."""
+    """For each draw, the first objective of the chosen policy and its gain on the current one; and the `chance` that it
+    meets the limits. `safer` is a policy that meets them more surely, with its objective and its chance."""
 
     objective: np.ndarray
     gain: np.ndarray
-    meets_limits: np.ndarray | None
+    chance: float | None
     safer: tuple[Policy, float, float] | None
+    undetermined: Sequence[str]
     notices: tuple[str, ...]
 
     def to_dict(self) -> dict[str, Any]:
@@ -44,7 +52,7 @@ class Assurance:
             "draws": len(self.objective),
             "objective": dict(zip(("low", "high"), _interval(self.objective), strict=True)),
             "saving": dict(zip(("low", "high"), _interval(self.gain), strict=True)),
-            "chance_of_meeting_limits": None if self.meets_limits is None else self.meets_limits.mean(),
+            "chance_of_meeting_limits": self.chance,
             "safer": safer,
         }
 
@@ -54,8 +62,13 @@ class Assurance:
         if self.gain.any():
             text += ", and the gain on the current policy from {} to {}".format(*map(show, _interval(self.gain)))
         text += " (95% intervals)."
-        if self.meets_limits is not None:
-            text += f" The chance that the policy really meets its limits is {chance_text(self.meets_limits.mean())}."
+        if self.chance is not None:
+            text += f" The chance that the policy really meets its limits is {chance_text(self.chance)}."
+        if self.undetermined:
+            names = ", ".join(self.undetermined[:6]) + ", ..." * (len(self.undetermined) > 6)
+            text += (
+                f" Take care: the records cannot determine {names}, so this plan and these intervals may be far out."
+            )
         if self.safer is None:
             return [text]
         policy, objective, chance = self.safer
@@ -76,79 +89,64 @@ def _interval(values: np.ndarray) -> list[float]:
 
 def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assurance | None:
     problem, solution = search._problem, fit._solution
-    points = fit._estimate.draw(draws, np.random.default_rng(method.seed))
-    numbers = solution.unknowns.model.numbers
-    unknown = solution.unknowns.model.unknown_slots
-    values = np.array([solution.unknowns.values(point)[unknown] for point in points])
-    paths = [numbers[slot].place.path for slot in unknown]
-    batches = [values[low : low + _DRAWS_PER_ITEM] for low in range(0, draws, _DRAWS_PER_ITEM)]
+    drawn = [solution.unknowns.values(p) for p in fit._estimate.draw(draws, np.random.default_rng(method.seed))]
+    unknowns = np.array(drawn)[:, solution.unknowns.model.unknown_slots]
+    batches = np.array_split(unknowns, math.ceil(draws / _DRAWS_PER_ITEM))
 
     def outcomes(policy: Policy) -> tuple[np.ndarray, np.ndarray]:
-        work = partial(_measure_draws, solution.study, policy, paths, problem.measures, method)
+        """For each draw, the first objective (to minimise) and how far the limits are broken."""
+        work = partial(_measure_draws, solution.study, policy, solution.by_path, problem.measures, method)
         measured = np.concatenate(parallel_map(work, batches, label="Uncertainty"))
         lookup = problem.lookup({name: [value] * draws for name, value in policy.items()}, measured)
-        return problem.scores(lookup, draws)[:, 0], problem.excess(lookup, draws) == 0
+        return problem.scores(lookup, draws)[:, 0], problem.excess(lookup, draws)
 
-    sign, (score, meets) = problem.objectives[0].sign, outcomes(search.best.parameters)
+    first, (score, excess) = problem.objectives[0], outcomes(search.best.parameters)
     current = score if search.current.parameters == search.best.parameters else outcomes(search.current.parameters)[0]
     usable = np.isfinite(score + current)
-    notices = [f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated."] * (not usable.all())
     if not usable.any():
         return None
-    limited, safer = any(limit.measures() for limit in problem.limits), None
-    if limited and search.feasible and meets.mean() < _SURE:
-        for policy, objective in _safer_policies(search):
-            chance = outcomes(policy)[1].mean()
-            safer = (policy, objective, chance) if chance > (safer[2] if safer else meets.mean()) else safer
-            if chance >= _SURE:
-                break
-    if any(interval.status == "undetermined" for interval in fit._intervals.values()):
-        notices.append("Some values are undetermined, so the intervals on the plan are rough.")
-    return Assurance(sign * score[usable], (current - score)[usable], meets if limited else None, safer, tuple(notices))
-
-
-def _safer_policies(search: Optimization) -> list[tuple[Policy, float]]:
-    """The best policies that keep ever more room under every limit than the chosen one does."""
-    problem, tried = search._problem, search.policies
-    allowed, first = tried[tried["meets limits"]], problem.objectives[0]
-
-    def lookup_in(rows: Any, side: Any) -> Any:
-        return rows[side.text] if side.measures() else side.value(problem.lookup(rows))
-
-    room = np.full(len(allowed), np.inf)
-    for limit in (limit for limit in problem.limits if limit.measures()):
-        low, high = lookup_in(allowed, limit.low), lookup_in(allowed, limit.high)
-        # For a floor such as availability >= 0.99, the room is in what is missing from 1.
-        size = np.abs(high) if limit.subject is limit.low else np.minimum(np.abs(low), np.abs(1 - low))
-        room = np.minimum(room, np.asarray((high - low) / np.maximum(size, 1e-300)))
-    scores, found = first.sign * allowed[first.formula.text].to_numpy(), []
-    needed = room[scores.argmin()]
-    for _ in range(_ALTERNATIVES):
-        if not (roomy := room >= needed + (1 - min(needed, 1)) / 3 + 1e-9).any():
+    chance = float(np.mean(excess == 0)) if any(limit.measures() for limit in problem.limits) else None
+    safer, tried = None, [search.best.parameters]
+    for share in _UNFAVOURABLE if search.feasible and search.exhaustive and method.name == "exact" else ():
+        best_chance = safer[2] if safer else chance
+        if best_chance is None or best_chance >= _SURE:
             break
-        row = int(np.where(roomy, scores, np.inf).argmin())
-        policy = {choice.name: search._columns[choice.name][allowed.index[row]] for choice in problem.choices}
-        found.append((policy, first.sign * float(scores[row])))
-        needed = room[row]
-    return found
+        with suppress(TooLargeError):
+            unfavourable = solution.study._with_fitted(drawn[np.argsort(excess)[int(share * draws)]])
+            if (policy := optimize(unfavourable, method="exact").best.parameters) not in tried:
+                tried.append(policy)
+                if (its_chance := float(np.mean(outcomes(policy)[1] == 0))) > best_chance:
+                    objective = evaluate(fit.study, parameters=policy).measure(first.formula.text)
+                    safer = policy, objective, its_chance
+    notices = (f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated.",) * (not usable.all())
+    undetermined = [short_path(path) for path, row in fit._parameter_rows().items() if row["status"] == "undetermined"]
+    return Assurance(first.sign * score[usable], (current - score)[usable], chance, safer, undetermined, notices)
 
 
 def _measure_draws(
-    study: Study, policy: Policy, paths: Sequence[str], measures: Sequence[Measure], method: Method, draws: np.ndarray
+    study: Study,
+    policy: Policy,
+    estimates: Mapping[str, float],
+    measures: Sequence[Measure],
+    method: Method,
+    draws: np.ndarray,
 ) -> np.ndarray:
-    """The measures of one policy for each row of values of the unknowns, which are named by their paths."""
+    """The measures of one policy for each row of values of the unknowns, whose paths are the keys of `estimates`."""
     model = study.with_parameters(policy)._model
     slots = model.unknown_slots
-    columns = [paths.index(model.numbers[slot].place.path) for slot in slots]
-    known = tuple(replace(number, fit=False) for number in model.numbers)
-    found = np.full((len(draws), len(measures)), np.nan)
-    for row, draw in enumerate(draws):
+    columns = [list(estimates).index(model.numbers[slot].place.path) for slot in slots]
+
+    def filled(unknowns: Sequence[float] | np.ndarray) -> tuple[float, ...]:
         values = np.array(model.values)
-        values[slots] = draw[columns]
-        try:
-            found[row] = measure_model(replace(model, values=tuple(values.tolist()), numbers=known), measures, method)[
-                0
-            ]
-        except InputError:
-            continue  # counted and reported by the caller
+        values[slots] = np.asarray(unknowns)[columns]
+        return tuple(values.tolist())
+
+    system = System(replace(model, values=filled(list(estimates.values()))), series_for(measures), free=slots)
+    found = np.full((len(draws), len(measures)), np.nan)
+    for row, values in enumerate(map(filled, draws)):
+        with suppress(TooLargeError):  # counted and reported by the caller
+            if method.name == "exact":
+                found[row] = exact_measures(system.with_values(values), measures)[0]
+            else:
+                found[row] = measure_model(replace(model, values=values), measures, method)[0]
     return found

@@ -24,6 +24,7 @@ from maintlab.multistate.model import Model, Slot, Stay
 _EPSILON = 1e-40
 _ENDED = 1e18
 _NEGLIGIBLE = 40.0
+_LENGTHS = np.geomspace(8, 1_000_000, 40).astype(int)
 _STEPPED = frozenset({"fixed", "table", "geometric"})
 
 
@@ -41,6 +42,10 @@ class Stage:
 class Hazard:
     stage: Stage
     stress: Slot
+
+    def __hash__(self) -> int:
+        # Hashing the laws too would be a large part of each step of a fit.
+        return hash((self.stage.component, self.stage.state, self.stage.met, self.stress))
 
     def slots(self) -> list[Slot]:
         return list(dict.fromkeys([self.stress, *(slot for stay in self.stage.stays for slot in stay.all_slots())]))
@@ -193,7 +198,7 @@ def _met(laws: _Laws, stress: np.ndarray, first: int, count: int) -> np.ndarray:
 def _summation_rule(laws: _Laws, stress: float, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights that give Σ f(a) over all ages from `first`: term by term, then a quadrature of the tail."""
     longest = 1_000_000 if any(stay.families() & _STEPPED for stay in laws.stays) else 8_192
-    lengths = np.unique(np.geomspace(8, longest, 24).astype(int))
+    lengths = _LENGTHS[_LENGTHS <= longest]
     totals = stress * laws.plain_total(first + count + np.append(0, lengths))
     enough = ~(totals[1:] - totals[0] < _NEGLIGIBLE)
     end = first + count + int(lengths[enough.argmax() if enough.any() else -1])

@@ -1,5 +1,7 @@
 """A graph of modes with its ages, compiled to the arrays that the kernels take."""
 
+import copy
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -37,12 +39,18 @@ class Chain:
 
     def __init__(self, graph: Graph, steps: int | None, depth: float = DEPTH, ages: int = ANY_AGE) -> None:
         self.graph, self.model, self._open_ended = graph, graph.model, steps is None
-        limit = ages if steps is None else steps + 1
+
+        def limit(stage: ageing.Stage) -> int:
+            return math.ceil(ages * ageing.band_of(self.model, stage)) if steps is None else steps + 1
+
         self.ages = {
-            stage: 1 if ageless else ageing.ages_needed(self.model, stage, limit, depth)
+            stage: 1 if ageless else ageing.ages_needed(self.model, stage, limit(stage), depth)
             for stage, ageless in zip(graph.stages, graph.ageless, strict=True)
         }
-        self._ageless = list(dict.fromkeys(key[0] for key in graph.tape.inputs if isinstance(key, tuple)))
+        hazards = [*graph.vectors, *(key[0] for key in graph.tape.inputs if isinstance(key, tuple))]
+        # For each hazard that has free slots: all its slots, and those.
+        self._slots = {h: (h.slots(), free) for h in hazards if (free := [s for s in h.slots() if s in graph.free])}
+        self._last_tables: dict[Hazard, Any] = {}
         lengths = [self.ages[hazard.stage] for hazard in graph.vectors for _ in range(1 + len(hazard.stage.stays))]
         limits.check_size(sum(lengths), limits.MAX_ENTRIES / 8, "ages", self.model.file)
         # The last entry serves NO_VECTOR.
@@ -65,12 +73,9 @@ class Chain:
         count = self.ages[hazard.stage]
         return ageing.chances(self.model, values, hazard, count, slots, open_ended=self._open_ended and count > 1)
 
-    def _free_slots(self, hazard: Hazard) -> list[int]:
-        return [slot for slot in hazard.slots() if slot in self.graph.free]
-
     @cached_property
     def _fixed_tables(self) -> dict[Hazard, np.ndarray]:
-        return {h: self._table(self.model.values, h)[0] for h in self.graph.vectors if not self._free_slots(h)}
+        return {h: self._table(self.model.values, h)[0] for h in self.graph.vectors if h not in self._slots}
 
     def _possible(self) -> np.ndarray:
         """For each entry of each vector, whether it can be above 0."""
@@ -150,8 +155,13 @@ class Chain:
     def weigh(self, values: Any, *, derivatives: bool = False) -> Weighted:
         """The numbers for these values of the graph's free slots."""
         graph = self.graph
-        slots = {hazard: self._free_slots(hazard) for hazard in (*graph.vectors, *self._ageless)}
-        tables = {h: self._table(values, h, free if derivatives else ()) for h, free in slots.items() if free}
+        slots, tables = self._slots, {}
+        for hazard, (used, free) in slots.items():
+            # From one trial to the next, many laws keep their values.
+            key, last = (derivatives, *(values[slot] for slot in used)), self._last_tables.get(hazard)
+            if last is None or last[0] != key:
+                last = self._last_tables[hazard] = key, self._table(values, hazard, free if derivatives else ())
+            tables[hazard] = last[1]
         chances = self._fixed_tables | {hazard: table for hazard, (table, _) in tables.items()}
         vectors = np.concatenate([np.zeros(0), *(chances[hazard].ravel() for hazard in graph.vectors)])
         coefficients = np.empty(self._coefficient_count)
@@ -175,13 +185,13 @@ class Chain:
                 if hazard in tables:
                     slopes = tables[hazard][1]
                     part = vector_bar[self._vector_offsets[vector] :][: chances[hazard].size]
-                    gradient[slots[hazard]] += np.einsum("rsa,ra->s", slopes, part.reshape(len(slopes), -1))
+                    gradient[slots[hazard][1]] += np.einsum("rsa,ra->s", slopes, part.reshape(len(slopes), -1))
             if self._weight_indices is not None:
                 weight_bar = np.append(weight_bar[:start_from], start_bar[start_at])
                 input_bar = graph.tape.backward(recorded, self._weight_indices, weight_bar[:, None])
                 for key, slope in zip(keys, input_bar[:, 0], strict=True):
                     if isinstance(key, tuple):
-                        gradient[slots[key[0]]] += slope * tables[key[0]][1][key[1], :, 0]
+                        gradient[slots[key[0]][1]] += slope * tables[key[0]][1][key[1], :, 0]
                     else:
                         gradient[key] += slope
             return gradient
@@ -192,6 +202,12 @@ class Chain:
     def weighted(self) -> Weighted:
         """The numbers for the model's own values."""
         return self.weigh(self.model.values, derivatives=bool(self.graph.free))
+
+    def with_values(self, values: Any) -> "Chain":
+        """The same cells with other values in the free slots."""
+        other = copy.copy(self)
+        other.weighted = self.weigh(values)
+        return other
 
     @cached_property
     def resets(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Runs one coupled group of components under its policy: over a horizon, until it is first down, and for ever."""
 
+import copy
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -53,6 +54,16 @@ class Engine:
         self.model, self.outputs, self.calendars, self.free = model, tuple(outputs), calendars, free
         self.notices: list[str] = []
         self._kept: dict[Any, Any] = {}
+        self._values: Sequence[float] | None = None
+
+    def with_values(self, values: Sequence[float]) -> "Engine":
+        """The same compiled engine for other values in its free slots, which must not make stays far longer."""
+        other = copy.copy(self)
+        other._values = values
+        return other
+
+    def _valued(self, chain: Chain) -> Chain:
+        return chain if self._values is None else chain.with_values(self._values)
 
     def _once(self, key: Any, make: Any) -> Any:
         if key not in self._kept:
@@ -85,6 +96,7 @@ class Engine:
     def raw(self, steps: int) -> dict[str, np.ndarray]:
         """Each output by (policy, step)."""
         chain, program, lines = self._once(("plan", steps), lambda: self._plan(steps))
+        chain = self._valued(chain)
         outputs = chain.run(chain.vectors(int(program[:, 1].max()) + 1, chain.weighted.starts), program)
         if lines is None:
             return dict(zip(chain.graph.outputs, outputs[:, None], strict=True))
@@ -132,7 +144,7 @@ class Engine:
             return availability, hazard_of(availability)
         table, depth = self.timetable(steps), DEPTH
         while True:
-            chain = self.chain(table, steps, survivors=True, depth=depth)
+            chain = self._valued(self.chain(table, steps, survivors=True, depth=depth))
             starts = chain.weighted.starts
             runs = np.array(
                 [chain.run(chain.vectors(2, starts), chain.program(k), normalise=True) for k in table.kinds]
@@ -173,10 +185,10 @@ class Engine:
         limits.check_size(lead + length, MAX_PERIOD, "steps before the schedules repeat", self.model.file)
         table = timetable(self.model, [timings], lead + length)
         small = self._once("small", lambda: most_cells(self.model, 4096) <= 20_000)
-        ages, before = 4096 if small else 128, None
+        ages, before = max(4096 if small else 128, self._once("bounded", self._longest_bounded) + 2), None
         while True:
             try:
-                chain = self.chain(table, None, survivors=survivors, ages=ages)
+                chain = self._valued(self.chain(table, None, survivors=survivors, ages=ages))
                 now = self._settle(chain, table.kinds[0], lead, budget)
             except limits.TooLargeError:
                 if before is None or self._cut_share(before, ages // 4 if small else ages // 2) > 1e-6:
@@ -190,6 +202,13 @@ class Engine:
         self.notices.append("Some stays are too long to follow in full; the long run gives their tail the right mean.")
         return before
 
+    def _longest_bounded(self) -> int:
+        """The longest stay among the laws that end by their form, which a tail with the right mean would not do."""
+        stages = [stage for name in self.model.components for stage in stages_of(self.model, name)]
+        stages = [stage for stage in stages if stage.stays and ageing.band_of(self.model, stage) == 1]
+        ends = [ageing.ages_needed(self.model, stage, MAX_AGES, math.inf) for stage in stages]
+        return max((end for end in ends if end < MAX_AGES / 2), default=0)
+
     def _settle(self, chain: Chain, kinds: np.ndarray, lead: int, budget: float) -> Settled:
         mass = chain.weighted.starts[0, : chain.size]
         if lead:
@@ -201,7 +220,7 @@ class Engine:
     def _cut_share(self, settled: Settled, ages: int) -> float:
         """A bound on the share of time spent in last cells that stand for ages beyond `ages`."""
         chain, kinds = settled.period.chain, settled.period.kinds
-        cut = np.array([count * ageing.band_of(self.model, stage) >= ages for stage, count in chain.ages.items()])
+        cut = np.array(list(chain.ages.values())) >= ages
         resetting = np.flatnonzero(chain.resets[kinds])
         if not cut.any() or (len(resetting) and np.diff(resetting, append=resetting[0] + len(kinds)).max() < ages):
             return 0.0

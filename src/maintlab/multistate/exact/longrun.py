@@ -7,18 +7,23 @@ vectors that M leaves unchanged, along the range of I - M. This holds also where
 stalls, or the chain is small, the closed classes of the graph of (cell, phase) are found and solved directly.
 """
 
+import itertools
+import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.chain import Chain
+from maintlab.multistate.exact.graph import Graph
 from maintlab.multistate.exact.situations import STOPPED
 from maintlab.multistate.exact.stepping import ANY_AGE, Operator
 
 _RESIDUAL = 2e-14
 _KRYLOV_VECTORS = 160
+_WORK_PER_PRODUCT = 1e6
 _DIRECT_UP_TO = 1_500
 _DIRECT_AT_MOST = 2e7
 
@@ -30,6 +35,7 @@ class Period:
         self.chain, self.kinds, self.operator = chain, kinds, chain.weighted.operator
         self.program = chain.program(kinds, ANY_AGE)
         self.work = chain.step_work * len(kinds) + 20_000
+        self.noise = _RESIDUAL + 4e-16 * len(kinds)
         self._vectors = np.zeros((2, chain.width))
 
     def outputs(self, mass: np.ndarray, *, normalise: bool = False) -> np.ndarray:
@@ -49,11 +55,10 @@ def settle(period: Period, mass: np.ndarray, budget: float) -> np.ndarray:
     """Πx. If the period stops some mass, this is the part that is never stopped."""
     chain = period.chain
     limits.check_size(4 * period.work, budget, "multiplications", chain.model.file)
-    if chain.renews[period.kinds].any():
+    if chain.renews[period.kinds].any() and STOPPED not in chain.graph.outputs:
         return period(mass)
     if chain.size * len(period.kinds) > _DIRECT_UP_TO:
-        settled = project(period, period(mass), budget / period.work)
-        passing = _passing_cells(period)
+        settled, passing = _by_products(period, mass, budget), _passing_cells(period)
         # A leak too slow for the residual to show would leave mass in modes that cannot keep it for ever.
         if settled is not None and np.abs(settled[passing]).sum() < 1e-11:
             return np.where(passing, 0.0, np.maximum(settled, 0.0))
@@ -61,16 +66,40 @@ def settle(period: Period, mass: np.ndarray, budget: float) -> np.ndarray:
     return _by_classes(period, mass)
 
 
-def project(apply: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, products: float) -> np.ndarray | None:
+def _by_products(period: Period, mass: np.ndarray, budget: float) -> np.ndarray | None:
+    """Products by a power of M take fewer iterations, each of which has a fixed cost. Where the chain has a rhythm,
+    that power leaves more vectors unchanged, so the result is averaged over its periods."""
+    chain, length = period.chain, len(period.kinds)
+    repeats = math.ceil(min(max(60, _WORK_PER_PRODUCT / chain.step_work), budget / chain.step_work / 100) / length)
+    power = Period(chain, np.tile(period.kinds, repeats)) if repeats > 1 else period
+    settled = project(power, power(mass), budget / power.work, power.noise)
+    lost = 0.0 if settled is None or STOPPED in chain.graph.outputs else abs(settled.sum() - mass.sum())
+    if settled is None or lost > 1e-8 or settled.min() < -1e-8:
+        return None
+    if repeats == 1 or np.abs(period(settled) - settled).sum() < 1e-12:
+        return settled
+    return sum(itertools.accumulate(range(repeats - 1), lambda before, _: period(before), initial=settled)) / repeats
+
+
+def project(
+    apply: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, products: float, noise: float = _RESIDUAL
+) -> np.ndarray | None:
     """Π vector, or None if that many products are not enough."""
-    change = solve(apply, apply(vector) - vector, products, float(np.linalg.norm(vector)))
+    change = solve(apply, apply(vector) - vector, products, float(np.linalg.norm(vector)), noise)
     return None if change is None else vector + change
 
 
 def solve(
-    apply: Callable[[np.ndarray], np.ndarray], right: np.ndarray, products: float, scale: float
+    apply: Callable[[np.ndarray], np.ndarray],
+    right: np.ndarray,
+    products: float,
+    scale: float,
+    noise: float = _RESIDUAL,
 ) -> np.ndarray | None:
     """The d in the range of I - M with (I - M) d = right, by restarted GMRES.
+
+    It stops at a residual of `noise` · `scale`. That must exceed the rounding errors of a product: they make the matrix
+    seem regular, and its exact solution would then cancel the very vector that is sought.
 
     SciPy's orthogonalises one vector at a time in Python, which costs ten times more than our products do.
     """
@@ -79,7 +108,7 @@ def solve(
     basis = np.empty((size + 1, len(right)))
     for _ in range(int(min(products / size + 1, 40))):
         norm = float(np.linalg.norm(residual))
-        tolerance = _RESIDUAL * (scale + float(np.linalg.norm(solution)))
+        tolerance = noise * (scale + float(np.linalg.norm(solution)))
         if norm <= tolerance:
             return solution
         hessenberg, normal = np.zeros((size + 1, size)), np.ones(size + 1)
@@ -99,12 +128,12 @@ def solve(
             normal[count] = -normal[:count] @ hessenberg[:count, count - 1] / length
             if norm / np.linalg.norm(normal[: count + 1]) < tolerance / 4:
                 break
-        weights = np.linalg.lstsq(hessenberg[: count + 1, :count], norm * np.eye(count + 1)[0], rcond=1e-13)[0]
+        weights = np.linalg.lstsq(hessenberg[: count + 1, :count], norm * np.eye(count + 1)[0], rcond=5 * noise)[0]
         solution = solution + weights @ basis[:count]
         residual = right - solution + apply(solution)
         if np.linalg.norm(residual) > 0.9 * norm:
             break
-    return solution if np.linalg.norm(residual) <= 5 * _RESIDUAL * (scale + np.linalg.norm(solution)) else None
+    return solution if np.linalg.norm(residual) <= 5 * noise * (scale + np.linalg.norm(solution)) else None
 
 
 def _closed(edges: Any, leaking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,14 +149,18 @@ def _closed(edges: Any, leaking: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _passing_cells(period: Period) -> np.ndarray:
     """The cells of modes that some path leaves for good, whatever its timing."""
+    return _passing_modes(period.chain.graph, frozenset(period.kinds.tolist()))[period.chain.cells.rows[:, 0]]
+
+
+@lru_cache(maxsize=8)
+def _passing_modes(graph: Graph, kinds: frozenset[int]) -> np.ndarray:
     from scipy.sparse import coo_array
 
-    graph = period.chain.graph
-    steps = [graph.transitions[kind] for kind in np.unique(period.kinds)]
+    steps = [graph.transitions[kind] for kind in kinds]
     pairs = np.array([(to, mode) for step in steps for mode, _, _, to in step.moves], dtype=int).reshape(-1, 2)
     leaking = [mode for step in steps for mode, _, output in step.payoffs if output == graph.outputs.get(STOPPED)]
     edges = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(graph.modes),) * 2)
-    return ~_closed(edges, np.array(leaking, dtype=int))[1][period.chain.cells.rows[:, 0]]
+    return ~_closed(edges, np.array(leaking, dtype=int))[1]
 
 
 def step_matrix(operator: Operator, kind: int, width: int) -> Any:

@@ -39,11 +39,18 @@ class System:
         self.outputs = series.raw_names(names)
         self._notices: list[str] = []
         self.split: Split | None = None
-        if len(model.components) > 1 and _is_large(self.model):
+        if len(model.components) > 1 and is_large(self.model):
             self.split = split(self.model, (*self.outputs, "availability"), free)
         self.joint = Engine(self.model, self.outputs, self.calendars, free)
         parts = self.split.parts if self.split else []
         self.engines = [Engine(part.model, list(part.outputs), self.calendars, free) for part in parts] or [self.joint]
+
+    def with_values(self, values: Sequence[float]) -> "System":
+        """The same compiled system for other values of the study's slots, of which only the free ones may differ."""
+        other, full = copy.copy(self), (*values, *self.model.values[len(values) :])
+        other.model, other.joint = replace(self.model, values=full), self.joint.with_values(full)
+        other.engines = [engine.with_values(full) for engine in self.engines] if self.split else [other.joint]
+        return other
 
     @property
     def notices(self) -> list[str]:
@@ -163,7 +170,8 @@ class System:
         faster than any power of the length (a weighted Birkhoff average)."""
         alone = copy.copy(self)
         alone.calendars = [self.calendars[policy]]
-        alone.engines = [Engine(engine.model, engine.outputs, alone.calendars) for engine in self.engines]
+        models = [replace(engine.model, values=self.model.values) for engine in self.engines]
+        alone.engines = [Engine(m, e.outputs, alone.calendars) for m, e in zip(models, self.engines, strict=True)]
         alone.joint = alone.engines[0]
         longest = min(MAX_PERIOD, limits.MAX_ENTRIES // (4 * sum(len(e.outputs) + 1 for e in self.engines)))
         lead, _ = calendar.repetition(self.calendars[policy].values())
@@ -200,7 +208,7 @@ class System:
         return {"reliability": reliability, "hazard": math.nan if hazard is None else hazard}
 
 
-def _is_large(model: Model) -> bool:
+def is_large(model: Model) -> bool:
     return most_modes(model) * 50 > SPLIT_ABOVE or most_cells(model, model.horizon) > SPLIT_ABOVE
 
 

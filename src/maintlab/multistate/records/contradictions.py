@@ -61,8 +61,13 @@ def screen(model: Model, histories: Histories, values: Any = None, *, trust_late
             break
     else:
         raise description
-    purpose = "to judge the state today" if trust_latest else "from the fit"
-    notice = f"{description} Set aside {purpose}: {_rows(histories, lost)}."
+    notice = f"{description} Set aside from the fit: {_rows(histories, lost)}."
+    if trust_latest:
+        names = ", ".join(f"'{histories.assets[asset]}'" for asset in assets[:20]) + ", ..." * (len(assets) > 20)
+        notice = (
+            f"The study cannot explain the history of {names}. The worklist trusts the later readings, sets aside "
+            f"{_rows(histories, lost)} and marks the asset `check_records`."
+        )
     return Screened(replace(kept, notices=(*kept.notices, notice)), assets, int(lost.sum()))
 
 

@@ -2,17 +2,14 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError
 from maintlab.multistate.exact.chain import Chain
 from maintlab.multistate.exact.graph import Graph
 from maintlab.multistate.exact.situations import Step
-from maintlab.multistate.model import Model, Slot
+from maintlab.multistate.model import Slot
 from maintlab.multistate.records.evidence import Evidence
-from maintlab.multistate.records.histories import Histories
 
 _VALUES_PER_BATCH = 8_000_000
 

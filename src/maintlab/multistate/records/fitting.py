@@ -14,11 +14,12 @@ from maintlab.estimation import Estimate, Interval, aic, assess, diagnose
 from maintlab.files import FilePath, refuse_overwrite
 from maintlab.multistate.model import Model, Slot
 from maintlab.multistate.records.agreement import agreement
+from maintlab.multistate.records.contradictions import FLOOR, screen
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.records.solving import Solution, solve, unknowns_of, with_tables
-from maintlab.multistate.records.contradictions import FLOOR, screen
 from maintlab.multistate.study import Study, StudySource, load_study
 from maintlab.multistate.study.values import DURATIONS
+from maintlab.multistate.wording import short_path
 from maintlab.results import Result, Table, show
 
 MAX_STARTS = 200
@@ -128,11 +129,6 @@ class Fit(Result):
         return [f"{self.study.name}. {self._headline()}", *self._tables()]
 
 
-def short_path(path: str) -> str:
-    section, _, rest = path.partition(".")
-    return rest.replace(".wear.", ".", 1) if section in ("components", "inspections", "actions", "contexts") else path
-
-
 def fit(
     study: StudySource,
     *,
@@ -165,7 +161,7 @@ def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int
     histories = screened.histories
     solution, laws_tried = solve(study, histories, starts, seed)
     unknowns, maximum, model = solution.unknowns, solution.maximum, solution.unknowns.model
-    estimate = assess(solution.objective, maximum, mapper=solution.mapper, central=solution.likelihood.work < 2e8)
+    estimate = assess(solution.objective, maximum, central=solution.likelihood.work < 1e6)
     intervals, values = unknowns.intervals(estimate), unknowns.values(maximum.values, tidy=True)
     loglik = solution.likelihood(values)[0]
     if not loglik > maximum.loglik - 1e-3:  # a share that looked like nothing was needed after all

@@ -5,6 +5,7 @@ histories form a tree, which is walked depth first: vectors go forward on the wa
 the way up. So a step that many assets share is computed once in each direction.
 """
 
+import math
 from collections.abc import Collection
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,7 +23,9 @@ from maintlab.multistate.records.histories import Histories
 from maintlab.search import parallel_map
 
 # Multiplications for one tree if no step were shared: a second or so, for the sake of threads and Ctrl-C.
-_WORK_PER_TREE = 1.5e9
+_WORK_PER_TREE = 1e9
+# Below this, a second thread costs more than it saves.
+_WORK_PER_THREAD = 1e8
 
 
 class _Tree(NamedTuple):
@@ -54,7 +57,9 @@ class _Part:
         self.evidence, self.chain = evidence, chain
         only = np.array([self._only_cell(kind) for kind in range(len(evidence.steps))])
         self.root_cells = np.unique(only[only >= 0])
-        batches = evidence.batches(int(_WORK_PER_TREE / chain.step_work) + 1)
+        work = chain.step_work * len(evidence.kinds)
+        trees = max(work / _WORK_PER_TREE, min(work / _WORK_PER_THREAD, 2))
+        batches = evidence.batches(len(evidence.kinds) // math.ceil(trees) + evidence.longest)
         self.trees = parallel_map(partial(self._tree, only), list(batches), local=True)
 
     def _only_cell(self, kind: int) -> int:

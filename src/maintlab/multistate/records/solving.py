@@ -3,18 +3,15 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from maintlab.errors import InputError
-from maintlab.estimation import Maximum, Objective, aic, assess, maximize, refine
+from maintlab.estimation import Maximum, Objective, aic, assess, best_of, maximize, refine
 from maintlab.multistate.records.histories import Histories
 from maintlab.multistate.records.likelihood import Likelihood
 from maintlab.multistate.records.unknowns import Unknowns
 from maintlab.multistate.study import Study
-from maintlab.search import parallel_map
 
 OPEN_FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 MAX_TABLE = 200
@@ -39,11 +36,6 @@ class Solution:
     def by_path(self) -> dict[str, float]:
         values, model = self.unknowns.values(self.maximum.values), self.unknowns.model
         return {model.numbers[slot].place.path: values[slot] for slot in model.unknown_slots}
-
-    @property
-    def mapper(self) -> Any:
-        """Threads, where the kernels rather than the interpreter take the time."""
-        return partial(parallel_map, local=True) if 2e6 < self.likelihood.work < 2e9 else map
 
 
 def with_tables(study: Study, histories: Histories) -> Study:
@@ -99,20 +91,30 @@ def _search(study: Study, histories: Histories, starts: int, seed: int, like: So
     unknowns, likelihood, objective = _prepare(study, histories)
     rng = np.random.default_rng(seed)
     points = [unknowns.guess(_PACES[index % 3], rng if index else None) for index in range(starts)]
-    points = points if like is None else [unknowns.borrow(like.by_path), points[-1]][: 1 + (starts > 3)]
-    unsolved = Solution(study, unknowns, likelihood, objective, Maximum((), np.zeros(0), -math.inf, False, ()))
-    maximum = maximize(objective, unknowns.parameters, points if unknowns.count else points[:1], mapper=unsolved.mapper)
+    points = points[: 1 if not unknowns.count else None] if like is None else [unknowns.borrow(like.by_path)]
+    maximum = maximize(objective, unknowns.parameters, points[:1])
+    if len(points) > 1:
+        maximum = best_of([maximum, *_other_climbs(unknowns, objective, maximum, points[1:])])
     if not math.isfinite(maximum.loglik):
         remedy = "Check the `unit` of the times, and the laws that are not fitted"
         raise InputError("The records are too unlikely under the study to be computed", remedy, histories.file)
     return Solution(study, unknowns, likelihood, objective, maximum)
 
 
+def _other_climbs(unknowns: Unknowns, objective: Objective, first: Maximum, points: list[np.ndarray]) -> list[Maximum]:
+    """Climbs from the other starts. The first maximum's curvature, where it is sound, shortens them severalfold."""
+    if math.isfinite(first.loglik) and first.converged and len(first.values) > 12:
+        estimate = assess(objective, first, central=False)
+        if all(interval.status == "ok" for interval in estimate.intervals.values()):
+            signed = [unknowns.signed_like(point, first.values) for point in points]
+            return [refine(objective, unknowns.parameters, point, estimate.covariance) for point in signed]
+    return [maximize(objective, unknowns.parameters, [point]) for point in points]
+
+
 def _extend(found: Solution, histories: Histories, ratio: float) -> Solution:
     """From the maximum for a sample to that for the whole fleet, with the sample's curvature to steer by."""
     unknowns, likelihood, objective = _prepare(found.study, histories)
-    start = unknowns.borrow(found.by_path)
-    signs = np.where(np.arange(len(start)) < len(unknowns.singles), 1, np.sign(found.maximum.values))
-    covariance = assess(found.objective, found.maximum, mapper=found.mapper).covariance / ratio
-    maximum = refine(objective, unknowns.parameters, start * signs, covariance)
+    start = unknowns.signed_like(unknowns.borrow(found.by_path), found.maximum.values)
+    covariance = assess(found.objective, found.maximum, central=False).covariance / ratio
+    maximum = refine(objective, unknowns.parameters, start, covariance)
     return Solution(found.study, unknowns, likelihood, objective, maximum)

@@ -106,6 +106,10 @@ class Unknowns:
                 ]
         return point
 
+    def signed_like(self, point: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """The same values, with the signs of the shares' roots, which mean nothing, as in `other`."""
+        return np.where(np.arange(len(point)) < len(self.singles), point, np.copysign(point, other))
+
     def values(self, point: np.ndarray, *, tidy: bool = False) -> np.ndarray:
         """The value of every slot. With `tidy`, shares that have all but vanished are 0."""
         values = self.known.copy()
