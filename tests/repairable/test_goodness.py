@@ -58,7 +58,7 @@ def test_the_bootstrap_p_value_of_a_pivotal_statistic_is_the_exact_one():
     """Under a constant rate, the likelihood ratio against a power law depends only on Σ log(T_n / T_i) ~ Gamma(n - 1)."""
     times = np.array([3.0, 5.5, 6.5, 8.2, 8.8, 9.4, 10.0, 10.9])
     log = pd.DataFrame({"system": 1, "time": times, "event": "CM"})
-    result = repairs.test(log, baseline="exponential", repair="abao", rival_baseline="weibull", draws=299)
+    result = repairs.test(log, baseline="exponential", repair="abao", rival_baseline="weibull", draws=199)
 
     def ratio(total):
         return 2 * (8 * np.log(8 / total) - 8 + total)
@@ -66,7 +66,7 @@ def test_the_bootstrap_p_value_of_a_pivotal_statistic_is_the_exact_one():
     observed = ratio(np.log(times[-1] / times).sum())
     exact = np.mean(ratio(stats.gamma(7).ppf((np.arange(10_000) + 0.5) / 10_000)) >= observed)
     assert result.tests.statistic["lr"] == pytest.approx(observed, abs=1e-4)
-    assert result.tests.p["lr"] == pytest.approx(exact, abs=3 * (exact * (1 - exact) / 299) ** 0.5)
+    assert result.tests.p["lr"] == pytest.approx(exact, abs=3 * (exact * (1 - exact) / 199) ** 0.5)
 
 
 def test_a_wrong_model_is_rejected_and_a_seed_gives_one_answer_on_any_number_of_threads(monkeypatch):

@@ -167,6 +167,14 @@ def test_each_units_age_risk_and_date():
     assert list(units.overhaul_at) == pytest.approx([30, 8 + age - 2, 2 + age])
 
 
+def test_under_quasi_renewal_alone_the_optimum_is_to_overhaul_at_the_best_number_of_failures():
+    log = log_of([("worn", time, "CM") for time in range(1, 9)] + [("new", 1, "END")])
+    result = plan({"mean": 1, "rho.repair": 0.7}, (1, 2), log, repair="qr", baseline="exponential", cycles=2000)
+    assert covers(result.policies.loc["optimum"], min((2 + n) * 0.3 / (1 - 0.7**n) for n in range(1, 20)))
+    assert list(result.units.intensity) == pytest.approx([0.7**-8, 1])
+    assert list(result.units.overhaul_in) == pytest.approx([0, np.nan], nan_ok=True)
+
+
 def test_dates_come_back_as_dates_and_a_frail_unit_is_overhauled_sooner():
     rows = [
         ("a", "2020-01-01", "NEW"),

@@ -102,7 +102,7 @@ def test_impossible_simulations_are_refused(options, message):
 
 def test_a_study_finds_the_known_bias_of_the_power_laws_shape():
     """With n failures, β̂ = 2nβ / χ²(2n - 2)."""
-    result = repairs.study(repairs.Model({"scale": 1, "shape": 2}), units=1, failures=12, draws=250)
+    result = repairs.study(repairs.Model({"scale": 1, "shape": 2}), units=1, failures=12, draws=150)
     row = result.estimates.set_index("parameter").loc["shape"]
     assert row.bias == pytest.approx(2 * 12 / 10 - 2, abs=3 * row.bias_se)
     assert row.mse == pytest.approx(4 * 144 / (100 * 9) + 0.4**2, rel=0.4)

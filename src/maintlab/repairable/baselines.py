@@ -96,7 +96,23 @@ class Baseline:
 
     def gain_for(self, age: Array, exposure: Array) -> Array:
         """The gain in age over which the exposure is reached; infinite if it never is."""
-        return np.maximum(self._law.inverse_cumulative_hazard(self._law.cumulative_hazard(age) + exposure) - age, 0)
+        law, total = self._law, self._law.cumulative_hazard(age) + exposure
+        if FAMILIES[self.name].inverse is not None:
+            return np.maximum(law.inverse_cumulative_hazard(total) - age, 0)
+        # A table and two Newton steps are ten times as fast as the law's own bisection, which does what they miss.
+        end = np.exp(np.interp(np.log(total), *self._inverse_table))
+        for _ in range(2):
+            step = (law.cumulative_hazard(end) - total) / self.hazard(end)
+            end = end - step
+        if (missed := ~(np.abs(step) <= 1e-7 * end)).any():
+            end[missed] = law.inverse_cumulative_hazard(total[missed])
+        return np.maximum(end - age, 0)
+
+    @cached_property
+    def _inverse_table(self) -> tuple[Array, Array]:
+        ages = self._law.quantile(0.5) * np.geomspace(1e-8, 1e6, 8000)
+        logs = np.log(self._law.cumulative_hazard(ages))
+        return logs[np.isfinite(logs)], np.log(ages[np.isfinite(logs)])
 
     @cached_property
     def median(self) -> float:

@@ -26,6 +26,9 @@ FAILURE_LIMIT = 5000
 _EVENTS_EACH = 8
 _CYCLES_ONCE_SETTLED = 10
 _WEAKEST_OVERHAUL = 0.1
+_OVERHAUL_LIMIT = 300
+# Streams of random draws.
+SEARCH, FINAL = 1, 2
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Costs:
     @property
     def far(self) -> int:
         """A number of failures by which any overhaul worth doing has been done."""
-        return int(np.clip(30 * self.overhaul / self.repair, 100, FAILURE_LIMIT / 2)) // 4 * 4
+        return int(np.clip(15 * self.overhaul / self.repair, 100, FAILURE_LIMIT / 2)) // 4 * 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,16 +153,27 @@ class Cycles:
     def _simulated(self, factor: float, rules: list[Rule], until: float, paths: int, stream: int) -> Array:
         skipped = 0 if self.life is not None else warm_up(self.model, self.action) or 0
         counted = _CYCLES_ONCE_SETTLED if skipped else 1
-        actions = FAILURE_LIMIT if self.life is not None else skipped + counted
+        actions = _OVERHAUL_LIMIT if self.life is not None else skipped + counted
+        # A search has no need to follow what is far worse than its best.
+        most = (
+            FAILURE_LIMIT
+            if stream == FINAL or self.life is not None
+            else min(3 * self.costs.far * counted, FAILURE_LIMIT)
+        )
         # An overhaul that falls on the last day of the service life is not done.
-        stop = Stop(until * (1 - 1e-9), FAILURE_LIMIT, actions, skipped)
+        stop = Stop(until * (1 - 1e-9), most, actions, skipped, hopeless=True)
+
+        def finished(fleet: Fleet) -> bool:
+            in_time = (fleet.actions < actions) == (self.life is not None)
+            return bool(in_time.all() and not fleet.exploded.any() and fleet.failures.max() < most)
+
         fleet = self._run(factor, stop, rules, 2 * BATCHES, stream)
         events = float((fleet.failures + fleet.actions).mean())
         # Halving, unlike a smooth rule, leaves neighbouring rules with the same paths.
         paths //= 2 ** max(math.ceil(math.log2(max(events, 1) / _EVENTS_EACH)), 0)
-        if paths > 2 * BATCHES and fleet.failures.max() < FAILURE_LIMIT:
+        if paths > 2 * BATCHES and finished(fleet):
             fleet = self._run(factor, stop, rules, paths // BATCHES * BATCHES, stream)
-        unfinished = fleet.exploded | (fleet.failures >= FAILURE_LIMIT)
-        unfinished |= (fleet.actions >= actions) == (self.life is not None)
-        by_path = [np.where(unfinished, np.inf, fleet.exposure), fleet.actions - skipped, fleet.time - fleet.warm_at]
+        if not finished(fleet):
+            return np.tile([np.inf, 1.0, 1.0], (BATCHES, 1))
+        by_path = [fleet.exposure, fleet.actions - skipped, fleet.time - fleet.warm_at]
         return np.array(by_path).reshape(3, BATCHES, -1).mean(axis=2).T / counted

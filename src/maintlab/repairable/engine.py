@@ -34,12 +34,16 @@ class Script:
 
 @dataclass(frozen=True, eq=False)
 class Stop:
-    """A unit stops at the first of these. Its totals start again at preventive action number `warm_up`."""
+    """A unit stops at the first of these. Its totals start again at preventive action number `warm_up`.
+
+    With `hopeless`, the run is of no use once any unit has used up its failures or exploded, and all stop.
+    """
 
     time: Array | float = np.inf
     failures: Array | float = np.inf
     actions: float = np.inf
     warm_up: int = 0
+    hopeless: bool = False
 
 
 class Fleet:
@@ -138,8 +142,10 @@ class Fleet:
         self._act(who, action, failed)
         # Ever shorter gaps, as under quasi-renewal, would bring infinitely many failures in a finite time.
         self.exploded[who] = failed & (units.pace[who] > 1e6) & (then - now <= 1e-12 * then) | ~np.isfinite(exposure)
-        ended |= self.exploded[who] | (self.failures[who] >= self.quota[who]) | (self.actions[who] >= self.stop.actions)
-        return who[~ended]
+        spent = self.exploded[who] | (self.failures[who] >= self.quota[who])
+        if self.stop.hopeless and spent.any():
+            return who[:0]
+        return who[~(ended | spent | (self.actions[who] >= self.stop.actions))]
 
     def _covariates(self, who: Array) -> tuple[Array, Array, Array]:
         """The covariates in force, whether the unit is watched, and the time of its script's next row."""

@@ -47,7 +47,11 @@ def present(model: Model, history: History, action: int, drift: Drift | None) ->
     track, now = checked_track(model, longer), added[:, 0]
     factor = track.frailty[now] * np.exp(x @ model.coefficients)
     age = np.where(track.age[now] > 1e-12 * time, track.age[now], 0.0)
-    intensity = np.where(age > 0, track.intensity[now], factor * model.law.hazard(age))
+    # The likelihood takes the hazard just after age 0, which is not quite the 0 or the infinity to show.
+    new = float(model.law.hazard(np.zeros(1))[0])
+    intensity = np.where(
+        (age == 0) & (model.form.on_intensity or not 0 < new < np.inf), factor * new, track.intensity[now]
+    )
     return Present(time, overhauled, x, age, intensity, track.frailty[now], factor)
 
 

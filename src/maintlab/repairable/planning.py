@@ -128,11 +128,12 @@ def plan(
         window = window or _round_window(history)
         units = unit_table(model, history, now, best, groups, window, life, drift)
     notices += _cautions(pricing, policies, best, fit, history)
+    by_age = drift is None and not model.form.on_intensity and not any(effect.pace for effect in model.form.effects)
     return Plan(
         model=model,
         fit=fit,
         best=best.name,
-        policies=policy_table(policies, groups, exact=pricing.exact),
+        policies=policy_table(policies, groups, model.law if by_age else None, exact=pricing.exact),
         inspections=inspections,
         units=units,
         window=window,

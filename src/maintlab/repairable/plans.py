@@ -9,6 +9,7 @@ import pandas as pd
 
 from maintlab.errors import InputError
 from maintlab.files import FilePath
+from maintlab.repairable.baselines import Baseline
 from maintlab.repairable.fitting import Fit
 from maintlab.repairable.history import History
 from maintlab.repairable.model import Model
@@ -17,17 +18,21 @@ from maintlab.results import Result, Table, show
 from maintlab.tables import write_csv
 
 
-def policy_table(policies: list[Policy], groups: Groups, *, exact: bool) -> pd.DataFrame:
+@np.errstate(all="ignore")
+def policy_table(policies: list[Policy], groups: Groups, law: Baseline | None, *, exact: bool) -> pd.DataFrame:
+    """With a `law`, an intensity is also told as the virtual age at which it is reached."""
     rows = {}
     for policy in policies:
         if policy.kind == "every" and math.isinf(policy.levels[0]):
             continue
         common = bool((policy.levels == policy.levels[0]).all())
-        pairs = [{"factor": f, "threshold": s} for f, s in zip(groups.factors, policy.levels, strict=True)]
+        pairs = [{"factor": f, "threshold": s} for f, s in zip(groups.factors, policy.levels, strict=False)]
+        ages = law.age_at(policy.levels / groups.factors) if law and policy.kind == "intensity" else np.zeros(0)
         rows[policy.name] = {
-            "rule": _rule_in_words(policy, common),
+            "rule": _rule_in_words(policy, ages),
             "period": policy.levels[0] if policy.kind == "every" else math.nan,
             "threshold": policy.levels[0] if policy.kind == "intensity" and common else math.nan,
+            "virtual_age": ages[0] if len(ages) == 1 else math.nan,
             "thresholds": [] if common else pairs,
             "inspect_every": policy.inspections.get("every", math.nan),
             "inspect_at": policy.inspections.get("at", math.nan),
@@ -39,17 +44,21 @@ def policy_table(policies: list[Policy], groups: Groups, *, exact: bool) -> pd.D
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _rule_in_words(policy: Policy, common: bool) -> str:
+def _span(values: np.ndarray) -> str:
+    low, high = (show(pick(values[np.isfinite(values)])) for pick in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+def _rule_in_words(policy: Policy, ages: np.ndarray) -> str:
     if policy.kind == "never":
         return "repair only"
     if policy.kind == "every":
         return f"overhaul every {show(policy.levels[0])}"
-    finite = policy.levels[np.isfinite(policy.levels)]
-    level = show(finite[0]) if common else f"{show(finite.min())} to {show(finite.max())}, by unit"
     visits = [
         f"inspect {word} {show(policy.inspections[word])}, " for word in ("every", "at") if word in policy.inspections
     ]
-    return f"{''.join(visits)}overhaul at intensity {level}"
+    age = f" (virtual age {_span(ages)})" if np.isfinite(ages).any() else ""
+    return f"{''.join(visits)}overhaul at intensity {_span(policy.levels)}{age}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +67,8 @@ class Plan(Result):
 
     Attributes:
         best: The recommended row of `policies`: the simplest that no other clearly beats. "never" if none pays.
-        policies: By name, each policy's `rule`, its `period` or `threshold`, and its `cost_rate`.
+        policies: By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that goes by the
+            unit's factor), and its `cost_rate`.
         inspections: With a drifting covariate, the cost of each schedule of inspections.
         units: With a log, each unit's `virtual_age`, its `risk` of a failure within `window` if it is not overhauled,
             and `overhaul_at`, which holds if it does not fail before.
@@ -115,17 +125,12 @@ class Plan(Result):
         ]
 
     def _policy_rows(self) -> Table:
-        rows = [
-            (name, row.rule, "grows without limit" if name == "never" else "unknown", "")
-            if math.isinf(row.cost_rate)
-            else (
-                name,
-                row.rule,
-                row.cost_rate,
-                "exact" if row.method == "exact" else f"± {(row.high - row.low) / 2:.2g}",
-            )
-            for name, row in self.policies.iterrows()
-        ]
+        rows = []
+        for name, row in self.policies.iterrows():
+            cost, margin = row.cost_rate, "exact" if row.method == "exact" else f"± {(row.high - row.low) / 2:.2g}"
+            if math.isinf(cost):
+                cost, margin = "unbounded" if name == "never" else "unknown", ""
+            rows.append((name, row.rule.partition(" (")[0], cost, margin))
         return Table("Policies", ["policy", "rule", "cost rate", "95%"], rows)
 
     def _unit_rows(self, limit: int) -> list[Table]:

@@ -21,13 +21,12 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
-from maintlab.repairable.cycles import Cycles
+from maintlab.repairable.cycles import FINAL, SEARCH, Cycles
 from maintlab.repairable.history import FAILURE
 from maintlab.search import parallel_map
 
 Array = np.ndarray
 _COARSE_PATHS = 400
-_SEARCH, _FINAL = 1, 2
 # A policy must save this share of the cost, and more than the simulation's noise, to displace a simpler one.
 _WORTHWHILE = 5e-4
 
@@ -118,13 +117,13 @@ def _valley(cost: Callable[[float], float], start: float, ratio: float, highest:
     seen = {start: cost(start)}
     for step in (1 / ratio, ratio):
         level, rises = start, 0
-        for _ in range(80):
+        for count in range(80):
             level *= step
             if level > highest * ratio:
                 break
             seen[level], lowest = cost(level), min(seen.values())
             rises = rises + 1 if seen[level] >= lowest else 0
-            stuck = math.isinf(lowest) and step < 1
+            stuck = math.isinf(lowest) and step < 1 and count < 12
             if not stuck and (rises >= 3 or seen[level] > 1.2 * lowest or math.isinf(seen[level])):
                 break
     return seen
@@ -143,7 +142,7 @@ def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float)
     """The one level, for all these groups, that costs least; infinite if the cost only ever falls."""
 
     def cost(level: float, paths: int = paths) -> float:
-        return fleet_cost(cycles, groups, kind, level, paths, _SEARCH)[0]
+        return fleet_cost(cycles, groups, kind, level, paths, SEARCH)[0]
 
     law, left = cycles.model.law, [cycles.unattended(float(factor)) for factor in groups.factors]
     ratio, highest = 2.0, max(part.horizon for part in left)
@@ -182,19 +181,27 @@ def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float)
 def _best_period(cycles: Cycles, paths: int, groups: Groups) -> _Best:
     failures = min(cycles.costs.overhaul / cycles.costs.repair, 1.0)
     start = cycles.time_to(float(groups.shares @ groups.factors), failures)
+    idle = fleet_cost(cycles, groups, "every", math.inf, 0, SEARCH)[0]
+    if idle < 0.05 * cycles.costs.repair * failures / start and not _rising(cycles, groups):
+        # An old unit fails far less often than a new one.
+        return _Best(math.inf, idle, np.zeros((2, 0)))
     return _unless_idle(cycles, groups, _search(cycles, "every", paths, groups, start))
 
 
-def _best_threshold(cycles: Cycles, paths: int, task: tuple[Groups, float]) -> _Best:
-    groups, start = task
-    if not 0 < start < math.inf:
-        return _Best(math.inf, math.inf, np.zeros((2, 0)))
+def _best_threshold(cycles: Cycles, paths: int, task: tuple[Groups, _Best, float]) -> _Best:
+    """Searched from Gilardoni's threshold or, where no period pays, from a new unit's usual intensity."""
+    groups, periodic, start = task
+    if math.isinf(periodic.level) or math.isinf(start):
+        if not periodic.curve.size:
+            return periodic
+        factor = float(groups.shares @ groups.factors)
+        start = factor * float(cycles.model.law.hazard(np.array([cycles.time_to(factor, 1.0)]))[0])
     return _unless_idle(cycles, groups, _search(cycles, "intensity", paths, groups, start))
 
 
 def _unless_idle(cycles: Cycles, groups: Groups, best: _Best) -> _Best:
     """Never to overhaul, unless `best` is cheaper than that by more than its noise."""
-    cost, batches = fleet_cost(cycles, groups, "every", math.inf, 0, _SEARCH)
+    cost, batches = fleet_cost(cycles, groups, "every", math.inf, 0, SEARCH)
     pays = _rising(cycles, groups) or best.cost < cost - half_width(batches)
     return best if pays else _Best(math.inf, cost, best.curve)
 
@@ -235,27 +242,31 @@ def fleet_policies(cycles: Cycles, groups: Groups, paths: int) -> list[Policy]:
         if size > 1:
             rules.append(("own-threshold", "intensity", np.where(paying, own_levels, np.inf), None))
         if groups.redrawn or size == 1:
-            optimum = _best_threshold(cycles, search, (groups, fleet_level))
+            optimum = _best_threshold(cycles, search, (groups, periodic, fleet_level))
             rules.append(("optimum", "intensity", optimum.level, optimum.curve))
         else:
-            tried = list(zip(groups.each(), own_levels, strict=True))
+            tried = list(zip(groups.each(), own, own_levels, strict=True))
             found = parallel_map(partial(_best_threshold, cycles, search), tried, label="Thresholds")
             rules.append(("optimum", "intensity", np.array([best.level for best in found]), None))
     rules = [rule for rule in rules if rule[0] in ("never", "periodic") or np.isfinite(rule[2]).any()]
     policies = parallel_map(partial(_priced, cycles, groups, paths), rules, label="Costs")
-    if math.isfinite(periodic.level) and _rising(cycles, groups):
+    if _rising(cycles, groups) and any(np.isfinite(policy.levels).all() for policy in policies):
         policies[0] = replace(policies[0], cost=math.inf)
+    if policies[-1].name == "optimum":
+        # Where the cost is flat, noise can leave the search a hair behind a threshold that needed none.
+        least = min((policy for policy in policies[::-1] if policy.kind == "intensity"), key=lambda policy: policy.cost)
+        policies[-1] = replace(least, name="optimum", curve=policies[-1].curve)
     return policies
 
 
 def _gilardoni(cycles: Cycles, paths: int, task: tuple[Groups, _Best]) -> float:
     """G(τ) / C_repair at the best period; the far future's failure rate if no period pays."""
     groups, best = task
-    return fleet_cost(cycles, groups, "every", best.level, paths, _FINAL)[0] / cycles.costs.repair
+    return fleet_cost(cycles, groups, "every", best.level, paths, FINAL)[0] / cycles.costs.repair
 
 
 def _priced(cycles: Cycles, groups: Groups, paths: int, rule: tuple[str, str, Array | float, Array | None]) -> Policy:
     name, kind, levels, curve = rule
     levels = np.broadcast_to(levels, len(groups.factors))
-    cost, batches = fleet_cost(cycles, groups, kind, levels, paths, _FINAL)
+    cost, batches = fleet_cost(cycles, groups, kind, levels, paths, FINAL)
     return Policy(name, kind, levels, cost, batches, curve)

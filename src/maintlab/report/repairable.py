@@ -126,7 +126,8 @@ def _model_sections(model: Model, history: History, fit: Fit | None, threshold: 
 def _fit_page(fit: Fit) -> Page:
     headlines = [(name, show(value)) for name, value in list(fit.model.parameters.items())[:4]]
     *others, estimates = _model_sections(fit.model, fit._problem.history, fit)
-    return Page("Repairable units: the fitted model", _split(fit)[0], [estimates, *others], headlines)
+    model, log, *findings = _split(fit)[0]
+    return Page("Repairable units: the fitted model", [*findings, model, log], [estimates, *others], headlines)
 
 
 @page_of.register
@@ -147,8 +148,8 @@ def _comparison_page(result: Comparison) -> Page:
 
 @page_of.register
 def _test_page(result: FitTest) -> Page:
-    lead, tables = _split(result)
-    charts = []
+    (*models, verdict), tables = _split(result)
+    lead, charts = [verdict, *models], []
     for name, row in result.tests.iterrows():
         chart = figure(
             f"{TESTS[str(name)]}: p = {row.p:.3g}", "Statistic; the line is the log's", "Simulated logs", 260
@@ -214,7 +215,7 @@ def _plan_page(plan: Plan) -> Page:
     sections = [Section("Policies", [plan._policy_rows(), *_cost_figures(plan)])]
     if plan.units is not None and plan._history is not None:
         headlines.append(("Units due now", show(int((plan.units.overhaul_in == 0).sum()))))
-        sections.append(Section("Units", plan._unit_rows(50)))
+        sections.append(Section("Units", plan._unit_rows(1000)))
         sections += _model_sections(plan.model, plan._history, plan.fit, best.threshold)
     return Page("Repairable units: the overhaul plan", [*verdict, model], sections, headlines)
 
