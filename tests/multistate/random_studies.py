@@ -129,7 +129,7 @@ class Writer:
             tests = [self.condition(names, 2) for _ in range(3)]
             return {"at_least": self.rng.randint(1, 3), "of": tests}
         alike = self.alike(names[-1], [name for name in names if name != "came_from"])
-        if kind < 0.45 and len(alike) > 1:
+        if kind < 0.45 and len(alike) > 1 and len(self.labels[alike[0]]) > 1:
             are = self.rng.choice([self.labels[alike[0]][1], self.labels[alike[0]][:2][::-1]][: 1 + self.chance(0.3)])
             return {"at_least": self.rng.randint(1, len(alike)), "of": alike, "are": are}
         return {name: self.wanted(name) for name in self.some(names, 1 + self.chance(0.3))}

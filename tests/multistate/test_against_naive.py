@@ -140,7 +140,8 @@ def test_policies(seed, tmp_path):
     assert_same_policies(random_study(seed, parameters=False), seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+# In the last two, a part's hazard is within rounding of 1, once with survivors and once without.
+@pytest.mark.parametrize("seed", [*seeds(12), 417, 430])
 def test_series_of_independent_groups(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(system, "SPLIT_ABOVE", 0)
     assert_same_series(random_study(seed, independent=True), tmp_path)

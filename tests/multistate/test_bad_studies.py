@@ -1,5 +1,6 @@
 """A bad study is refused with its line, the cause and a remedy. MAINTLAB_SEEDS=0:2000 tries many more mutations."""
 
+from functools import partial
 from importlib.resources import files
 
 import jsonschema
@@ -243,7 +244,7 @@ PAST_A_LIMIT = {
     "parameters": ("  price: 40", "  price: $a30\n" + doubling("1", "[$a{0}, $a{0}]"), "check"),
     "steps": ("horizon: 2 years", "horizon: 1000000 years", "check"),
     "delay": ("delay: 1 month", "delay: 1000000 years", "check"),
-    "grid": ("to: 4 months}", "to: 4 months, by: 0.000000001}", "optimize"),
+    "range": ("to: 4 months}", "to: 4 months, by: 0.000000001}", "optimize"),
 }
 
 
@@ -251,6 +252,11 @@ PAST_A_LIMIT = {
 def test_a_study_past_a_limit_is_refused(cli, study, limit):
     old, new, command = PAST_A_LIMIT[limit]
     assert "limit" in refusal(cli(command, study(old, new)))
+
+
+def test_too_large_a_grid_is_refused(cli, study):
+    path = study("to: 4 months}", "to: 4000 months}\n    price: {from: 1, to: 4000}")
+    assert "limit of 2,000,000 policies" in refusal(cli("optimize", path, "--search", "grid"))
 
 
 def test_too_many_joint_states_are_refused_by_the_exact_method(cli, tmp_path):
@@ -270,9 +276,9 @@ def test_too_many_joint_states_are_refused_by_the_exact_method(cli, tmp_path):
 @pytest.mark.parametrize("seed", seeds(40))
 def test_a_damaged_study_gives_a_result_or_a_refusal(cli, seed, tmp_path):
     path = damaged_study(seed, tmp_path)
-    accepted = cli("check", path).status == 0
-    if answers_or_refuses(maintlab.evaluate, path) and accepted:
-        answers_or_refuses(maintlab.optimize, path)
+    assert cli("check", path).status in (0, 2)
+    if answers_or_refuses(maintlab.evaluate, path):
+        answers_or_refuses(partial(maintlab.optimize, budget=8), path)
 
 
 @pytest.mark.parametrize("seed", seeds(20))

@@ -106,7 +106,9 @@ class System:
             if self.split.mixed:
                 return reliability["reliability"], series.hazard_of(reliability["reliability"])
             # From the parts' own hazards, which stay accurate after the reliability has underflowed.
-            alive = np.all([np.cumsum(part[1] >= 1, axis=1) - (part[1] >= 1) == 0 for part in parts], axis=0)
+            # Nothing is left once a part has neither survivors nor, but for rounding, any chance of having them.
+            ended = np.any([(left == 0) & (hazard > 1 - 1e-12) for left, hazard in parts], axis=0)
+            alive = np.cumsum(ended, axis=1) == ended
             return reliability["reliability"], (1 - np.prod([1 - part[1] for part in parts], axis=0)) * alive
         if self._only_worsens():
             parts_raw = [engine.raw(steps) if engine.outputs else {} for engine in self.engines]
