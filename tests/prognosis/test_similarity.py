@@ -22,8 +22,10 @@ def tracks_of(table):
 
 
 def test_posterior_against_a_plain_normal_density_on_every_reading():
-    tracks = tracks_of(simulate(Design(failure_modes=2, life=40, sensors=5), 13))
-    model, track = Library(tracks[1:], 1.0).model(Tuning(families=2)), tracks[0].first(25)
+    table = simulate(Design(failure_modes=2, life=40, sensors=5), 13)
+    # Readings far enough apart for the model not to pool them, so that both sides see the same data.
+    tracks = tracks_of(table[(table["unit"] > 1) | table["cycle"].isin([1, 5, 9, 12, 15, 18, 20, 22, 23, 24, 25])])
+    model, track = Library(tracks[1:], 1.0).model(Tuning(families=2)), tracks[0].first(11)
     noise = np.linalg.inv(track.precision[0])
     lefts, logs = np.arange(1.0, 61), []
     for left in lefts:
@@ -34,7 +36,7 @@ def test_posterior_against_a_plain_normal_density_on_every_reading():
             least, mean, greatest = family.log_lives
             shapes, trend = curves[:, :-2], curves[:, -2:] @ [1, np.clip(np.log(life), least, greatest) - mean]
             v = 1 + 1 / len(family.members) + family.leverage * (np.log(life) - mean) ** 2
-            law = stats.multivariate_normal(trend, v * shapes @ shapes.T + np.kron(np.eye(25), noise))
+            law = stats.multivariate_normal(trend, v * shapes @ shapes.T + np.kron(np.eye(11), noise))
             prior = family.lifetimes.log_density(np.array([life])) + np.log(family.share / len(family.members))
             terms.extend(law.logpdf(track.wear.ravel() - family.anchors @ shapes.T) + prior)
         logs.append(logsumexp(terms))
@@ -46,7 +48,7 @@ def test_posterior_against_a_plain_normal_density_on_every_reading():
 
 def test_two_failure_modes_short_histories_and_unknown_ages():
     design = Design(failure_modes=2, operating_modes=3, life=100)
-    model, fresh = rul.fit(simulate(design, 30, seed=3), resamples=0), simulate(design, 100, seed=4)
+    model, fresh = rul.fit(simulate(design, 40, seed=3), resamples=0), simulate(design, 150, seed=4)
     running, truth = cut_short(fresh)
     lives = np.array([history.ages[-1] for history in model.histories])
     by_age = np.array(
