@@ -70,6 +70,15 @@ def test_the_study_s_own_words_dates_and_work_before_the_reading(study_of):
     assert np.allclose(years, [2, 5, 6, 6, 8], atol=0.002)
 
 
+def test_work_before_the_first_reading_is_not_left_on_the_first_row(study_of):
+    records = RECORDS | {"began": 0, "actions": {"column": "work", "done": "before_reading"}}
+    study = study_of(
+        {"fixed": 2}, horizon=3, records=records, actions=TWO_ACTIONS["actions"], rules=[{"every": 2, "do": "repair"}]
+    )
+    frame = simulate(study).records
+    assert rows(frame) == [(1, 0, None, None), (1, 2, "ok", "repair")] and fit(study, records=frame).loglik == 0
+
+
 def test_an_entry_has_a_row_at_its_very_step_and_the_last_step_a_reading(study_of):
     records = RECORDS | {"began": 0, "entered_on_record": {"unit": "failed"}}
     frame = simulate(study_of({"fixed": 4}, horizon=8, records=records)).records
@@ -123,7 +132,7 @@ def test_records_in_any_layout_are_possible_under_their_study(seed, tmp_path):
     study, _ = random_records(seed)
     study["records"].pop("entered_on_record", None)
     result = simulate(write_study(study, tmp_path / "study.yaml"), assets=20, seed=seed, out=tmp_path / "out.csv")
-    if not any("column `action` is added" in notice for notice in result.notices):
+    if not any("under `re" in notice for notice in result.notices):
         from_file = fit(result.study, records=tmp_path / "out.csv").loglik
         assert math.isfinite(from_file) and from_file == fit(result.study, records=result.records).loglik
 
@@ -137,6 +146,8 @@ def test_what_could_mislead_a_fit_is_said(study_of):
     blind = {"actions": {"repair": {"sets": {"unit": "ok"}}}, "rules": [{"when": {"unit": "failed"}, "do": "repair"}]}
     notices = " ".join(simulate(study_of(**blind, records=RECORDS)).notices)
     assert "Rules act on unit" in notices and "actions: action" in notices
+    inspections = {"alarm": {"reads": "unit"}, "visit": {"reads": "alarm"}}
+    assert "depend on alarm" in simulate(study_of(inspections=inspections, records=RECORDS)).notices[0]
     assert "no inspection" in simulate(study_of(inspections={})).notices[0]
 
 

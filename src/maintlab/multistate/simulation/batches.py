@@ -14,7 +14,7 @@ BATCHES = 40
 MAX_RUNS = 10_000_000
 # Cells of curves that are held at once, and the node-steps below which it is not worth sharing work out.
 _CELLS_AT_ONCE = 20_000_000
-_STEPS_TO_SHARE = 10_000_000
+_STEPS_TO_SHARE = 5_000_000
 _PILOT_RUNS = 8
 
 
@@ -72,7 +72,7 @@ def all_batches(
     count = min(runs, BATCHES)
     edges = np.arange(count + 1, dtype=np.int64) * runs // count
     at_once = max(_CELLS_AT_ONCE // max(len(curves) * network.steps, 1), 2)
-    together = count if runs * len(network.arrays.nodes) * network.steps < _STEPS_TO_SHARE else 1
+    together = max(count * _STEPS_TO_SHARE // (runs * len(network.arrays.nodes) * network.steps), 1)
     for first in range(0, count, at_once):
         wave = edges[first : first + at_once + 1]
         items = [wave[i : i + together + 1] for i in range(0, len(wave) - 1, together)]

@@ -17,7 +17,7 @@ from maintlab.multistate.model import SKIPPED, Model
 from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
-from maintlab.multistate.simulation.recorder import Recorder, unrecorded_triggers, with_recorder
+from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
 from maintlab.multistate.study import Study, StudySource, load_study
 from maintlab.multistate.study.document import flow
@@ -168,6 +168,11 @@ def _complete(model: Model, layout: Layout) -> tuple[Layout, list[str]]:
             f"Rules act on {', '.join(hidden)}, which the records do not show. A fit takes actions as given, and not "
             "as signs of condition, so its estimates from these records may be biased."
         )
+    if hidden := unrecorded_causes(model, layout):
+        notices.append(
+            f"Wear, repairs or readings depend on {', '.join(hidden)}, which a fit takes as skipped. "
+            "Add a column for each under `readings`."
+        )
     return layout, notices
 
 
@@ -205,8 +210,10 @@ def _rows(
     done = np.array([found[flag] > 0 for flag in recorder.actions.values()], bool).reshape(-1, len(log)).T
     counts = done.sum(axis=1)
     needed = np.any([counts > 0, *(labels[name] >= 0 for name in layout.readings)], axis=0)
-    # Step 1 has a row, even an empty one, if nothing else says when it was or that the asset exists.
-    needed |= (layout.began is None) | (np.diff(log[:, 0], append=-1) != 0) & (log[:, 1] == 0)
+    # Step 1 has a row, even an empty one, if nothing else says when it was or that the asset exists; or if the first
+    # row would otherwise name work done before its reading, which a fit ignores there.
+    is_last, precedes_work = np.diff(log[:, 0], append=-1) != 0, layout.before_reading & (np.roll(counts, -1) > 0)
+    needed |= (log[:, 1] == 0) & ((layout.began is None) | is_last | precedes_work)
     source = np.repeat(np.arange(len(log)), np.maximum(counts, needed))
     action = np.full(len(source), -1, np.int16)
     action[counts[source] > 0] = np.nonzero(done)[1]
