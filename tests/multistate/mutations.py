@@ -21,7 +21,7 @@ def mutate(study, rng):
     """Make one or two changes in place. Half are of numbers, which most often leave a study valid but extreme."""
     for _ in range(rng.choice([1, 1, 2])):
         spots = [(box, key) for box, key, _ in places(study)]
-        numeric = [(box, key) for box, key in spots if re.match(r"\d", str(box[key]))]
+        numeric = [(box, key) for box, key in spots if re.match(r"\d", str(box[key]))] or spots
         kind = rng.random()
         box, key = rng.choice(numeric if kind < 0.45 else spots)
         if kind < 0.45:
@@ -98,6 +98,6 @@ def answers_or_refuses(job, path):
             return False
         json.dumps(found, allow_nan=False)
         assert not re.search(r"\bnan\b", result.summary())
-        assert all(None not in values for values in found.get("series", {}).values())
+        assert not any(box[key] is None for box, key, _ in places(found.get("series")))
         assert found.get("loglik", 0) is not None
     return True

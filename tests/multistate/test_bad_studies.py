@@ -238,6 +238,7 @@ def doubling(first, each):
 
 PAST_A_LIMIT = {
     "size": ("assets: 10", "#" * 2_000_000, "check"),
+    "values": ("price: 40", "price: [" + "1," * 400_000 + "]", "check"),
     "nesting": ("price: 40", "price: " + "[" * 50_000 + "]" * 50_000, "check"),
     "aliases": ("  price: 40", doubling("&a0 [1, 1]", "&a{1} [*a{0}, *a{0}]"), "check"),
     "an alias inside itself": ("price: 40", "price: &a [*a]", "check"),

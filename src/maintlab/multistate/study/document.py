@@ -18,9 +18,9 @@ from ruamel.yaml.nodes import MappingNode, ScalarNode
 from maintlab.errors import InputError, suggest
 from maintlab.multistate.model import Place
 
-MAX_BYTES = 1_000_000
+MAX_BYTES = 2**20
 MAX_DEPTH = 40
-MAX_VALUES = 200_000
+MAX_VALUES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +90,9 @@ class Node:
 
 
 def parse(text: str, file: str) -> Node:
+    # The YAML reader would take a minute over a file that is all values, so they are counted first by their signs.
+    if len(re.findall(r",|[:-]\s", re.sub(r"(?m)(?:^|\s)#.*", "", text))) > MAX_VALUES:
+        raise InputError(f"The study passes the limit of {MAX_VALUES:,} values", "Shorten its longest lists", file)
     loader = YAML(typ="safe", pure=True)
     loader.max_depth = MAX_DEPTH
     try:
