@@ -84,6 +84,7 @@ class Plan(Result):
         blocks: list[str | Table] = [f"{self.study.name}.", *self._decision()]
         if self.optimization is not None:
             blocks += [self.optimization._comparison(), self.optimization._scope()]
+            blocks += self.optimization._bound_in_words()
         if self.fit is not None:
             blocks.append(self.fit._headline())
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
@@ -122,7 +123,7 @@ def plan(
     if records is not None or study._root.get("records") is not None or study._model.unknown_slots:
         histories = read_histories(study, records)
         steps_now(histories, as_of)
-        fit = fit_histories(study, histories, seed=seed)
+        fit = fit_histories(study._with_records(records), histories, seed=seed)
         study = fit.study
     search = optimize(study, seed=seed, checkpoints=checkpoints) if can_choose else None
     chosen = search.study if search else study

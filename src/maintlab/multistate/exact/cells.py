@@ -12,6 +12,9 @@ from maintlab.kernels import kernel
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.graph import ADVANCE, RESTART
 
+# The stride of a run whose targets follow no pattern, and the length from which a pattern is worth a loop of its own.
+SCATTERED, _SHORTEST_RUN = -1, 8
+
 
 @dataclass(frozen=True, eq=False)
 class Cells:
@@ -26,13 +29,17 @@ class Cells:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def destinations(self, routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For routes (mode, next mode, carry, ...): where each cell goes, where each route's list begins, and how many
-        at its head go to consecutive cells. A cell beyond the steps explored goes to the spare index len(self)."""
+    def destinations(self, routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """For routes (mode, next mode, carry, ...): where each cell goes, and where each route's list begins; then the
+        lists cut in runs (end, stride), and each route's first run. A cell beyond the steps explored goes to the spare
+        index len(self)."""
         offsets = np.append(0, np.cumsum(np.diff(self.first)[routes[:, 0]]))
-        targets, runs = np.empty(offsets[-1], dtype=np.uint32), np.zeros(len(routes), dtype=np.int64)
-        _route(self.rows, self.table, self.first, self.caps, routes, targets, runs)
-        return targets, offsets, runs
+        targets = np.empty(offsets[-1], dtype=np.uint32)
+        _route(self.rows, self.table, self.first, self.caps, routes, targets)
+        runs = np.empty((2 * offsets[-1] // _SHORTEST_RUN + len(routes) + 1, 2), dtype=np.int32)
+        first_runs = np.zeros(len(routes) + 1, dtype=np.int64)
+        _cut_in_runs(targets, offsets, runs, first_runs)
+        return targets, offsets, runs[: first_runs[-1]].copy(), first_runs
 
 
 def explore(
@@ -140,7 +147,6 @@ def _route(
     caps: np.ndarray,
     routes: np.ndarray,
     targets: np.ndarray,
-    runs: np.ndarray,
 ) -> None:
     cell = np.zeros(rows.shape[1], dtype=np.int32)
     head = 0
@@ -150,6 +156,23 @@ def _route(
             _follow(rows, low + index, routes, route, caps, cell)
             target = table[_position(rows, table, cell)]
             targets[head + index] = target if target >= 0 else len(rows)
-            if runs[route] == index and target >= 0 and target == targets[head] + index:
-                runs[route] += 1
         head += high - low
+
+
+@kernel
+def _cut_in_runs(targets: np.ndarray, offsets: np.ndarray, runs: np.ndarray, first_runs: np.ndarray) -> None:
+    count = 0
+    for route in range(len(offsets) - 1):
+        low, high = offsets[route], offsets[route + 1]
+        start = low
+        while start < high:
+            end = start + 1
+            stride = np.int64(targets[end]) - np.int64(targets[start]) if end < high else SCATTERED
+            while 0 <= stride <= 1 and end < high and targets[end] == targets[end - 1] + stride:
+                end += 1
+            stride = stride if end - start >= _SHORTEST_RUN else SCATTERED
+            if stride != SCATTERED or count == first_runs[route] or runs[count - 1, 1] != SCATTERED:
+                count += 1
+            runs[count - 1, 0], runs[count - 1, 1] = end - low, stride
+            start = end
+        first_runs[route + 1] = count

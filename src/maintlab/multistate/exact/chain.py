@@ -119,11 +119,11 @@ class Chain:
         self._products = np.array(rows, dtype=np.int64).reshape(len(products), 2 + parts)
         self._products[:, 2:] = self._vector_offsets[self._products[:, 2:]]
         route_rows = np.array(list(routes), dtype=np.int64).reshape(len(routes), 2 + parts)
-        targets, route_offsets, runs = self.cells.destinations(route_rows)
+        targets, route_offsets, runs, first_runs = self.cells.destinations(route_rows)
         sum_rows = np.array([*sums, (0, 0, len(edges))], dtype=np.int64)
         sum_rows[:, 1] = offsets[sum_rows[:, 1]]
         move_rows = np.array(moves, dtype=np.int64).reshape(len(moves), 5)
-        move_rows[:, 1], move_rows[:, 3] = offsets[move_rows[:, 1]], runs[move_rows[:, 2]]
+        move_rows[:, 1], move_rows[:, 3] = offsets[move_rows[:, 1]], first_runs[move_rows[:, 2]]
         move_rows[:, 2], move_rows[:, 4] = route_offsets[move_rows[:, 2]], move_rows[:, 4] + len(edges)
 
         self._start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
@@ -133,7 +133,7 @@ class Chain:
         modes, active = self._active_counts()
         self._operator = Operator(
             self.size, modes, active, np.array(kinds), sum_rows, np.array(edges, dtype=np.uint32), move_rows, targets,
-            np.zeros(0), np.zeros(0),
+            runs, np.zeros(0), np.zeros(0),
         )  # fmt: skip
         # Multiplications in a step of average kind when all cells hold mass, with an allowance for each term.
         terms = [sizes[term[0]] + 40 for term in (*sums, *moves)]

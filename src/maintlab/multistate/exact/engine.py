@@ -100,7 +100,7 @@ class Engine:
         outputs = chain.run(chain.vectors(int(program[:, 1].max()) + 1, chain.weighted.starts), program)
         if lines is None:
             return dict(zip(chain.graph.outputs, outputs[:, None], strict=True))
-        return {name: outputs[chain.graph.outputs[name]][lines] for name in self.outputs}
+        return {name: outputs[chain.graph.outputs[name]].take(lines) for name in self.outputs}
 
     def _plan(self, steps: int) -> tuple[Chain, np.ndarray, np.ndarray | None]:
         """The chain, a program, and the line that gives each (policy, step) unless that is plain."""

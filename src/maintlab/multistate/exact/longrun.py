@@ -57,22 +57,34 @@ def settle(period: Period, mass: np.ndarray, budget: float) -> np.ndarray:
     limits.check_size(4 * period.work, budget, "multiplications", chain.model.file)
     if chain.renews[period.kinds].any() and STOPPED not in chain.graph.outputs:
         return period(mass)
-    if chain.size * len(period.kinds) > _DIRECT_UP_TO:
+    # Products carry mass a few ages on, so very long stays would need too many.
+    long_stays = _ages_alone(period) and max(chain.ages.values()) > 10 * _steps_per_product(chain)
+    if chain.size * len(period.kinds) > _DIRECT_UP_TO and not (long_stays and period.work < _DIRECT_AT_MOST):
         settled, passing = _by_products(period, mass, budget), _passing_cells(period)
         # A leak too slow for the residual to show would leave mass in modes that cannot keep it for ever.
         if settled is not None and np.abs(settled[passing]).sum() < 1e-11:
             return np.where(passing, 0.0, np.maximum(settled, 0.0))
-    limits.check_size(period.work, min(_DIRECT_AT_MOST, budget / 300), "terms for the long run", chain.model.file)
+    limits.check_size(period.work, min(_DIRECT_AT_MOST, budget / 250), "terms for the long run", chain.model.file)
     return _by_classes(period, mass)
+
+
+def _steps_per_product(chain: Chain) -> float:
+    return max(60, _WORK_PER_PRODUCT / chain.step_work)
+
+
+def _ages_alone(period: Period) -> bool:
+    """Whether one component at most has an age, and stays begin in few states of the unrolled chain."""
+    cells = period.chain.cells
+    return np.sum(cells.caps.max(axis=0) > 1) == 1 and np.sum(cells.oldest == 0) * len(period.kinds) <= 2_000
 
 
 def _by_products(period: Period, mass: np.ndarray, budget: float) -> np.ndarray | None:
     """Products by a power of M take fewer iterations, each of which has a fixed cost. Where the chain has a rhythm,
     that power leaves more vectors unchanged, so the result is averaged over its periods."""
     chain, length = period.chain, len(period.kinds)
-    repeats = math.ceil(min(max(60, _WORK_PER_PRODUCT / chain.step_work), budget / chain.step_work / 100) / length)
+    repeats = math.ceil(min(_steps_per_product(chain), budget / chain.step_work / 100) / length)
     power = Period(chain, np.tile(period.kinds, repeats)) if repeats > 1 else period
-    settled = project(power, power(mass), budget / power.work, power.noise)
+    settled = project(power, power(mass), budget / (power.work + 8 * _KRYLOV_VECTORS * chain.size), power.noise)
     lost = 0.0 if settled is None or STOPPED in chain.graph.outputs else abs(settled.sum() - mass.sum())
     if settled is None or lost > 1e-8 or settled.min() < -1e-8:
         return None
@@ -239,13 +251,19 @@ def _by_classes(period: Period, mass: np.ndarray) -> np.ndarray:
     if not mass.any():
         return mass
     matrix, reached, sink = _reachable(period, mass)
+    ordering = "COLAMD"
+    if _ages_alone(period):
+        # Eliminating the ages in turn, and the starts of stays last, fills in nothing but the block of those starts.
+        ages = np.append(np.tile(period.chain.cells.oldest, len(period.kinds)), 0)[reached]
+        order = np.argsort(np.where(ages > 0, ages, ANY_AGE), kind="stable")
+        matrix, reached, ordering = matrix[order][:, order], reached[order], "NATURAL"
     classes, closed = _closed(matrix.tocoo(), np.zeros(0, dtype=int))
     start = np.append(mass, np.zeros(sink + 1 - len(mass)))[reached]
 
     def resolvent(states: np.ndarray, shift: float) -> Any:
         # The shift makes each column strictly dominant, so there is no need to pivot.
         block = eye_array(int(states.sum())) * (1 + shift) - matrix[states][:, states]
-        return splu(block.tocsc(), diag_pivot_thresh=0.0, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+        return splu(block.tocsc(), diag_pivot_thresh=0.0, permc_spec=ordering, options={"SymmetricMode": True})
 
     members = np.unique(classes[closed], return_inverse=True)[1]
     shares = np.ones(1)

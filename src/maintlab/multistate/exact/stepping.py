@@ -29,8 +29,9 @@ class Operator(NamedTuple):
     kinds: np.ndarray  # first sum, first move
     sums: np.ndarray  # mode, offset in `coefficients`, first edge
     edges: np.ndarray  # target; its weight has the same index
-    moves: np.ndarray  # mode, offset in `coefficients`, offset in `targets`, run of consecutive targets, weight
+    moves: np.ndarray  # mode, offset in `coefficients`, offset in `targets`, first run, weight
     targets: np.ndarray
+    runs: np.ndarray  # end, and the stride of the targets up to there: 1, 0 or none
     coefficients: np.ndarray
     weights: np.ndarray
 
@@ -73,12 +74,23 @@ def advance(op: Operator, x: np.ndarray, source: int, target: int, kind: int, ag
     for term in range(op.kinds[kind, 1], op.kinds[kind + 1, 1]):
         low, count = _extent(op, op.moves[term, 0], age)
         offset, route = uint64(op.moves[term, 1]), uint64(op.moves[term, 2])
-        run, head = min(count, uint64(op.moves[term, 3])), uint64(op.targets[route])
         weight = op.weights[op.moves[term, 4]] * scale
-        for i in range(run):
-            x[target, head + i] += weight * c[offset + i] * x[source, low + i]
-        for i in range(run, count):
-            x[target, op.targets[route + i]] += weight * c[offset + i] * x[source, low + i]
+        run, start = uint64(op.moves[term, 3]), uint64(0)
+        while start < count:
+            end, stride = min(count, uint64(op.runs[run, 0])), op.runs[run, 1]
+            head, at, cell = uint64(op.targets[route + start]), offset + start, low + start
+            if stride == 1:
+                for i in range(end - start):
+                    x[target, head + i] += weight * c[at + i] * x[source, cell + i]
+            elif stride == 0:
+                flux = 0.0
+                for i in range(end - start):
+                    flux += c[at + i] * x[source, cell + i]
+                x[target, head] += weight * flux
+            else:
+                for i in range(start, end):
+                    x[target, op.targets[route + i]] += weight * c[offset + i] * x[source, low + i]
+            run, start = run + uint64(1), end
 
 
 @loop_kernel(inline=True)

@@ -147,7 +147,7 @@ def fit(
         seed: Fixes the starting points.
     """
     study = load_study(study, parameters)
-    return fit_histories(study, read_histories(study, records), starts, seed)
+    return fit_histories(study._with_records(records), read_histories(study, records), starts, seed)
 
 
 def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int = 0) -> Fit:
@@ -185,7 +185,7 @@ def _cautions(solution: Solution, histories: Histories, values: np.ndarray) -> l
     """What the intervals do not show."""
     model: Model = solution.unknowns.model
     cautions, reached = [], [loglik for loglik in solution.maximum.reached if math.isfinite(loglik)]
-    if len(reached) > 1 and reached[1] < reached[0] - 0.1:
+    if len(reached) > 1 and reached[1] < reached[0] - 1:
         cause = f"Only one of {len(reached)} starts reached this maximum (the next is {show(reached[0] - reached[1])} lower)"
         cautions.append(f"{cause}, so there may be a better one. Try more --starts.")
     unaligned = [name for name in model.calendar if histories.layout.began is None]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,8 @@ OPEN_FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 MAX_TABLE = 200
 # Larger fleets are searched on a sample of this size, and the result refined on them all.
 SEARCH_ASSETS = 10_000
-_PACES = (2.0, 6.0, 0.7)
+# First guesses of how many typical histories a whole life lasts.
+_PACES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +91,27 @@ def _prepare(study: Study, histories: Histories) -> tuple[Unknowns, Likelihood, 
 def _search(study: Study, histories: Histories, starts: int, seed: int, like: Solution | None) -> Solution:
     unknowns, likelihood, objective = _prepare(study, histories)
     rng = np.random.default_rng(seed)
-    points = [unknowns.guess(_PACES[index % 3], rng if index else None) for index in range(starts)]
-    points = points[: 1 if not unknowns.count else None] if like is None else [unknowns.borrow(like.by_path)]
+    if like is not None or not unknowns.count:
+        points = [unknowns.borrow(like.by_path if like else {})]
+    else:
+        pace = max(_PACES, key=lambda pace: objective(unknowns.guess(pace))[0])
+        others = [unknowns.guess(pace * 2.0 ** (-1) ** index, rng) for index in range(starts - 1)]
+        points = [unknowns.guess(pace), *others]
     maximum = maximize(objective, unknowns.parameters, points[:1])
     if len(points) > 1:
         maximum = best_of([maximum, *_other_climbs(unknowns, objective, maximum, points[1:])])
     if not math.isfinite(maximum.loglik):
         remedy = "Check the `unit` of the times, and the laws that are not fitted"
         raise InputError("The records are too unlikely under the study to be computed", remedy, histories.file)
-    return Solution(study, unknowns, likelihood, objective, maximum)
+    return _unstuck(Solution(study, unknowns, likelihood, objective, maximum))
+
+
+def _unstuck(found: Solution) -> Solution:
+    unknowns, point = found.unknowns, found.maximum.values
+    if not unknowns.simplices or not unknowns.is_stuck(point, found.likelihood(unknowns.values(point))[1]):
+        return found
+    again = maximize(found.objective, unknowns.parameters, [unknowns.borrow(found.by_path)])
+    return replace(found, maximum=again) if again.loglik > found.maximum.loglik else found
 
 
 def _other_climbs(unknowns: Unknowns, objective: Objective, first: Maximum, points: list[np.ndarray]) -> list[Maximum]:
@@ -117,4 +130,4 @@ def _extend(found: Solution, histories: Histories, ratio: float) -> Solution:
     start = unknowns.signed_like(unknowns.borrow(found.by_path), found.maximum.values)
     covariance = assess(found.objective, found.maximum, central=False).covariance / ratio
     maximum = refine(objective, unknowns.parameters, start, covariance)
-    return Solution(found.study, unknowns, likelihood, objective, maximum)
+    return _unstuck(Solution(found.study, unknowns, likelihood, objective, maximum))

@@ -18,6 +18,8 @@ from maintlab.multistate.model import Model, Slot, Stay
 _Z = 1.959963984540054
 # A share below this is on its bound.
 _NOTHING = 1e-7
+# Shares move in small strides, or errors would grow to explain what wrong first guesses of the laws do not.
+_UNIT = 0.25
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,9 @@ class Unknowns:
                 self.known[list(slots)] = total
             elif is_new:
                 self.simplices.append(_Simplex(slots, total, len(self.parameters), size))
-                self.parameters += [Parameter(f"share {len(self.parameters) + index}") for index in range(size)]
+                self.parameters += [
+                    Parameter(f"share {len(self.parameters) + index}", unit=_UNIT) for index in range(size)
+                ]
         self.count = len(self.parameters) - len(self.simplices)
 
     def _parameter(self, slot: Slot) -> Parameter:
@@ -120,6 +124,15 @@ class Unknowns:
             values[list(simplex.slots)] = simplex.total * squares[: len(simplex.slots)] / squares.sum()
         return values
 
+    def is_stuck(self, point: np.ndarray, by_slot: np.ndarray) -> bool:
+        """Whether a share is at 0, where its root has no gradient, although the likelihood would rise with it."""
+        for simplex in self.simplices:
+            squares = np.square(point[simplex.first :][: simplex.size])
+            slopes, shares = np.append(by_slot[list(simplex.slots)], 0.0)[: simplex.size], squares / squares.sum()
+            if np.any((shares < 1e-4) & (slopes - slopes @ shares > 0.05 * np.abs(slopes) @ shares + 0.1)):
+                return True
+        return False
+
     def objective(self, likelihood: Any) -> Objective:
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             loglik, by_slot = likelihood(self.values(point))
@@ -142,7 +155,7 @@ class Unknowns:
         values = self.values(estimate.maximum.values, tidy=True)
         for simplex in self.simplices:
             inside = slice(simplex.first, simplex.first + simplex.size)
-            x, covariance = estimate.maximum.values[inside], estimate.covariance[inside, inside]
+            x, covariance = estimate.maximum.values[inside], estimate.covariance[inside, inside] * _UNIT**2
             for index, slot in enumerate(simplex.slots):
                 # The share is sin²φ, where φ is the angle between x and the plane of the other shares.
                 others = np.where(np.arange(simplex.size) == index, 0.0, x)

@@ -151,6 +151,14 @@ class Study:
 
         return self._rewritten({span: filled(blank) for span, blank in read.blanks.items()})
 
+    def _with_records(self, records: object) -> "Study":
+        """The study naming this file as its own, if it is a path and the study names one."""
+        if not isinstance(records, str | os.PathLike) or self._records_file is None:
+            return self
+        flat = self._flattened()
+        span = flat._root.need("records").need("file").span
+        return flat._rewritten({span: _relative(Path(records), Path(self._file).parent)}) if span else self
+
     def _text_at(self, path: FilePath) -> str:
         """The text to save at `path`."""
         study = self._flattened()
@@ -160,11 +168,14 @@ class Study:
         node = study._root.need("records").need("file")
         if Path(node.text()).is_absolute() or node.span is None:
             return study._text
-        try:
-            name = Path(os.path.relpath(records.resolve(), folder))
-        except ValueError:  # on another Windows drive
-            name = records.resolve()
-        return document.rewrite(study._text, {node.span: name.as_posix()})
+        return document.rewrite(study._text, {node.span: _relative(records, folder)})
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another Windows drive
+        return path.resolve().as_posix()
 
 
 StudySource = Study | FilePath

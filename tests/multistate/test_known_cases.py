@@ -1,0 +1,82 @@
+"""The published cases, against figures that were worked out independently (expected.json)."""
+
+import json
+import math
+from pathlib import Path
+
+import pytest
+
+import maintlab
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", ["machine", "barrier", "door", "rail"])
+def test_series(name, bundled, cli):
+    answer = cli("evaluate", bundled(name), "--json").json
+    assert answer["method"] == "exact"
+    for series, known in EXPECTED[name]["series"].items():
+        assert answer["measures"][f"mean({series})"] == pytest.approx(known["mean"], rel=1e-8, abs=0)
+        for step, value in known["at_step"].items():
+            assert answer["series"][series][int(step) - 1] == pytest.approx(value, rel=1e-8, abs=0)
+    if name == "rail":
+        known = EXPECTED[name]["long_run_per_year_cost"]
+        assert answer["measures"]["long_run_per_year(cost)"] == pytest.approx(known, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["barrier", "door", "rail"])
+def test_best_policy(name, bundled, cli):
+    answer, known = cli("optimize", bundled(name), "--json").json, EXPECTED[name]
+    assert answer["exhaustive"]
+    assert answer["best"]["parameters"] == known["best"]["parameters"]
+    assert answer["best"]["objective"] == pytest.approx(known["best"]["objective"], rel=1e-8)
+    if name == "door":
+        assert answer["feasible_policies"] == known["feasible_policies"]
+
+
+def test_every_policy_of_the_barrier(bundled):
+    known = [cost for row in EXPECTED["barrier"]["mean_cost_rows_breakdown_check_columns_ticket_check"] for cost in row]
+    assert list(maintlab.optimize(bundled("barrier")).policies["mean(cost)"]) == pytest.approx(known, rel=1e-8)
+
+
+def test_transplant_follow_up_agrees_with_msm(shared_data):
+    values = maintlab.fit(HERE / "panel.yaml", records=shared_data / "msm_cav.csv").parameters["value"]
+    for state, years in EXPECTED["panel"]["mean_stay_years"].items():
+        weeks = values[f"components.patient.wear.{state}.stay.exponential.mean"]
+        assert weeks * 7 / 365.25 == pytest.approx(years, rel=0.01)
+    for move, share in EXPECTED["panel"]["to"].items():
+        assert values["components.patient.wear.{}.to.{}".format(*move.split("."))] == pytest.approx(share, rel=0.01)
+
+
+def test_bridge_plan(shared_data, cli, tmp_path, browser):
+    run = cli(
+        "plan", HERE / "decks.yaml", "--records", shared_data / "nebraska_bridges.csv", "--out", tmp_path, "--json"
+    )
+    fit, known = run.json["fit"], EXPECTED["decks"]
+    assert fit["converged"]
+    assert fit["loglik"] == pytest.approx(known["fit"]["loglik"], abs=0.05)
+    # One bridge goes from 9 to 4 in a year, which no error between neighbours explains.
+    assert "'S480 00413'" in run.err and "row 6333" in run.err
+    assert fit["loglik_of_the_rest"] == pytest.approx(fit["loglik"] - 5 * math.log(1e-300))
+    for key, values in (("scale", known["fit"]["weibull_scale_years"]), ("shape", known["fit"]["weibull_shape"])):
+        found = [row["value"] for path, row in fit["parameters"].items() if path.endswith(key)]
+        assert found == pytest.approx(values, rel=0.01)
+    assert run.json["best"]["parameters"] == known["best"]["parameters"]
+    assert run.json["best"]["objective"] == pytest.approx(known["best"]["objective"], rel=0.01)
+    assert len(run.json["worklist"]) == 651
+    page = browser(tmp_path / "report.html")
+    assert page.count('class="figure js-plotly-plot"') == page.count("data-figure=") >= 7
+    assert "Every 6 years: survey" in page
+
+
+def test_bridges_with_exponential_stays(shared_data, tmp_path):
+    study = tmp_path / "decks.yaml"
+    study.write_text((HERE / "decks.yaml").read_text().replace("weibull", "exponential"))
+    fit = maintlab.fit(study, records=shared_data / "nebraska_bridges.csv", starts=1)
+    assert fit.loglik == pytest.approx(EXPECTED["decks"]["fit"]["loglik_with_exponential_stays"], abs=0.05)
+
+
+def test_a_fitted_study_of_format_1_still_opens():
+    result = maintlab.evaluate(HERE.parent / "samples" / "study-1.yaml")
+    assert result.measure("total(cost)") == pytest.approx(226450911.894252, rel=1e-10)
