@@ -8,7 +8,7 @@ import pytest
 
 from maintlab import rul
 from maintlab.errors import InputError
-from maintlab.prognosis.storage import checksum
+from maintlab.prognosis.storage import sealed
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -55,8 +55,7 @@ def test_edits_under_a_fresh_checksum_give_a_forecast_or_a_refusal(kind, tmp_pat
                 list(part)[chance.integers(len(part))] if isinstance(part, dict) else chance.integers(len(part)),
             )
         holder[key] = [None, [], {}, "x", -1, 0, 1e300, 1e-300, 10**12, float("nan"), [[1]]][chance.integers(11)]
-        document["checksum"] = checksum(document["model"])
-        (tmp_path / "model.json").write_text(json.dumps(document))
+        (tmp_path / "model.json").write_text(sealed(json.dumps(document["model"])))
         try:
             units = rul.predict(tmp_path / "model.json", running).units
         except InputError:

@@ -64,7 +64,8 @@ def regress(design: np.ndarray, values: np.ndarray, ridge: np.ndarray | float = 
 
 def mean_present(values: np.ndarray) -> np.ndarray:
     """The mean of each column over the rows where it is not NaN; 0 where there are none."""
-    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+    present, ones = ~np.isnan(values), np.ones(len(values))
+    return ones @ np.where(present, values, 0.0) / np.maximum(ones @ present, 1)
 
 
 def log_sum_exp(values: np.ndarray) -> np.ndarray:

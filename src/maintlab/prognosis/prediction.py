@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from maintlab.errors import InputError
 from maintlab.prognosis.arrays import log_sum_exp
@@ -17,7 +18,7 @@ from maintlab.prognosis.hmm import Markov
 from maintlab.prognosis.model import Dynamics, Model
 from maintlab.prognosis.options import one_of, positive, share
 from maintlab.prognosis.screening import Readings
-from maintlab.prognosis.similarity import Similarity
+from maintlab.prognosis.similarity import Similarity, Summary, summarise
 from maintlab.prognosis.staging import ATTITUDES
 from maintlab.prognosis.tracks import Outlook, Track
 from maintlab.prognosis.training import screening_notices
@@ -61,7 +62,7 @@ class Prediction(Result):
             within `within`, and `rank` orders the units by it. `safe_for` and `safe_until` are the span and the last
             time or date for which the chance of failing stays within the risk asked for. `unusual` and `warning` tell
             of units whose forecast should not be trusted. `similar` names the closest training units, or `state` gives
-            the likeliest state.
+            the likeliest state and `reading` the level of the last reading.
         within: The span that `risk` refers to.
     """
 
@@ -212,7 +213,10 @@ def _predict_unit(
         cases += [forecast_by(dynamics, starts, float(value)) for value in fills]
     # The spread between resamples hardly depends on the head start, so a few of them do.
     fewer = None if starts is None else head_starts(model, 4)
-    resampled = [forecast_by(source, fewer, fill) for source in model.resampled]
+    if isinstance(dynamics, Similarity) and starts is None:
+        resampled = _resampled_near(model, summarise(track, dynamics.typical_life), outlook)
+    else:
+        resampled = [forecast_by(source, fewer, fill) for source in model.resampled]
     safe_for = min(case.safe_for(question.risk) for case in cases)
     warnings = _warnings(model, readings, track, outlook, question.age_unknown)
     row = {
@@ -235,6 +239,13 @@ def _predict_unit(
         means = [case.mean(question.cap) for case in cases]
         row |= {"mean_worst": min(means), "mean_best": max(means)}
     return row, forecast
+
+
+def _resampled_near(model: Model, summary: Summary, outlook: Outlook) -> list[Forecast]:
+    """Resamples are most of the work, and only their means are used, so they start from the model's own answer."""
+    expected = 1.0 + np.searchsorted(np.cumsum(outlook.chances), ndtr(np.linspace(-4.5, 4.5, 9)))
+    outlooks = [source.outlook_from(summary, expected) for source in model.resampled if isinstance(source, Similarity)]
+    return [model.calibration.apply(one.chances, model.dynamics.step) for one in outlooks]
 
 
 def clock(layout: Layout, time: float) -> Any:
@@ -270,11 +281,13 @@ def _explanation(model: Model, track: Track, outlook: Outlook, fill: float | Non
     if isinstance(dynamics, Similarity):
         return {"similar": ", ".join(model.histories[unit].name for unit in outlook.weights)}
     state = max(outlook.weights, key=outlook.weights.__getitem__)
+    symbol = int(dynamics.scale.symbols_of(track.level[-1:])[0])
+    found = {"state": state + 1, "reading": f"level_{symbol + 1}" if symbol < dynamics.scale.symbols else "missing"}
     if not isinstance(dynamics, Markov):
-        return {"state": state + 1}
+        return found
     path = dynamics.paths(dynamics.scale.symbols_of(dynamics.scale.series(track, fill)), 1)[0][1]
     return {
-        "state": state + 1,
+        **found,
         "viterbi_state": int(path[-1]) + 1,
         "viterbi_life": dynamics.steps_left_after(path) * dynamics.step,
         "viterbi_sd": float(dynamics.time_to_failure()[1][path[-1]]) * dynamics.step,

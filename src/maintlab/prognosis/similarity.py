@@ -142,8 +142,11 @@ class Similarity:
     def outlook(self, track: Track) -> Outlook:
         return self.outlook_from(summarise(track, self.typical_life))
 
-    def outlook_from(self, summary: Summary) -> Outlook:
-        """The posterior is found on a coarse grid of remaining lives, refined where it is not negligible."""
+    def outlook_from(self, summary: Summary, expected: np.ndarray | None = None) -> Outlook:
+        """The posterior is found on a coarse grid of remaining lives, refined where it is not negligible.
+
+        `expected` is a few steps that probably span it, from a like model; the answer is then quicker and rougher.
+        """
         roots, observed = (part / math.sqrt(self.tuning.redundancy) for part in (summary.roots, summary.observed))
 
         def evaluate(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,13 +158,15 @@ class Similarity:
             members = [share * np.exp(log - density)[:, None] for log, share in zip(logs, shares, strict=True)]
             return density, np.concatenate(members, axis=1), reduce(np.minimum, distances)
 
-        steps = self._first_grid
+        steps, enough = self._first_grid, _FINE_POINTS
+        if expected is not None:
+            steps, enough = np.unique(np.concatenate([steps[[0, 1, -1]], expected])), len(expected) - 2
         density, shares, distance = evaluate(steps)
         for _ in range(4):
             likely = steps[_likely(density)]
-            if len(likely) >= _FINE_POINTS or likely[-1] - likely[0] < len(likely):
+            if len(likely) >= enough or likely[-1] - likely[0] < len(likely):
                 break
-            parts = -(-_FINE_POINTS // (len(likely) - 1))
+            parts = -(-enough // (len(likely) - 1))
             between = np.rint(likely[:-1, None] + np.diff(likely)[:, None] * (np.arange(1, parts) / parts))
             more = np.array(sorted(set(between.ravel().tolist()).difference(likely.tolist())))
             joined = map(np.concatenate, zip((steps, density, shares, distance), (more, *evaluate(more)), strict=True))

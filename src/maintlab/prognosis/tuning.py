@@ -15,6 +15,7 @@ from maintlab.search import parallel_map
 
 FOLDS = 5
 _TUNING_CUTS = 360
+_UNITS_TO_REJECT = 30
 # Each list is walked outward from the present value for as long as the score improves.
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "families": (1, 2, 3, 4, 6),
@@ -65,35 +66,41 @@ def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Gener
     work = [_prepare(fold, cuts, step) for fold in folds]
     # Three failure modes may gain nothing from two families, so as many are tried as there are directions.
     failures, directions = len(cuts), folds[0].training[0].pull.shape[1]
-    scores: dict[Tuning, np.ndarray] = {}
+    scores: dict[Tuning, list[np.ndarray]] = {}
 
-    def score(tuning: Tuning) -> np.ndarray:
-        if tuning not in scores:
-            scores[tuning] = np.concatenate(parallel_map(partial(_log_scores, tuning), work))
-        return scores[tuning]
+    def score(tuning: Tuning, count: int = len(work)) -> np.ndarray:
+        """On the first `count` folds."""
+        known = scores.setdefault(tuning, [])
+        known += parallel_map(partial(_log_scores, tuning), work[len(known) : count])
+        return np.concatenate(known[:count])
 
-    def gain(trial: Tuning, over: Tuning) -> float:
-        change = score(trial) - score(over)
-        return float(change.mean() - change.std() / np.sqrt(len(change))) - 1e-3
+    def change(trial: Tuning, over: Tuning) -> tuple[float, float]:
+        """The mean gain for a unit, and its standard error. In a large fleet, two folds can show a loss."""
+        gains = score(trial, 2) - score(over, 2)
+        if len(gains) < _UNITS_TO_REJECT or gains.mean() > 0:
+            gains = score(trial) - score(over)
+        return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
+
+    def walk(best: Tuning, name: str, values: Sequence[Any]) -> Tuning:
+        last = best
+        for trial in [replace(best, **{name: value}) for value in values]:
+            if trial.families > 1 and trial.families * (SMALLEST_FAMILY + 1) > failures:
+                break
+            gain, error = change(trial, best)
+            if gain > error + 1e-3:
+                best = trial
+            elif change(trial, last)[0] <= 0 and not (name == "families" and trial.families < directions):
+                break
+            last = trial
+        return best
 
     best = Tuning(slack=0.0 if failures >= 80 else 1e-3 if failures >= 30 else 1e-2)
     for _ in range(3):
         before = best
         for name, choices in _CHOICES.items():
-            if name == "families":
-                choices = tuple(count for count in choices if count == 1 or count * (SMALLEST_FAMILY + 1) <= failures)
             start = choices.index(getattr(best, name))
-            for onward in (choices[start + 1 :], choices[:start][::-1]):
-                last = best
-                for value in onward:
-                    trial = replace(best, **{name: value})
-                    if gain(trial, best) > 0:
-                        best = trial
-                    elif score(trial).mean() <= score(last).mean() and not (name == "families" and value < directions):
-                        break
-                    last = trial
-                if getattr(best, name) != choices[start]:
-                    break
+            upward = walk(best, name, choices[start + 1 :])
+            best = upward if upward != best else walk(best, name, choices[:start][::-1])
         if best == before or (score(best) - score(before)).sum() < 0.05 * sum(map(len, cuts.values())):
             break
     return best
