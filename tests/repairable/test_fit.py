@@ -180,8 +180,8 @@ def test_a_saved_model_reads_back_and_format_1_still_loads(tmp_path):
 
 @pytest.mark.parametrize(
     "change",
-    [{"format": 2}, {"kind": "x"}, {"parameters": []}, {"parameters": {"scale": "a"}}, {"repair": 3}, {"levels": {"a": 1}},
-     {"preventive": {"PM": None}}, {"baseline": []}, {"levels": {"site": ["port", "mine"]}}],
+    [{"format": 2}, {"kind": "x"}, {"parameters": []}, {"parameters": {"scale": "a"}}, {"repair": 3},
+     {"levels": {"a": 1}}, {"preventive": {"PM": None}}, {"baseline": []}, {"levels": {"site": ["port", "mine"]}}],
     ids=str,
 )  # fmt: skip
 def test_a_damaged_model_is_refused_by_name(change, tmp_path):

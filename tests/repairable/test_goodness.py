@@ -55,7 +55,7 @@ def test_simulated_logs_are_observed_as_the_real_one_was():
 
 
 def test_the_bootstrap_p_value_of_a_pivotal_statistic_is_the_exact_one():
-    """Under a constant rate, the likelihood ratio against a power law depends only on Σ log(T_n / T_i) ~ Gamma(n - 1)."""
+    """Under a constant rate, the ratio against a power law depends only on Σ log(T_n / T_i) ~ Gamma(n - 1)."""
     times = np.array([3.0, 5.5, 6.5, 8.2, 8.8, 9.4, 10.0, 10.9])
     log = pd.DataFrame({"system": 1, "time": times, "event": "CM"})
     result = repairs.test(log, baseline="exponential", repair="abao", rival_baseline="weibull", draws=199)

@@ -118,6 +118,7 @@ def test_imperfect_overhauls_in_the_long_run_and_over_a_life():
     [
         ({"scale": 1, "shape": 0.8}, {}),
         ({"scale": 1, "shape": 1}, {}),
+        ({"scale": 1, "shape": 1.005, "rho.repair": 0.5}, {"repair": "ara-1", "costs": (1, 3)}),
         ({"rate": 1, "growth": -1}, {"baseline": "log-linear"}),
         ({"scale": 1, "shape": 3}, {"repair": "agan", "costs": (1, 1.2)}),
         ({"scale": 1, "shape": 1.3, "rho.repair": 0.8}, {"repair": "ara-inf", "costs": (1, 3)}),
@@ -129,6 +130,15 @@ def test_it_says_when_overhauling_never_pays(parameters, options):
     result = plan(parameters, **options, cycles=2000)
     assert result.best == "never"
     assert "Overhauling never pays" in result.summary()
+
+
+def test_a_threshold_is_found_where_every_period_risks_failures_without_end():
+    parameters = {"scale": 1, "shape": 2, "shift": 1, "rho.repair": 0.9, "rho_qr.repair": 0.9}
+    result = plan(parameters, (1, 20), repair="qr+ara-1", baseline="weibull3", cycles=1000)
+    assert result.best == "optimum"
+    rule = f"intensity:{result.policies.threshold['optimum']}"
+    events = repairs.simulate(result.model, units=20, until=150, rules=[rule]).log.event.value_counts()
+    assert result.policies.cost_rate["optimum"] == pytest.approx((events["CM"] + 20 * events["PM"]) / 3000, rel=0.03)
 
 
 def test_one_inspection_costs_what_quadrature_gives():

@@ -38,10 +38,10 @@ def loglik(log, **options):
 
 def test_a_french_or_german_export_in_any_order_is_the_same_log(file):
     expected = loglik(file(CLEAN), covariates="load,site")
-    header, *rows = CLEAN.replace(",", ";").replace("10.5", "10,5").splitlines()
+    _, *rows = CLEAN.replace(",", ";").replace("10.5", "10,5").splitlines()
     random.Random(0).shuffle(rows)
     for titles, words in (
-        ("Système;Heures;Événement", ("Panne", "Révision", "fin")),
+        ("Système;Heures (h);Événement", ("Panne", "Révision", "fin")),
         ("Anlage;Betriebsstunden;Ereignis", ("Störung", "Überholung", "Ende")),
     ):
         body = "\r\n".join(["Journal 2024", "", f"{titles}; LOAD ;Site", *rows]).replace("north", "North", 1)

@@ -14,7 +14,7 @@ from maintlab.errors import InputError, suggest
 from maintlab.repairable.history import History, pair
 from maintlab.repairable.log import Log, find_column
 from maintlab.tables import RawTable, label_key, read_table
-from maintlab.tables.cells import name_key, quoted
+from maintlab.tables.cells import count_rows, name_key, quoted
 
 COLUMN_LIMIT = 100
 CELL_LIMIT = 200_000_000
@@ -28,7 +28,7 @@ def with_covariates(
     side = read_side_table(log, names) if log.covariate_table is not None else None
     inside = [name for name in names if side is None or side.find(name) is None]
     if side is not None and (absent := [name for name in inside if table.find(name) is None]):
-        remedy = suggest(absent[0], side.columns + table.columns)
+        remedy = suggest(absent[0], dict.fromkeys(side.columns + table.columns))
         raise InputError(f"Neither this table nor the log has a column {quoted(absent[0])}", remedy, side.name)
     levels: dict[str, tuple[str, ...]] = {}
     columns = [_filled(table, name, history, values_of(table, name, log, known, levels)) for name in inside]
@@ -131,6 +131,8 @@ def _joined(history: History, side: RawTable, log: Log, columns: Mapping[str, np
     added, latest, read_at = [], [], np.zeros(len(everyone))
     for name, values in columns.items():
         rows = np.flatnonzero((unit >= 0) & ~np.isnan(values))
+        if len(empty := side.rows[(unit >= 0) & np.isnan(values)]):
+            side.notify(f"{quoted(name)} is empty in {count_rows(empty)}, taken as not read at that time.")
         rows = rows[np.lexsort((time[rows], unit[rows]))]
         keys = pair(unit[rows], time[rows])
         if (clash := (keys[1:] == keys[:-1]) & (np.diff(values[rows]) != 0)).any():

@@ -33,7 +33,7 @@ _EVENTS = {
     END: "end censored censor suspension fin censure ende zensiert",
 }
 _KIND_OF = {name_key(word): kind for kind, words in _EVENTS.items() for word in words.split()}
-_LOOKS_PREVENTIVE = re.compile(r"^(pm|mp)|overhaul|prevent|revision|entretien|service|wartung|uberholung|replace")
+_LOOKS_PREVENTIVE = re.compile(r"^(pm|mp)|overhaul|prevent|revision|entretien|^service|wartung|uberholung")
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +96,9 @@ def find_column(table: RawTable, role: str, given: str | None, taken: Sequence[s
     """The column given for a role, or else the one with a usual name for it."""
     if given is not None:
         return table.column(given, f"--{role}")
-    usual = (table.find(name) for name in COLUMNS[role].split())
+    # A title may end with its unit, as in "Time (h)".
+    bare = {name_key(re.split(r"[(\[]", column)[0]): column for column in table.columns}
+    usual = (table.find(name) or bare.get(name_key(name)) for name in COLUMNS[role].split())
     found = list(dict.fromkeys(column for column in usual if column and column not in taken))
     if len(found) > 1 and name_key(found[0]) not in ("system", "time", "event"):
         cause = f"The {role} could be in column {quoted(found[0])} or {quoted(found[1])}"
@@ -120,11 +122,14 @@ def read_events(
         failed = "0" if meaning.get("0") == FAILED else "1"
         meaning = {key: FAILED if key == failed else END for key in "01"}
         table.notify(f"Event {failed} was read as a failure, and {1 - int(failed)} as the end of observation.")
-    kinds = [meaning.get(key, _KIND_OF.get(name_key(key))) for key in keys]
+    kinds = [meaning.get(key, _KIND_OF.get(name_key(key.rstrip(".")))) for key in keys]
     spelling = {label_key(label): label for label in declared}
     for code in sorted(range(len(labels)), key=labels.__getitem__):
         label, key = labels[code], keys[code]
-        if kinds[code] is None and not accept_any and not _LOOKS_PREVENTIVE.search(name_key(key)):
+        strange = kinds[code] is None and not _LOOKS_PREVENTIVE.search(name_key(key))
+        if strange and accept_any:
+            table.notify(f"The event {quoted(label)} was read as preventive. If it is a failure, name it in --failure.")
+        elif strange:
             remedy = (
                 f"Correct it, or say what it means: --failure {quoted(label)} or --preventive {quoted(label + '=agan')}"
             )

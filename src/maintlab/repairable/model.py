@@ -195,7 +195,7 @@ class Model:
         if not isinstance(content, Mapping) or content.get("kind") != _KIND:
             raise InputError("This is not a model of repairs", "Write one with: maintlab repairs fit LOG --out FILE")
         if content.get("format") != FORMAT:
-            raise InputError(f"The model has format {content.get('format')}, not {FORMAT}", "Upgrade maintlab")
+            raise InputError(f"The model has format {content.get('format')!r}, not {FORMAT}", "Upgrade maintlab")
         keys = ("baseline", "repair", "preventive", "levels", "parameters")
         if missing := [key for key in keys if key not in content]:
             raise InputError(f"The model lacks '{missing[0]}'", "Fit and save it again")

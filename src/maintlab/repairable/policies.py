@@ -147,10 +147,11 @@ def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float)
     law, left = cycles.model.law, [cycles.unattended(float(factor)) for factor in groups.factors]
     ratio, highest = 2.0, max(part.horizon for part in left)
     if kind == "intensity":
-        # About the rise in intensity that a doubling of the age brings.
+        # About the rise in intensity that a doubling of the age brings, or a few quasi-renewals.
+        floor = 1.2 if cycles.model.form.effects[FAILURE].pace else 1.02
         with np.errstate(all="ignore"):
-            ratio = float(np.clip(np.divide(*law.hazard(law.median * np.array([1.0, 0.5]))), 1.15, 16))
-        highest = start * ratio**12
+            ratio = float(np.clip(np.divide(*law.hazard(law.median * np.array([1.0, 0.5]))), floor, 16))
+        highest = math.inf
     elif cycles.exact and any(part.rising for part in left):
         highest *= 1e9
     seen = _valley(partial(cost, paths=_COARSE_PATHS), min(start, highest), ratio, highest)
@@ -202,7 +203,8 @@ def _best_threshold(cycles: Cycles, paths: int, task: tuple[Groups, _Best, float
 def _unless_idle(cycles: Cycles, groups: Groups, best: _Best) -> _Best:
     """Never to overhaul, unless `best` is cheaper than that by more than its noise."""
     cost, batches = fleet_cost(cycles, groups, "every", math.inf, 0, SEARCH)
-    pays = _rising(cycles, groups) or best.cost < cost - half_width(batches)
+    # An exact search goes beyond the age at which the cost of never overhauling is taken.
+    pays = (cycles.exact and _rising(cycles, groups)) or best.cost < cost - half_width(batches)
     return best if pays else _Best(math.inf, cost, best.curve)
 
 
@@ -250,7 +252,9 @@ def fleet_policies(cycles: Cycles, groups: Groups, paths: int) -> list[Policy]:
             rules.append(("optimum", "intensity", np.array([best.level for best in found]), None))
     rules = [rule for rule in rules if rule[0] in ("never", "periodic") or np.isfinite(rule[2]).any()]
     policies = parallel_map(partial(_priced, cycles, groups, paths), rules, label="Costs")
-    if _rising(cycles, groups) and any(np.isfinite(policy.levels).all() for policy in policies):
+    if _rising(cycles, groups) and any(
+        np.isfinite(policy.levels).all() and (cycles.exact or policy.cost < policies[0].cost) for policy in policies
+    ):
         policies[0] = replace(policies[0], cost=math.inf)
     if policies[-1].name == "optimum":
         # Where the cost is flat, noise can leave the search a hair behind a threshold that needed none.
