@@ -21,7 +21,7 @@ EXAMPLE = Path(maintlab.__file__).parent / "examples" / "drifting_door"
 TEXT = (EXAMPLE / "drifting_door.yaml").read_text(encoding="utf-8")
 SCALE, SHAPE, LEAVE = 30.0, 4, 0.01
 FIRST_DAY, CHECK_EVERY = pd.Timestamp("2021-01-04"), 4
-WEEKS, DOORS, SEEDS = 600, 100, 5
+WEEKS, DOORS, SEEDS = 600, 100, 3
 
 # For each week, the scale of the leaves' stay and the roller's chance of leaving.
 Truth = Callable[[int], tuple[float, float]]

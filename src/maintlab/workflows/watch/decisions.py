@@ -17,6 +17,7 @@ Policy = dict[str, Any]
 SHIFTS = np.log([1.05, 1.07, 1.1, 1.14, 1.2, 1.3, 1.5])
 # A best policy lies on its limits, so without a margin it would break them half the time. This one is one-sided, 95%.
 _MARGIN = 1.645
+_CLEAR = 3.0  # standard errors
 # Where there is no decision to alter, a change matters once it moves a figure by this share.
 _NOTICEABLE = 0.1
 
@@ -79,7 +80,7 @@ def decide(planner: Planner, estimate: Estimate, policy: Policy, worth: float) -
     if not policy:
         return Decision(policy)
     paces = estimate.paces
-    cautious = paces + _MARGIN * estimate.errors * estimate.moved * bool(planner.limits)
+    cautious = paces + _MARGIN * estimate.errors * bool(planner.limits)
     (now,) = planner.figures(paces, [policy])
     if not now.excess and _saving_nearby(planner, cautious, policy) < worth / 2:
         return Decision(policy)
@@ -92,6 +93,12 @@ def decide(planner: Planner, estimate: Estimate, policy: Policy, worth: float) -
         return Decision(best if figures.excess < now.excess else policy, "limits")
     best, figures = max(rivals, key=lambda rival: rival[1].saving_over(now))
     return Decision(best if figures.saving_over(now) >= max(worth, 1e-9) else policy, "saving")
+
+
+def clearly_broken(planner: Planner, estimate: Estimate, policy: Policy) -> bool:
+    """Whether the policy breaks a limit wherever the paces may plausibly be."""
+    trials = (estimate.paces + side * _CLEAR * estimate.errors for side in (0, -1, 1))
+    return all(planner.figures(paces, [policy])[0].excess for paces in trials)
 
 
 def _saving_nearby(planner: Planner, paces: np.ndarray, policy: Policy) -> float:

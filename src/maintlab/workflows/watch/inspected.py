@@ -23,8 +23,8 @@ _SLIPS, _MISFIT = 1e-4, 0.02
 
 
 class InspectedFleet:
-    """`past` gives, by asset, the time of its last record from before the watch. With `by_rows`, the order of the file's
-    rows stands for time. `fitted` holds the wears whose laws came from the past."""
+    """`past` gives, by asset, the time of its last record from before the watch. With `by_rows`, the order of the
+    file's rows stands for time. `fitted` holds the wears whose laws came from the past."""
 
     noun = "readings"
 

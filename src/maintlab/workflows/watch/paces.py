@@ -4,10 +4,11 @@ At pace θ, time runs e^θ times as fast for every law of a state: S(t) becomes 
 its hazard is multiplied instead. A `fixed` stay is a matter of design, and is left alone.
 """
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,12 @@ def paced_values(model: Model, paces: Mapping[Wear, float]) -> tuple[float, ...]
     return tuple(changed.get(slot, value) for slot, value in enumerate(model.values))
 
 
+@lru_cache(maxsize=128)
+def _unpaced(text: str, file: str, written: Node, overrides: str) -> tuple[Model, Values]:
+    """The same few policies are weighed at many paces, and to read a study takes longer than to evaluate it."""
+    return Study(text, file, written).with_parameters(json.loads(overrides))._built
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PacedStudy(Study):
     """The paces apply to the model, not to the text, so they hold even for a law that a policy's parameter chooses."""
@@ -65,7 +72,8 @@ class PacedStudy(Study):
 
     @cached_property
     def _built(self) -> tuple[Model, Values]:
-        model, read = Study(self._text, self._file, self._written, self._overrides)._built
+        overrides = json.dumps({name: node.plain() for name, node in self._overrides.items()})
+        model, read = _unpaced(self._text, self._file, self._written, overrides)
         return replace(model, values=paced_values(model, self._paces)), read
 
     def text(self, records_file: str | None) -> str:

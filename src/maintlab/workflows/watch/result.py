@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,6 @@ class Watch(Result):
         figures: The measures `before` (the stated plan on the starting model), `current` (the same plan today) and
             `advised` (`policy` today), each with `feasible` and the limits `broken`.
         feasible: Whether `policy` meets the limits.
-        model: Today's model: a `Study` under `policy`, or a `repairs.Model`.
         log: One entry for each run that brought anything new.
     """
 
@@ -45,16 +45,25 @@ class Watch(Result):
     wear: Mapping[str, Mapping[str, float]]
     figures: Mapping[str, Mapping[str, Any]]
     feasible: bool
-    model: Any
     log: Sequence[Mapping[str, Any]]
     notices: tuple[str, ...]
     _name: str
     _loop: Loop
     _timeline: Timeline
+    _model_at: Callable[[np.ndarray, Policy], Any]
+
+    @cached_property
+    def model(self) -> Any:
+        """Today's model: a `Study` under `policy`, or a `repairs.Model`."""
+        return self._model_at(self._timeline.events[-1].estimate.paces, self.policy)
 
     @property
     def _tested(self) -> int:
         return count_between(self._loop.fleet.records, PAST, math.inf)
+
+    @property
+    def _kept_in_breach(self) -> bool:
+        return self.decision == KEEP and not self.feasible
 
     def _content(self) -> dict[str, Any]:
         loop, timeline, latest = self._loop, self._timeline, self.log[-1]
@@ -70,6 +79,7 @@ class Watch(Result):
             "wear": self.wear,
             "tested": self._tested,
             "until": latest["until"],
+            "model_since": loop.fleet.written(timeline.events[-1].began),
             "rows": latest["rows"],
             "run": latest["run"],
             "detector": {
@@ -82,14 +92,15 @@ class Watch(Result):
 
     def _verdict(self) -> list[str]:
         fleet, last = self._loop.fleet, self._timeline.events[-1]
-        lines = [f"Decision: {self.decision}."]
+        lines = [f"Decision: {self.decision}{', but see below: it breaks a limit' * self._kept_in_breach}."]
         if not self._tested:
             lines.append(f"The watch has begun. It will test the {fleet.noun} that come after these.")
         elif not self.changes:
-            lines.append(f"No change was found in {self._tested:,} {fleet.noun}.")
+            lines.append(f"There was no alarm in {self._tested:,} {fleet.noun}.")
+            lines += ["They have refined the starting model."] * bool(last.estimate.paces.any())
         else:
-            change = self.changes[-1]
-            since = "from the start" if change["began"] is None else f"after {self._when(change['began'])}"
+            change, began = self.changes[-1], fleet.written(last.began)
+            since = "from the start" if began is None else f"after {self._when(began)}"
             moved = _moves(fleet, last.prior, last.estimate)
             found = f"Since then: {in_words(moved)}" if moved else "No wear has clearly changed pace since then"
             lines.append(
@@ -108,7 +119,7 @@ class Watch(Result):
         stated, lines = f"The plan in force ({planner.words(planner.own)})", []
         if current["broken"]:
             lines.append(f"{stated} breaks: {'; '.join(current['broken'])}.")
-            if not self.changes:
+            if self.decision == KEEP:
                 lines.append("No change in the fleet was found to cause that: choose a plan with `maintlab plan`.")
             elif not self.feasible:
                 lines.append("No plan meets the limits; the nearest is shown.")
@@ -207,6 +218,8 @@ def _cautions(loop: Loop, timeline: Timeline) -> list[str]:
             f"Only {last.basis:,} {fleet.noun} bear on the change, so the new model is rough, and an estimate made at "
             f"an alarm overstates. It and the plan will be reviewed after {waiting:,} more."
         )
+    if broken := "; ".join(last.facts["new"]["broken"]):
+        notices.append(f"The plan to follow does not meet its limits: {broken}.")
     if timeline.impossible:
         notices.append(
             f"{timeline.impossible:,} reading(s) are impossible under the model, and count as evidence against it. "
@@ -232,10 +245,10 @@ def conclude(
         wear=_wear(fleet, last),
         figures=figures,
         feasible=feasible,
-        model=model(paces, policy),
         log=(),
         notices=(*_cautions(loop, timeline), *notices, *fleet.notices, *planner.notices),
         _name=name,
         _loop=loop,
         _timeline=timeline,
+        _model_at=model,
     )

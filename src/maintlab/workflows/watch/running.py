@@ -64,7 +64,7 @@ def run(folder: Folder, saved: Mapping[str, Any] | None, subject: Subject, terms
     if saved is not None:
         revisions = compare(Ledger.from_dict(saved["rows"]), fleet.ledger, subject.time)
         news += revisions.notices
-        if saved["start"]["key"] != subject.start["key"]:
+        if saved["start"]["key"] != subject.start["key"] or saved["wears"] != list(fleet.wears):
             news.append("The starting model was edited, so the watch has started again from it. The log is kept.")
         else:
             first, edits = saved["first"], [Edit(**edit) for edit in saved["edits"]]
@@ -84,6 +84,7 @@ def run(folder: Folder, saved: Mapping[str, Any] | None, subject: Subject, terms
 
     seen = {
         "start": subject.start,
+        "wears": list(fleet.wears),
         "first": first,
         "own": planner.own,
         "stated": stated,

@@ -7,8 +7,8 @@ Each alternative s (one wear or all, faster or slower) gives observation n a lik
 where the shares π_s sum to 1 and w is the number of records that the observation stands for. While nothing changes
 E Λ_s = 1, so with b = 1 the sum R = Σ R_s, less the records seen, is a martingale: the mean run length is the mean of R
 at the alarm. That would exceed the threshold L by an overshoot that depends on the data. So R is capped at L, and b ≥ 1
-hands back what the cap takes: it is set, before the outcome is seen, so that E min(L, R) = R + w. The mean run length is
-then L, however discrete or skewed the observations.
+hands back what the cap takes: it is set, before the outcome is seen, so that E min(L, R) = R + w. The mean run length
+is then L, however discrete or skewed the observations.
 
 If the paces are estimates, with covariance P, their error is learnt as the test goes on. With u(y) the slope of
 log p(y) in the paces, outcomes are expected with p(y) exp(δ'u(y)), and after each one
@@ -187,7 +187,7 @@ def _scan(
         boost = _boost(expected, totals, mean, threshold) if mean < threshold else 1.0
         statistic[n] = boost * totals[outcome[n]]
         if statistic[n] >= threshold or mean >= threshold:
-            statistic[n] = max(statistic[n], threshold)
+            statistic[n] = threshold
             return n
         for s in range(len(sums)):
             sums[s] *= boost

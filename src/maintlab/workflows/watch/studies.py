@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from maintlab.drift.settings import check_seed
 from maintlab.errors import InputError, suggest
 from maintlab.files import FilePath
 from maintlab.multistate.records.fitting import fit_histories
@@ -70,6 +71,7 @@ def watch(
     if order not in ORDERS:
         raise InputError(f"{order!r} is not a choice for --order", suggest(order, ORDERS))
     problem_for(study)
+    check_seed(seed)
     with holding(state, "study", [*study._inputs, records]) as folder:
         saved = folder.load()
         table, layout = open_records(study, records)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from maintlab.workflows.watch import refit
-from maintlab.workflows.watch.decisions import Planner, Policy, decide, smallest_changes
+from maintlab.workflows.watch.decisions import Planner, Policy, clearly_broken, decide, smallest_changes
 from maintlab.workflows.watch.fleet import PAST, Era, Fleet, Forecasts, count_between
 from maintlab.workflows.watch.refit import Estimate
 from maintlab.workflows.watch.statistic import LIKELIHOOD, Scan, likeliest_run, scan_likelihood, scan_uniforms
@@ -22,6 +22,10 @@ START, ALARM, REVIEW, EDIT = "start", "alarm", "review", "edit"
 # An estimate is reviewed each time the records behind it have grown by this factor, and by this many at least.
 _GROWTH, _LEAST_GROWTH = 1.4, 20
 _TRACE_POINTS = 150
+# A model refitted to fewer records is too rough to test others against.
+_LEAST_BASIS = 40
+# The records that raise an alarm were picked for looking changed, and may put an estimate off by 3 standard errors.
+_OVERSTATEMENT = 3.0**2
 
 
 @dataclass(frozen=True)
@@ -126,13 +130,13 @@ class Loop:
             kind, stop = self._next_stop(last)
             whole = self._forecasts(events, stop)
             fresh = whole.after(last.moment)
-            scan = self._scan(fresh, last)
+            scan = self._scan(fresh, events)
             tested = fresh.take(slice(len(scan.statistic)))
             trace = _thinned(tested.moment, scan.statistic / scan.threshold)
             if scan.alarm:
                 event = self._alarm(events, whole.take(slice(len(whole) - len(fresh) + len(tested))))
             elif kind is not None:
-                event = self._review(events, stop, whole) if kind == REVIEW else self._edit(last, stop)
+                event = self._review(events, stop, whole) if kind == REVIEW else self._edit(events, stop)
                 event = replace(event, memory=scan.memory if kind == REVIEW or self._carries_on else None)
             else:
                 known = scan.statistic[~np.isnan(scan.statistic)]
@@ -162,10 +166,13 @@ class Loop:
         window = self.fleet.window(eras_of(events), last.began, stop)
         return window.forecasts(last.estimate.paces, last.shifts, last.slips)
 
-    def _scan(self, forecasts: Forecasts, last: Event) -> Scan:
-        if self.terms.method == LIKELIHOOD:
-            return scan_likelihood(forecasts, last.shifts, last.estimate.covariance, last.memory, self.terms.run_length)
-        return scan_uniforms(forecasts, self.terms.method, last.memory, self.terms.run_length)
+    def _scan(self, forecasts: Forecasts, events: Sequence[Event]) -> Scan:
+        last, terms = events[-1], self.terms
+        if last.facts["changed"] and last.basis < _LEAST_BASIS:
+            return Scan(np.full(len(forecasts), np.nan), math.nan, False, None)
+        if terms.method != LIKELIHOOD:
+            return scan_uniforms(forecasts, terms.method, last.memory, terms.run_length)
+        return scan_likelihood(forecasts, last.shifts, _doubted(events).covariance, last.memory, terms.run_length)
 
     def usable(self, policy: Policy) -> Policy:
         """The policy in the parameters that the study varies today."""
@@ -184,29 +191,41 @@ class Loop:
         facts = {key: each.to_dict() for key, each in zip(("first", "old", "new"), figures, strict=True)}
         return facts | {"changed": changed, "searched": why}
 
-    def _decided(self, event: Event, *, changed: bool, retune: bool) -> Event:
-        """The event with the policy that suits its estimate. Until the fleet has changed, the policy is the user's."""
+    def _decided(self, event: Event, earlier: Sequence[Event], *, changed: bool, retune: bool) -> Event:
+        """The event with the policy that suits its estimate. Until an alarm the policy is the user's choice, unless it
+        once met its limits and now clearly does not."""
         old, estimate, worth = self.usable(event.policy), event.estimate, self.terms.worth
-        decision = decide(self.planner, estimate, old, worth) if changed else None
+        once_met = any(each.facts["new"]["feasible"] for each in earlier)
+        due = changed or (once_met and clearly_broken(self.planner, estimate, old))
+        decision = decide(self.planner, estimate, old, worth) if due else None
         new, why = (decision.policy, decision.reason) if decision else (old, None)
         shifts = smallest_changes(self.planner, estimate.paces, new, worth) if retune or new != old else event.shifts
         return replace(event, policy=new, shifts=shifts, facts=self._facts(estimate, old, new, why, changed=changed))
 
-    def _edit(self, last: Event, moment: float) -> Event:
+    def _edit(self, events: Sequence[Event], moment: float) -> Event:
+        last = events[-1]
         policy = self.edits[last.edits].policy
         event = replace(last, kind=EDIT, moment=moment, edits=last.edits + 1, policy=policy or last.policy)
-        return self._decided(event, changed=last.facts["changed"], retune=True)
+        return self._decided(event, events, changed=last.facts["changed"], retune=True)
 
     def _review(self, events: Sequence[Event], moment: float, seen: Forecasts) -> Event:
         last, fleet = events[-1], self.fleet
-        window, changed = fleet.window(eras_of(events), last.began, moment), last.facts["changed"]
+        eras, began, changed = eras_of(events), last.began, last.facts["changed"]
+        window = fleet.window(eras, began, moment)
         if changed:
             estimate = refit.since_change(window, last.prior, last.estimate.paces)
+            *_, earliest, alarm = (event.moment for event in events if event.kind in (START, ALARM))
+            # Paces that are better known date the change better.
+            if estimate.moved.any():
+                began = refit.date_change(fleet, eras[:-1], estimate.paces, (earliest, alarm), began)
+            if began != last.began:
+                estimate = refit.since_change(fleet.window(eras[:-1], began, moment), last.prior, estimate.paces)
         else:
             estimate = refit.improved(window, last.prior, last.estimate.paces, last.prior.moved)
-        basis = count_between(fleet.records, last.began if changed else -math.inf, moment)
-        event = replace(last, kind=REVIEW, moment=moment, estimate=estimate, basis=basis, slips=_slips(seen))
-        return self._decided(event, changed=changed, retune=False)
+        basis = count_between(fleet.records, began if changed else -math.inf, moment)
+        event = replace(last, kind=REVIEW, moment=moment, began=began, estimate=estimate, basis=basis)
+        event = replace(event, slips=_slips(seen))
+        return self._decided(event, events, changed=changed, retune=False)
 
     def _alarm(self, events: Sequence[Event], seen: Forecasts) -> Event:
         last, fleet, alarm = events[-1], self.fleet, float(seen.moment[-1])
@@ -220,7 +239,7 @@ class Loop:
         def known_at(moment: float) -> tuple[Estimate, list[Era]]:
             """Later reviews had begun to absorb the change."""
             count = opened + sum(event.moment <= moment for event in events[opened:])
-            return events[count - 1].estimate, eras_of(events[:count])
+            return _doubted(events[:count]), eras_of(events[:count])
 
         for dating in (True, False):
             prior, eras = known_at(began)
@@ -235,16 +254,27 @@ class Loop:
         since = window.forecasts(paces, last.shifts, last.slips)
         basis = count_between(fleet.records, began, alarm)
         event = Event(ALARM, alarm, "", began, prior, estimate, basis, last.policy, last.shifts, None, _slips(since))
-        event = self._decided(replace(event, edits=last.edits), changed=True, retune=True)
+        event = self._decided(replace(event, edits=last.edits), events, changed=True, retune=True)
         found = {"asset": fleet.assets[seen.asset[-1]], "impossible": int(seen.after(began).impossible.sum())}
         return replace(event, facts={**event.facts, **found})
 
 
 def eras_of(events: Sequence[Event]) -> list[Era]:
-    """Each era with the best paces known for it."""
-    alarms = [event for event in events if event.kind == ALARM]
-    paces = [*(alarm.prior.paces for alarm in alarms), events[-1].estimate.paces]
-    return [Era(*era) for era in zip([-math.inf, *(alarm.began for alarm in alarms)], paces, strict=True)]
+    """Each era with the best start and paces known for it."""
+    eras = [Era(-math.inf, events[0].estimate.paces)]
+    for event in events:
+        if event.kind == ALARM:
+            eras[-1:] = Era(eras[-1].began, event.prior.paces), eras[-1]
+        eras[-1] = Era(event.began if len(eras) > 1 else -math.inf, event.estimate.paces)
+    return eras
+
+
+def _doubted(events: Sequence[Event]) -> Estimate:
+    """The latest estimate, less sure for the share of its records that raised the alarm."""
+    last, chosen = events[-1], next((event.basis for event in reversed(events) if event.kind == ALARM), 0)
+    paces, covariance, moved = last.estimate.paces, last.estimate.covariance, last.estimate.moved
+    doubt = np.sqrt(1 + _OVERSTATEMENT * chosen / max(last.basis, 1) * moved)
+    return Estimate.rounded(paces, covariance * np.outer(doubt, doubt), moved)
 
 
 def _slips(seen: Forecasts) -> float:
