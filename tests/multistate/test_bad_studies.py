@@ -197,6 +197,23 @@ def test_the_study_without_mistakes_is_accepted(cli, study, command):
     assert cli(command, study()).status == 0
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        STUDY.replace("\n", "\r\n").encode("utf-16"),
+        ("# Pompe usée\n" + STUDY).replace("\n", "\r").encode("cp1252"),
+        STUDY.replace(" ", "\u00a0").encode("utf-8-sig"),
+        f"```yaml\n{STUDY}```\n".encode(),
+    ],
+    ids=["UTF-16", "code page", "no-break spaces", "code fence"],
+)
+def test_a_study_may_be_saved_or_pasted_in_any_ordinary_way(study, content):
+    path = study()
+    expected = maintlab.evaluate(path).series
+    path.write_bytes(content)
+    assert maintlab.evaluate(path).series.equals(expected)
+
+
 @pytest.mark.parametrize("mistake", MISTAKES, ids=lambda mistake: mistake[1].strip() or f"no {mistake[0]}")
 def test_a_mistake_is_refused_with_its_line_and_a_remedy(cli, study, mistake):
     old, new, said, *lines_away = mistake
@@ -243,6 +260,7 @@ PAST_A_LIMIT = {
     "aliases": ("  price: 40", doubling("&a0 [1, 1]", "&a{1} [*a{0}, *a{0}]"), "check"),
     "an alias inside itself": ("price: 40", "price: &a [*a]", "check"),
     "parameters": ("  price: 40", "  price: $a30\n" + doubling("1", "[$a{0}, $a{0}]"), "check"),
+    "figures": ("  spend: per_year(cost) / 10", doubling("1", "a{0} + a{0}"), "evaluate"),
     "steps": ("horizon: 2 years", "horizon: 1000000 years", "check"),
     "delay": ("delay: 1 month", "delay: 1000000 years", "check"),
     "range": ("to: 4 months}", "to: 4 months, by: 0.000000001}", "optimize"),

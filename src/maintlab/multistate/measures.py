@@ -30,6 +30,7 @@ _TOKEN = re.compile(
     rf"|(?P<number>{NUMBER}(?:\s*(?:%|[^\W\d_]+))?)|(?P<figure>\w+))\s*"
 )
 _MAX_LENGTH = 2_000
+_MAX_TERMS = 800
 
 
 @dataclass(frozen=True)
@@ -187,8 +188,14 @@ class _Parser:
 
     def whole(self) -> Formula:
         formula = Formula(self.text, self._chain("+-"))
-        if self.tokens or any(count > 400 for count, _ in enumerate(formula.leaves())):
+        if self.tokens:
             raise self.unreadable
+        terms = [formula.term]
+        for term in terms:
+            terms += [term.left, term.right] if isinstance(term, Operation) else []
+            if len(terms) > _MAX_TERMS:
+                cause = f"with its figures written out, the formula passes the limit of {_MAX_TERMS} terms and signs"
+                raise InputError(cause, "Simplify it")
         return formula
 
     def _take(self, signs: str) -> str | None:

@@ -113,7 +113,8 @@ class Study:
     def _schedule_parameters(self) -> set[str]:
         """The parameters that set only the dates of schedules, so that one compiled model serves all their values."""
         model = self._model
-        schedules = {id(s): s for item in (*model.signals.values(), *model.rules) if (s := item.schedule)}.values()
+        found = [signal.schedule for signal in model.signals.values()] + [rule.schedule for rule in model.rules]
+        schedules = {id(schedule): schedule for schedule in found if schedule}.values()
         counts = Counter(name for s in schedules for name in (s.every_parameter, s.first_parameter) if name)
         return {name for name, count in counts.items() if count == self._substituted[1][name]}
 
@@ -194,8 +195,8 @@ def load_study(study: StudySource, parameters: Mapping[str, Any] | None = None) 
 
 def study_from_text(text: str, file: str) -> Study:
     """A study whose records are found relative to `file`."""
-    # Word processors and web pages put no-break spaces in indentation.
-    text = re.sub(r"(?m)^[ \u00a0]+", lambda match: " " * len(match[0]), text)
+    # Text copied from a word processor or a web page brings no-break spaces, and may bring a code fence.
+    text = re.sub(r"(?m)^```\w* *$", "", re.sub("[\u00a0\u202f]", " ", text))
     root = document.parse(text, file)
     if not isinstance(root.value, dict):
         raise InputError("This is not a study", "A study is YAML that starts with `format: 1`", file, 1)
