@@ -15,7 +15,8 @@ def main(fleets: int = 300) -> None:
         for seed in range(fleets)
     ]
     covered = np.array([[found["low"] <= value <= found["high"] for value, found in truth_beside(fit)] for fit in fits])
-    shares = f"{covered.mean():.1%} overall; {covered.mean(axis=0).min():.1%} to {covered.mean(axis=0).max():.1%} by parameter"
+    each = covered.mean(axis=0)
+    shares = f"{covered.mean():.1%} overall; {each.min():.1%} to {each.max():.1%} by parameter"
     row(
         f"Coverage of {len(TRUTH)} intervals over {fleets} fleets",
         shares,

@@ -62,7 +62,8 @@ def many_policies(factor: int) -> str:
 
 
 def in_series(count: int) -> None:
-    part = "{states: [ok, worn, failed], wear: {ok: {stay: {weibull: {scale: 300, shape: 2}}}, worn: {stay: {weibull: {scale: 60, shape: 2}}}}}"
+    wear = "{ok: {stay: {weibull: {scale: 300, shape: 2}}}, worn: {stay: {weibull: {scale: 60, shape: 2}}}}"
+    part = f"{{states: [ok, worn, failed], wear: {wear}}}"
     names = [f"p{index}" for index in range(count)]
     lines = [
         "format: 1",

@@ -15,7 +15,8 @@ def weibull(scale, shape):
 
 
 def component(stages, horizon):
-    """`stages` lists (survival function or None, {next stage: share}). Gives the step's matrix and each cell's stage."""
+    """`stages` lists (survival function or None, {next stage: share}). Gives the step's matrix and each cell's
+    stage."""
     keeps = []
     for survival, _ in stages:
         alive = np.ones(2) if survival is None else survival(np.arange(horizon + 1))

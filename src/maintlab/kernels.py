@@ -1,7 +1,7 @@
 """How inner loops are compiled: cached on disk and free of the GIL."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -21,7 +21,7 @@ def vector_kernel(function: _Function) -> _Function:
 
 def loop_kernel(*, inline: bool = False) -> Callable[[_Function], _Function]:
     """A vector kernel that allocates nothing, and so can skip counting references to its arrays."""
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False, "forceinline": inline}
+    options: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "_nrt": False, "forceinline": inline}
     return cast(Callable[[_Function], _Function], numba.njit(cache=True, nogil=True, error_model="numpy", **options))
 
 

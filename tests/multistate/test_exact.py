@@ -92,14 +92,17 @@ def test_age_replacement_approaches_barlow_and_proschan(study_file):
             step: {step} days
             horizon: 100 days
             parameters: {{age: 40 days}}
-            components: {{part: {{states: [ok, failed], wear: {{ok: {{stay: {{weibull: {{scale: 100 days, shape: 2.5}}}}}}}}}}}}
+            components:
+              part: {{states: [ok, failed], wear: {{ok: {{stay: {{weibull: {{scale: 100 days, shape: 2.5}}}}}}}}}}
             actions:
               renew: {{cost: 1, sets: {{part: ok}}}}
               repair: {{cost: 5, sets: {{part: ok}}, replaces: [renew]}}
             rules:
               - {{every: $age, restart_on: [renew, repair], do: renew}}
               - {{when: {{part: failed}}, do: repair}}
-            optimize: {{vary: {{age: {{from: 40 days, to: 60 days, by: {max(step, 1)} days}}}}, minimize: long_run_per_year(cost)}}
+            optimize:
+              vary: {{age: {{from: 40 days, to: 60 days, by: {max(step, 1)} days}}}}
+              minimize: long_run_per_year(cost)
         """)
         found = maintlab.optimize(study).best
         errors.append(abs(found.objective / 365.25 / best.fun - 1))

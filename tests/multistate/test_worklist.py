@@ -68,7 +68,9 @@ def test_independent_parts_in_series_and_seasons(study_file):
         records: {file: records.csv, asset: id, time: day, began: built, readings: {a_seen: a, b_seen: b}}
         contexts: {season: {cycle: [[calm, 3], [rough, 3]]}}
         components:
-          a: {states: [ok, failed], wear: {ok: {stay: {exponential: {mean: 50}}, stress: [{when: {season: rough}, then: 4}]}}}
+          a:
+            states: [ok, failed]
+            wear: {ok: {stay: {exponential: {mean: 50}}, stress: [{when: {season: rough}, then: 4}]}}
           b: {states: [ok, failed], wear: {ok: {stay: {weibull: {scale: 30, shape: 2}}}}}
         down: [{a: failed}, {b: failed}]
         inspections: {a_seen: {every: 6, reads: a}, b_seen: {every: 4, reads: b}}

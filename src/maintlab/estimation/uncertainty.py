@@ -97,7 +97,7 @@ def assess(
 
     z = float(ndtri(0.5 + level / 2))
     reach = np.where(undetermined, np.inf, z * np.sqrt(np.diag(covariance)))
-    for index in np.flatnonzero(bound):
+    for index in np.flatnonzero(bound).tolist():
         # The distance inward at which a quadratic model of ℓ has dropped by z²/2.
         slope, curvature = abs(gradient[index]), max(information[index, index], 0.0)
         reach[index] = z * z / (slope + math.sqrt(slope**2 + curvature * z * z) + 1e-300)

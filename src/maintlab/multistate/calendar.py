@@ -39,7 +39,7 @@ def _first(schedule: Schedule) -> Fraction:
 def _on_one_scale(steps: int, times: Sequence[Fraction]) -> tuple[np.ndarray, list[int]]:
     """The times ½, 1½, ..., steps + ½ and these others, as whole multiples of one small unit."""
     scale = math.lcm(2, *(time.denominator for time in times))
-    wide = scale * max(steps + 1, *times) > 2**61
+    wide = scale * max(Fraction(steps + 1), *times) > 2**61
     middles = (2 * np.arange(steps + 1, dtype=object if wide else np.int64) + 1) * (scale // 2)
     return middles, [int(time * scale) for time in times]
 

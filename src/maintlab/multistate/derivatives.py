@@ -43,7 +43,8 @@ class Sensitivity(Result):
         if not len(self.derivatives) or self.derivatives["low"].iloc[0] == self.derivatives["high"].iloc[0]:
             return f"{found} No small change in the study's numbers moves it."
         top = self.derivatives.iloc[0]
-        return f"{found} It depends most on {top.name}: 10% either way gives about {show(top['low'])} and {show(top['high'])}."
+        ends = f"{show(top['low'])} and {show(top['high'])}"
+        return f"{found} It depends most on {top.name}: 10% either way gives about {ends}."
 
     def blocks(self) -> Sequence[str | Table]:
         return [f"{self._name}. {self._headline()}", Table.of("Largest effects", self.derivatives.reset_index(), 15)]

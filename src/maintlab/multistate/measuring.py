@@ -87,7 +87,7 @@ def measure_policies(
 
     Policies that differ only in the dates of schedules share one compiled model, and their common steps.
     """
-    values, notices = np.empty((len(policies), len(measures))), []
+    values, notices = np.empty((len(policies), len(measures))), list[str]()
     dated = study._schedule_parameters() if method.name == "exact" else set()
     batches: dict[str, list[int]] = {}
     for row, policy in enumerate(policies):

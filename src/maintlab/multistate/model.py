@@ -222,7 +222,8 @@ class Indicator:
 @dataclass(frozen=True, eq=False)
 class Model:
     """`contexts` and `signals` are ordered so that each follows those it reads. `calendar` holds the variables that
-    depend on the step alone: cycles and, once lowered, whether each schedule is due. `discount` is the factor a step."""
+    depend on the step alone: cycles and, once lowered, whether each schedule is due. `discount` is the factor a
+    step."""
 
     name: str
     file: str

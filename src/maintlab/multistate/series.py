@@ -56,7 +56,7 @@ def multiplier(model: Model, name: str, steps: int) -> float | np.ndarray:
 def from_raw(model: Model, name: str, raw: Mapping[str, np.ndarray]) -> np.ndarray:
     """A series from the raw ones, whose last axis is the step."""
     terms = raw_terms(name)
-    values = np.zeros(raw[terms[0][0]].shape)
+    values: np.ndarray = np.zeros(raw[terms[0][0]].shape)
     for term, later in terms:
         if later:
             values[..., 1:] += raw[term][..., :-1]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import singledispatch
 from importlib.resources import files
+from typing import TypeAlias
 
 import jinja2
 import plotly.graph_objects as go
@@ -17,7 +18,7 @@ from maintlab.results import Result, Table
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#7F7F7F", "#B8A500")
 GREY = "#B5BCC4"
 
-Block = str | Table | go.Figure
+Block: TypeAlias = str | Table | go.Figure
 
 
 @dataclass(frozen=True)

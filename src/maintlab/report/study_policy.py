@@ -8,7 +8,6 @@ from plotly.colors import sample_colorscale
 
 from maintlab.multistate.conditions import NEVER
 from maintlab.multistate.evaluation import Evaluation
-from maintlab.multistate.measures import parameter_lookup
 from maintlab.multistate.measuring import policy_text
 from maintlab.multistate.model import Model
 from maintlab.multistate.optimum import Optimization
@@ -122,7 +121,7 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
     for limit in problem.limits:
         bound = limit.high if limit.subject is limit.low else limit.low
         if limit.subject.text == x and not list(bound.leaves()):
-            level = bound.value(parameter_lookup(problem.study, float))
+            level = bound.value(problem.lookup({}))
             chart.add_scatter(
                 x=[level] * 2,
                 y=[tried[y].min(), tried[y].max()],

@@ -4,7 +4,8 @@ Over a horizon, the adjoint λ of the mass goes back by λₜ = Aₜᵀ(λₜ₊
 coefficient of Aₜ gains λₜ₊₁ · xₜ.
 
 In the long run the value is rᵀΠy, with y the mass when the steps start to repeat, Π the limit of `longrun` and r the
-adjoint of one period's outputs. With D the group inverse of I - M, dΠ = D dM Π + Π dM D; each term is one backward pass.
+adjoint of one period's outputs. With D the group inverse of I - M, dΠ = D dM Π + Π dM D; each term is one backward
+pass.
 """
 
 from collections.abc import Callable, Mapping

@@ -6,8 +6,9 @@ With cumulative hazards Hⱼ for the exits and ΔHⱼ(a) = Hⱼ(a + 1) - Hⱼ(a)
     ends by exit j with        (1 - keep(a)) ΔHⱼ(a) / ΣΔHⱼ(a).
 
 A stay *met* at a random point has r more steps with probability S(r - 1)/ΣS, where S(a) = exp(-σ ΣHⱼ(a)). It is a law
-of its own, aged from when it was met, so no cell is needed for the unknown true age: with U(r) = Σ_{a ≥ r} S(a), it goes
-on with probability U(r + 1)/U(r). The same ratio lets one last cell stand for all greater ages with the right mean.
+of its own, aged from when it was met, so no cell is needed for the unknown true age: with U(r) = Σ_{a ≥ r} S(a), it
+goes on with probability U(r + 1)/U(r). The same ratio lets one last cell stand for all greater ages with the right
+mean.
 
 Derivatives ride along as imaginary parts: H + iε ∂H/∂θ, with the laws' own gradients, one row for each free slot θ.
 """
@@ -198,7 +199,7 @@ def _met(laws: _Laws, stress: np.ndarray, first: int, count: int) -> np.ndarray:
 def _summation_rule(laws: _Laws, stress: float, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights that give Σ f(a) over all ages from `first`: term by term, then a quadrature of the tail."""
     longest = 1_000_000 if any(stay.families() & _STEPPED for stay in laws.stays) else 8_192
-    lengths = _LENGTHS[_LENGTHS <= longest]
+    lengths = _LENGTHS[longest >= _LENGTHS]
     totals = stress * laws.plain_total(first + count + np.append(0, lengths))
     enough = ~(totals[1:] - totals[0] < _NEGLIGIBLE)
     end = first + count + int(lengths[enough.argmax() if enough.any() else -1])
@@ -211,5 +212,5 @@ def _summation_rule(laws: _Laws, stress: float, first: int, count: int) -> tuple
     edges = edges[: int(beyond.argmax()) + 2] if beyond.any() else edges
     nodes, sizes = np.polynomial.legendre.leggauss(6)
     half = np.diff(edges)[:, None] / 2
-    points = [ages, [end - 1.0, end], (edges[:-1, None] + half * (nodes + 1)).ravel()]
+    points = [ages, np.array([end - 1.0, end]), (edges[:-1, None] + half * (nodes + 1)).ravel()]
     return np.concatenate(points), np.concatenate([np.ones(len(ages)), [-1 / 24, 1 / 24], (half * sizes).ravel()])

@@ -92,7 +92,9 @@ class Chain:
         sizes = np.diff(self.cells.first).tolist()
         products: dict[tuple[int, Branch], int] = {}
         routes: dict[tuple[int, ...], int] = {}
-        kinds, sums, edges, moves = [(0, 0)], [], [], []
+        kinds, sums = [(0, 0)], []
+        edges: list[int] = []
+        moves: list[tuple[int, ...]] = []
         edge_weights, move_weights = [], []
         for transitions in graph.transitions:
             fluxes = defaultdict(list)

@@ -46,7 +46,8 @@ def most_cells(model: Model, steps: int) -> float:
 
 
 class Engine:
-    """Gives the raw series `outputs` of a lowered model, under each of several calendars. What it compiles, it keeps."""
+    """Gives the raw series `outputs` of a lowered model, under each of several calendars. What it compiles, it
+    keeps."""
 
     def __init__(
         self, model: Model, outputs: Sequence[str], calendars: Sequence[Calendar], free: Collection[Slot] = ()

@@ -240,6 +240,7 @@ class Graph:
         if (index, stress) not in self._known_ways:
             hazard = Hazard(self.stages[index], stress)
             rows = range(1 + len(hazard.stage.stays))
+            ways: list[tuple[int, Any]]
             if not self.ageless[index]:
                 first = self.vectors[hazard] = sum(1 + len(other.stage.stays) for other in self.vectors)
                 ways = [(first + row, 1.0) for row in rows]

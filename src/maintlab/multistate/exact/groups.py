@@ -85,7 +85,8 @@ def find_groups(model: Model, given: Collection[str] = ()) -> Grouping:
 
 
 def restrict(model: Model, grouping: Grouping, names: Collection[str]) -> Model:
-    """The model of these variables and of what they depend on, with no observer. It pays only the bills among `names`."""
+    """The model of these variables and of what they depend on, with no observer. It pays only the bills among
+    `names`."""
     kept = grouping.needs(names)
 
     def only(section: Mapping[str, object]) -> dict:

@@ -7,7 +7,6 @@ vectors that M leaves unchanged, along the range of I - M. This holds also where
 stalls, or the chain is small, the closed classes of the graph of (cell, phase) are found and solved directly.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -90,7 +89,11 @@ def _by_products(period: Period, mass: np.ndarray, budget: float) -> np.ndarray 
         return None
     if repeats == 1 or np.abs(period(settled) - settled).sum() < 1e-12:
         return settled
-    return sum(itertools.accumulate(range(repeats - 1), lambda before, _: period(before), initial=settled)) / repeats
+    total = settled.copy()
+    for _ in range(repeats - 1):
+        settled = period(settled)
+        total += settled
+    return total / repeats
 
 
 def project(
@@ -189,7 +192,7 @@ def step_matrix(operator: Operator, kind: int, width: int) -> Any:
 
     for term in range(op.kinds[kind, 0], op.kinds[kind + 1, 0]):
         for edge in range(op.sums[term, 2], op.sums[term + 1, 2]):
-            add(*op.sums[term, :2], op.edges[edge : edge + 1], op.weights[edge])
+            add(op.sums[term, 0], op.sums[term, 1], op.edges[edge : edge + 1], op.weights[edge])
     for mode, offset, route, _, weight in op.moves[op.kinds[kind, 1] : op.kinds[kind + 1, 1]]:
         add(mode, offset, op.targets[route:], op.weights[weight])
     matrix = coo_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (width, op.cells))

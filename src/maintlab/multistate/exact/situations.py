@@ -69,7 +69,8 @@ def read_during_step(model: Model, also: Iterable[str] = ()) -> set[str]:
 
 
 class Situations:
-    """Lists what can happen within a step. A known context in `weighed` counts with its probability; others are given."""
+    """Lists what can happen within a step. A known context in `weighed` counts with its probability; others are
+    given."""
 
     def __init__(self, model: Model, values: Sequence[Any], weighed: Collection[str] = ()) -> None:
         self.model, self.values, self.weighed = model, values, weighed

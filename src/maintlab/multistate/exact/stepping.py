@@ -10,10 +10,10 @@ This is the reduced recursion of Donat et al. (2008) and Rozas (2014): its cost 
 `age` bounds the ages that hold mass; cells beyond it are neither read nor cleared.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
-from numba import uint64
 
 from maintlab.kernels import loop_kernel
 
@@ -37,6 +37,7 @@ class Operator(NamedTuple):
 
 
 # Indices in the inner loops are unsigned: Numba then adds no test for negative ones, and the loops vectorise.
+uint64: Any = numba.uint64
 
 
 @loop_kernel(inline=True)

@@ -231,4 +231,4 @@ def _calendars(model: Model, policies: Sequence[Mapping[str, Fraction]]) -> list
                 if (key := (id(every), id(first))) not in made:
                     made[key] = replace(timing, every=every, first=first)
                 each[name] = made[key]
-    return calendars
+    return list(calendars)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Tape:
     """Recording must be over before `forward` is first called."""
 
     def __init__(self) -> None:
-        self.inputs: dict[Hashable, Term] = {}
+        self.inputs: dict[Any, Term] = {}
         self._constants: dict[float, int] = {}
         self._operations: list[tuple[int, int, int]] = []
 

@@ -16,8 +16,8 @@ class Trie:
     """Nodes are numbered depth first, each one's largest subtree last. A node is its parent's vector after a step of
     its kind; a root has depth 0, and its `kind` is its place among the roots. `age` bounds the ages in a node's vector.
 
-    `row` gives each node a place for its vector, such that a parent's is intact until its last child is done. The number
-    of rows grows only with the logarithm of the number of nodes.
+    `row` gives each node a place for its vector, such that a parent's is intact until its last child is done. The
+    number of rows grows only with the logarithm of the number of nodes.
     """
 
     parent: np.ndarray
@@ -44,8 +44,8 @@ def build_trie(
     links = np.full((len(kinds) + roots, 4), -1, dtype=np.int32)
     links[:roots, 1] = np.arange(roots)
     node_of_step = np.empty(len(kinds), dtype=np.int32)
-    arrays = (np.asarray(array, dtype=np.int32) for array in (kinds, first_roots, restart_from))
-    count = _insert(links, roots, np.asarray(bounds, dtype=np.int64), *arrays, renews, node_of_step)
+    kinds, first_roots, restart_from = (np.asarray(each, dtype=np.int32) for each in (kinds, first_roots, restart_from))
+    count = _insert(links, roots, bounds.astype(np.int64), kinds, first_roots, restart_from, renews, node_of_step)
     parent, kind = links[:count, 0].copy(), links[:count, 1].copy()
     facts = np.zeros((4, count), dtype=np.int32)
     facts[2, :roots] = root_ages
@@ -72,12 +72,12 @@ def _insert(
     """`links` holds parent, kind, first child and next sibling."""
     renewed = np.full(len(renews), -1, dtype=np.int64)
     for sequence in range(len(first_roots)):
-        node = np.int64(first_roots[sequence])
+        node = first_roots[sequence]
         for step in range(bounds[sequence], bounds[sequence + 1]):
             kind = kinds[step]
             if restart_from[kind] >= 0:
                 node = restart_from[kind]
-            child = np.int64(links[node, 2])
+            child = links[node, 2]
             while child >= 0 and links[child, 1] != kind:
                 child = links[child, 3]
             if child < 0:

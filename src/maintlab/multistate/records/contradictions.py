@@ -63,9 +63,9 @@ def screen(model: Model, histories: Histories, values: Any = None, *, trust_late
         raise description
     notice = f"{description} Set aside from the fit: {_rows(histories, lost)}."
     if trust_latest:
-        names = ", ".join(f"'{histories.assets[asset]}'" for asset in assets[:20]) + ", ..." * (len(assets) > 20)
+        listed = ", ".join(f"'{histories.assets[asset]}'" for asset in assets[:20]) + ", ..." * (len(assets) > 20)
         notice = (
-            f"The study cannot explain the history of {names}. The worklist trusts the later readings, sets aside "
+            f"The study cannot explain the history of {listed}. The worklist trusts the later readings, sets aside "
             f"{_rows(histories, lost)} and marks the asset `check_records`."
         )
     return Screened(replace(kept, notices=(*kept.notices, notice)), assets, int(lost.sum()))
@@ -73,7 +73,8 @@ def screen(model: Model, histories: Histories, values: Any = None, *, trust_late
 
 def _rows(histories: Histories, lost: np.ndarray) -> str:
     rows = histories.row[lost]
-    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:12]))}{f' and {len(rows) - 12:,} more' * (len(rows) > 12)}"
+    more = f" and {len(rows) - 12:,} more" * (len(rows) > 12)
+    return f"row{'s' * (len(rows) > 1)} {', '.join(map(str, rows[:12]))}{more}"
 
 
 def _visits_of(histories: Histories, asset: int) -> slice:

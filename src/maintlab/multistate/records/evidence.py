@@ -185,7 +185,7 @@ def telling_readings(model: m.Model, histories: Histories) -> dict[Pairs, dict[s
                 elsewhere = any_of(*(has(*pair) for pair in states)).opposite()
                 return not can_occur(model, all_of(has(name, label), elsewhere))
 
-            shown = [(pair,) for pair in pairs if shows((pair,))] or [pairs] * shows(pairs)
+            shown: list[Pairs] = [(pair,) for pair in pairs if shows((pair,))] or [pairs] * shows(pairs)
             for states in shown if can_occur(model, has(name, label)) else ():
                 telling.setdefault(states, {}).setdefault(name, []).append(code)
     for pair in pairs:

@@ -186,7 +186,7 @@ def _cautions(solution: Solution, histories: Histories, values: np.ndarray) -> l
     model: Model = solution.unknowns.model
     cautions, reached = [], [loglik for loglik in solution.maximum.reached if math.isfinite(loglik)]
     if len(reached) > 1 and reached[1] < reached[0] - 1:
-        cause = f"Only one of {len(reached)} starts reached this maximum (the next is {show(reached[0] - reached[1])} lower)"
+        cause = f"Only one of {len(reached)} starts reached this maximum, by a lead of {show(reached[0] - reached[1])}"
         cautions.append(f"{cause}, so there may be a better one. Try more --starts.")
     unaligned = [name for name in model.calendar if histories.layout.began is None]
     if unaligned:

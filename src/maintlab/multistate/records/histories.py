@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.study import Study
 from maintlab.tables import RawTable, label_key, read_table
 
-Records = FilePath | pd.DataFrame | RawTable
+Records: TypeAlias = FilePath | pd.DataFrame | RawTable
 MAX_HISTORY_STEPS = 200_000
 MAX_TOTAL_STEPS = 200_000_000
 
@@ -294,7 +294,7 @@ def _work(
     for index, action in enumerate(actions):
         done = np.array([action in (meaning or ()) for meaning in meanings] + [False])[codes[order]]
         if layout.before_reading:
-            ignored, done = ignored + np.count_nonzero(done & first), done & ~first
+            ignored, done = ignored + int(np.sum(done & first)), done & ~first
         rows.append(np.column_stack([asset[done], step[done] - layout.before_reading, np.full(done.sum(), index)]))
     if ignored:
         table.notify(f"{ignored:,} actions on an asset's first row come before its history, and are ignored.")

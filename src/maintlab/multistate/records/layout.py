@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from itertools import pairwise
 
 from maintlab.errors import suggest
 from maintlab.multistate.model import SKIPPED, Model, Place
@@ -115,7 +116,7 @@ def _column(node: Node, default: str, labels: Sequence[str], *, several: bool = 
             raise ends.error("expected the lowest and the highest score", "Write it as in [40, 70]")
         ranges.append((numbers[0], numbers[1], label))
     ranges.sort()
-    for (_, high, label), (low, _, other) in zip(ranges, ranges[1:], strict=False):
+    for (_, high, label), (low, _, other) in pairwise(ranges):
         if low < high:
             raise node.need("ranges").error(f"the ranges of {label} and {other} overlap", "They may share only an end")
     return Column(name.text() if (name := node.get("column")) else default, node.place, words, tuple(ranges))

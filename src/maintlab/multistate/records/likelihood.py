@@ -65,7 +65,8 @@ class _Part:
     def _only_cell(self, kind: int) -> int:
         """The one cell from which this kind of step can be taken; -1 if there are more."""
         transitions, first = self.chain.graph.transitions[kind], self.chain.cells.first
-        modes = {key[0] for key in (*transitions.moves, *transitions.payoffs) if first[key[0] + 1] > first[key[0]]}
+        modes = {mode for mode, *_ in transitions.moves} | {mode for mode, *_ in transitions.payoffs}
+        modes = {mode for mode in modes if first[mode + 1] > first[mode]}
         return int(first[min(modes)]) if sum(first[mode + 1] - first[mode] for mode in modes) == 1 else -1
 
     def _tree(self, only: np.ndarray, assets: slice) -> _Tree:
@@ -88,7 +89,8 @@ class _Part:
         weighted = self.chain.weigh(values, derivatives=True)
         walk = partial(self._walk, weighted)
         terms = parallel_map(walk, self.trees, local=True) if len(self.trees) > 1 else [walk(self.trees[0])]
-        loglik, *adjoints = (sum(term) for term in zip(*terms, strict=True))
+        totals: list[Any] = [sum(term) for term in zip(*terms, strict=True)]
+        loglik, *adjoints = totals
         return loglik, weighted.pull_back(*adjoints) if np.isfinite(loglik) else np.zeros(len(values))
 
     def _walk(self, weighted: Weighted, tree: _Tree) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
@@ -122,8 +124,8 @@ def _walk_tree(
         while top >= depth:
             kind = tree.kind[path[top]]
             if top > 0:
-                age, scale = np.int64(tree.age[path[top - 1]]), 1 / x[top - 1, mass]
-                retreat(op, x, bar, top - 1, top, np.int64(kind), age, scale, coefficient_bar, weight_bar)
+                age, scale = tree.age[path[top - 1]], 1 / x[top - 1, mass]
+                retreat(op, x, bar, top - 1, top, kind, age, scale, coefficient_bar, weight_bar)
             else:
                 for cell in range(op.cells):
                     root_bar[kind, cell] = bar[0, cell]
@@ -135,8 +137,8 @@ def _walk_tree(
         if top > 0:
             if not x[top - 1, mass] > 1e-300:
                 return -np.inf
-            age = np.int64(tree.age[path[top - 1]])
-            advance(op, x, top - 1, top, np.int64(tree.kind[node]), age, 1 / x[top - 1, mass])
+            age = tree.age[path[top - 1]]
+            advance(op, x, top - 1, top, tree.kind[node], age, 1 / x[top - 1, mass])
             log_scale[top] = log_scale[top - 1] + np.log(x[top - 1, mass])
             clear(op, bar, top, age + 1)
         else:
@@ -155,7 +157,7 @@ def _walk_tree(
 @loop_kernel(inline=True)
 def _is_active(op: Operator, cell: int, age: int) -> bool:
     """Whether a cell that is alone in its mode is young enough to hold mass, and not what an earlier step left."""
+    active = True
     for mode in range(len(op.modes)):
-        if op.modes[mode, 0] == cell and op.modes[mode, 2] > age:
-            return False
-    return True
+        active &= op.modes[mode, 0] != cell or op.modes[mode, 2] <= age
+    return active

@@ -42,7 +42,8 @@ def steps_to_look_ahead(model: Model, at_least: int) -> int:
 
 def outlook(model: Model, histories: Histories, now: np.ndarray, ahead: int) -> Outlook:
     """At each asset's step `now`, which is no earlier than its last record."""
-    states, survival = {}, np.ones((len(now), ahead + 1))
+    states: dict[tuple[str, str], np.ndarray] = {}
+    survival = np.ones((len(now), ahead + 1))
     for part in parts_of(model, histories, with_down=True):
         evidence = evidence_of(model, part, histories, now)
         up = part.down.opposite()

@@ -150,7 +150,9 @@ class Unknowns:
 
     def intervals(self, estimate: Estimate) -> dict[Slot, Interval]:
         """95% intervals: Wald's for laws and stresses, and for a share Wilson's at its effective sample size."""
-        found = {slot: Interval(*[float(self.known[slot])] * 3) for slot in self.model.unknown_slots}
+        found = {
+            slot: Interval(self.known[slot], self.known[slot], self.known[slot]) for slot in self.model.unknown_slots
+        }
         found |= {slot: estimate.intervals[self.parameters[index].name] for index, slot in enumerate(self.singles)}
         values = self.values(estimate.maximum.values, tidy=True)
         for simplex in self.simplices:

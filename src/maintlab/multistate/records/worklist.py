@@ -56,9 +56,9 @@ class Worklist(Result):
         if model.down == NEVER:
             return f"As of {self._moment}. The study has no `down`, so assets are ranked by how worn they are."
         return (
-            f"As of {self._moment}, if nothing is done, {self.assets['risk'].sum():,.1f} of {len(self.assets):,} assets "
-            f"are expected to be down within {model.clock.readable(self._within)}. Remaining life is in {self._unit}, "
-            "with a 90% interval."
+            f"As of {self._moment}, if nothing is done, {self.assets['risk'].sum():,.1f} of {len(self.assets):,} "
+            f"assets are expected to be down within {model.clock.readable(self._within)}. Remaining life is "
+            f"in {self._unit}, with a 90% interval."
         )
 
     def _table(self, limit: int) -> Table:
