@@ -178,3 +178,32 @@ def test_time_scales_are_within_two_percent_of_an_all_hourly_run(bundled, tmp_pa
     hourly = maintlab.evaluate(study, parameters={"slow_band": "1 hour", "flaw_band": "1 hour"}).figures
     assert banded == pytest.approx(hourly, rel=0.02)
     assert math.fsum(value for name, value in banded.items() if name.startswith("share")) == pytest.approx(1)
+
+
+def test_simulated_figures_come_with_intervals(bundled):
+    asked = "long_run_mean(cost) / mean(availability)"
+    exact = maintlab.evaluate(bundled("barrier")).measure(asked)
+    answer = maintlab.evaluate(bundled("barrier"), measures=[asked], method="simulate", runs=2000).to_dict()
+    interval = answer["simulation"]["figures"][asked]
+    assert interval["low"] < answer["figures"][asked] < interval["high"]
+    assert abs(answer["figures"][asked] - exact) < interval["high"] - interval["low"]
+
+
+def test_an_interrupted_grid_resumes_where_it_stopped(bundled, tmp_path, monkeypatch):
+    whole, done = maintlab.optimize(bundled("barrier")), []
+
+    def interrupted_once(study, policies, **options):
+        done.append(len(policies))
+        if len(done) == 6:
+            raise KeyboardInterrupt
+        return measure_policies(study, policies, **options)
+
+    monkeypatch.setenv("MAINTLAB_WORKERS", "1")
+    monkeypatch.setattr("maintlab.multistate.optimization._ITEM_VALUES", 80)
+    monkeypatch.setattr("maintlab.multistate.optimization.measure_policies", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        maintlab.optimize(bundled("barrier"), checkpoints=tmp_path)
+    resumed = maintlab.optimize(bundled("barrier"), checkpoints=tmp_path)
+    assert sum(done) - done[5] == 37
+    assert list(resumed.policies["mean(cost)"]) == pytest.approx(list(whole.policies["mean(cost)"]), rel=1e-12)
+    assert not list(tmp_path.iterdir())

@@ -11,6 +11,7 @@ import pandas as pd
 from maintlab.errors import InputError
 from maintlab.multistate import series
 from maintlab.multistate.exact.adjoint import horizon_gradient, long_run_gradient
+from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.measures import Formula, Measure, Parameter, parameter_lookup, parse_formula
 from maintlab.multistate.measuring import LONG_RUN_BUDGET, exact_measures, series_for
@@ -50,6 +51,7 @@ class Sensitivity(Result):
         return [f"{self._name}. {self._headline()}", Table.of("Largest effects", self.derivatives.reset_index(), 15)]
 
 
+@no_simulation()
 def sensitivity(
     study: StudySource, measure: str | None = None, *, parameters: Mapping[str, Any] | None = None
 ) -> Sensitivity:

@@ -76,12 +76,27 @@ class Evaluation(Result):
         """A measure such as "long_run_per_year(cost)", one of the study's figures, or a formula of them."""
         return self._value_of(parse_formula(formula, self.study))
 
+    @property
+    def _simulated(self) -> Mapping[Measure, Any]:
+        return self._sample.measures if self._sample else {}
+
+    @cached_property
+    def _figure_intervals(self) -> dict[str, dict[str, float]]:
+        if self._sample is None or self._system is not None:
+            return {}
+        formulas, lookup = (*figures_of(self.study).values(), *self._asked), parameter_lookup(self.study, self._measure)
+        found = {formula.text: self._sample.interval(formula, lookup) for formula in formulas}
+        return {text: {"low": interval.low, "high": interval.high} for text, interval in found.items()}
+
     def _value_of(self, formula: Formula) -> float:
-        self._find_long_run([measure.series for measure in formula.measures() if measure.long_run], LONG_RUN_BUDGET)
+        unknown = [m.series for m in formula.measures() if m.long_run and m not in self._simulated]
+        self._find_long_run(unknown, LONG_RUN_BUDGET)
         return float(formula.value(parameter_lookup(self.study, self._measure)))
 
     def _measure(self, measure: Measure) -> float:
         clock = self.study._model.clock
+        if measure.long_run and measure in self._simulated:
+            return self._simulated[measure].value
         if measure.long_run:
             return self._long_run.get(measure.series, math.nan) * measure.scale(clock)
         return float(measure.of(self._series[measure.series], clock))
@@ -124,6 +139,7 @@ class Evaluation(Result):
                 "series_low": drawn.series_low,
                 "series_high": drawn.series_high,
                 "measures": {str(m): {"low": i.low, "high": i.high} for m, i in drawn.measures.items()},
+                "figures": self._figure_intervals,
                 "total_cost": drawn.total_cost if self.method == "simulate" else None,
             }
         return content
@@ -161,7 +177,9 @@ class Evaluation(Result):
                 tables.append(
                     Table(title + f" (first {limit} of {len(names)})" * (len(rows) < len(names)), columns, rows)
                 )
-        return tables + [Table("Figures", ["figure", "value"], list(self.figures.items()))] * bool(self.figures)
+        rows = [[name, value, *self._figure_intervals.get(name, {}).values()] for name, value in self.figures.items()]
+        columns = ["figure", "value", *["95% low", "95% high"] * bool(self._figure_intervals)]
+        return tables + [Table("Figures", columns, rows)] * bool(rows)
 
     def _spread(self) -> list[Table]:
         if self._sample is None or self._system is not None:
@@ -216,9 +234,10 @@ def evaluate(
     names = list(system.names) if system else series_names(model)
     if missing := [name for name in names if name not in series]:
         finite = [Measure(statistic, name) for name in missing for statistic in STATISTICS if "long" not in statistic]
-        drawn = _sample(study, finite, missing, options)
+        named = [] if system else [m for f in (*figures_of(study).values(), *asked) for m in f.measures() if m.long_run]
+        drawn = _sample(study, [*finite, *dict.fromkeys(named)], missing, options)
         series = {name: series[name] if name in series else drawn.series[name] for name in names}
-        notices += drawn.notices
+        notices += [*drawn.notices, *["Long-run measures are simulated only if named with --measure."] * (not system)]
     return Evaluation(study, options.name, series, asked, options, system, drawn, notices)
 
 

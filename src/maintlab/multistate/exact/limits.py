@@ -1,5 +1,8 @@
 """How large a coupled group the exact engine takes. Each is checked before the memory is asked for."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from maintlab.errors import InputError
 
 MAX_MODES = 200_000
@@ -14,6 +17,15 @@ MAX_WORK = 4e10
 
 class TooLargeError(InputError):
     """The study is beyond the exact engine."""
+
+
+@contextmanager
+def no_simulation() -> Iterator[None]:
+    """For work that only the exact engine can do, so that no message offers to simulate it."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(error.cause, "Use a longer `step` or fewer coupled components", error.file) from None
 
 
 def check_size(size: float, limit: float, what: str, file: str) -> None:

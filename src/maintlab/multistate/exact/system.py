@@ -186,8 +186,9 @@ class System:
             scale = np.array([np.abs(raw[name]).mean() for name in names])
             error = float(np.max(np.abs(means - half) / (scale + 1e-300)))
             steps = min(4 * steps, longest) + (steps == longest)
-        limits.check_size(error, 0.02, "of relative error in the long run", self.model.file)
-        assert means is not None
+        if means is None or error > 0.02:
+            remedy = "Use a measure over the horizon, periods that are whole numbers of steps, or --method simulate"
+            raise limits.TooLargeError("The long run settles too slowly to be found", remedy, self.model.file)
         if error > 1e-9:
             self._notices.append(f"Long-run figures are averages over a very long run, good to about {error:.0e}.")
         return dict(zip(names, means.tolist(), strict=True))

@@ -12,6 +12,7 @@ import pandas as pd
 from maintlab.errors import InputError
 from maintlab.estimation import Estimate, Interval, aic, assess, diagnose
 from maintlab.files import FilePath, refuse_overwrite
+from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.model import Model, Slot
 from maintlab.multistate.records.agreement import agreement
 from maintlab.multistate.records.contradictions import FLOOR, screen
@@ -150,6 +151,7 @@ def fit(
     return fit_histories(study._with_records(records), read_histories(study, records), starts, seed)
 
 
+@no_simulation()
 def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int = 0) -> Fit:
     if not 1 <= starts <= MAX_STARTS:
         raise InputError(f"{starts} is not a number of starts", f"Give one from 1 to {MAX_STARTS}")

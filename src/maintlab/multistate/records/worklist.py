@@ -10,6 +10,7 @@ import pandas as pd
 from maintlab.errors import InputError
 from maintlab.files import FilePath, refuse_overwrite
 from maintlab.multistate.conditions import NEVER
+from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.records.contradictions import screen
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, Histories, Records, read_histories, read_time
 from maintlab.multistate.records.next_steps import next_steps
@@ -117,6 +118,7 @@ def steps_now(histories: Histories, as_of: Any) -> tuple[np.ndarray, str]:
     return histories.lengths + np.floor((moment - last_time) / histories.step_length + 0.5).astype(np.int64), wording
 
 
+@no_simulation()
 def worklist_of(study: Study, histories: Histories, within: str | int | None, as_of: Any) -> Worklist:
     model, steps = study._model, steps_within(study, within)
     screened = screen(model, histories, trust_latest=True)
