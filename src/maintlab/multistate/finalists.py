@@ -81,6 +81,13 @@ def _ranked(problem: Problem, policies: Sequence[Policy], values: np.ndarray, ro
     return fronts
 
 
+def _challengers(problem: Problem, policies: Sequence[Policy], values: np.ndarray, leader: int) -> np.ndarray:
+    """Of the rows that would beat the leader but for the limits, those that miss them least, perhaps by bad luck."""
+    scores, excess = _judged(problem, policies, values)
+    better = 1 + np.flatnonzero(scores[1:, 0] < scores[leader, 0])
+    return better[np.lexsort((scores[better, 0], excess[better]))[:_LEADERS]]
+
+
 def _choose(problem: Problem, trials: Trials, method: Method) -> tuple[np.ndarray, np.ndarray]:
     """The values with those of stage 2 in place, and the rows that have them."""
     values, guesses = trials.values.copy(), trials.values
@@ -90,6 +97,8 @@ def _choose(problem: Problem, trials: Trials, method: Method) -> tuple[np.ndarra
         leaders = np.concatenate(fronts)[:_LEADERS]
         if len(fronts[0]) > _LEADERS:
             leaders = fronts[0][np.linspace(0, len(fronts[0]) - 1, _FRONT).round().astype(int)]
+        elif len(problem.objectives) == 1:
+            leaders = np.append(leaders, _challengers(problem, trials.policies, guesses, leaders[0]))
         if not (new := np.setdiff1d(leaders, finalists)).size or len(finalists) >= _FRONT:
             break
         values[new] = [report.values for report in _reports(problem, [trials.policies[row] for row in new], method)]

@@ -69,16 +69,15 @@ def interval_of(
     """
     values, lows, highs = np.array([(i.value, i.low, i.high) for i in intervals]).reshape(-1, 3).T
     value, uncertain = float(function(values)), highs > lows
-    if not uncertain.any():
-        return Interval(value, value, value)
+    if uncertain.sum() <= 1:
+        ends = [float(function(lows)), value, float(function(highs))]
+        return Interval(value, min(ends), max(ends))
     nudges = 1e-4 * (highs - lows)
     moved = [np.asarray(function(values[:, None] + sign * np.diag(nudges))) for sign in (1, -1)]
     slopes = np.where(uncertain, (moved[0] - moved[1]) / (2 * nudges), 0.0)
     table, count = np.array(batches), len(batches[0])
     own = half_width(table.var(axis=1, ddof=1) / count, 0.0, count)
     joint = half_width((slopes @ table).var(ddof=1) / count, 0.0, count)
-    below, above = values - lows - own, highs - values - own
-    if uncertain.sum() > 1:
-        below, above = np.maximum(below, 0), np.maximum(above, 0)
+    below, above = np.maximum(values - lows - own, 0), np.maximum(highs - values - own, 0)
     down, up = (np.abs(slopes) @ np.where(slopes > 0, a, b) for a, b in ((below, above), (above, below)))
     return Interval(value, float(value - joint - down), float(value + joint + up))

@@ -94,7 +94,7 @@ def unrecorded_triggers(model: m.Model, layout: Layout) -> list[str]:
 
 def unrecorded_causes(model: m.Model, layout: Layout) -> list[str]:
     """The inspections that have no column, though stresses, effects or recorded readings depend on them."""
-    cases = [wear.stress for part in model.components.values() for wear in part.wear.values()]
-    effects = [effect for action in model.actions.values() for effect in action.sets.values()]
-    read = model.ancestors(frozenset(layout.readings).union(*(each.names() for each in (*cases, *effects))))
+    cases: list[m.Cases] = [wear.stress for part in model.components.values() for wear in part.wear.values()]
+    cases += [effect for action in model.actions.values() for effect in action.sets.values()]
+    read = model.ancestors(frozenset(layout.readings).union(*(each.names() for each in cases)))
     return [name for name in model.inspections if name in read and name not in layout.readings]
