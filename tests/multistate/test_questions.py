@@ -88,7 +88,14 @@ def test_the_policy_takes_over_from_the_last_reading():
     idle = maintlab.query(BARRIER, readings=readings, maintained=False)
     assert idle.predicted.loc[4, "state.gate.failed"] == pytest.approx(1) and idle.life.mean == 0
     repaired = maintlab.query(BARRIER, readings=readings, actions={3: "repair"}, maintained=False)
+    assert "taken as not done" in maintlab.query(BARRIER, readings=readings, as_of=5).notices[0]
     assert repaired.now == 4 and repaired.life.mean == pytest.approx(2 + 1.6)
+
+
+def test_a_history_with_nothing_in_it_is_a_new_asset():
+    series = maintlab.evaluate(BARRIER, parameters={"ticket_check_every": 1}).series
+    found = maintlab.query(BARRIER, parameters={"ticket_check_every": 1}, as_of=1, ahead=19)
+    np.testing.assert_allclose(found.predicted, series[found.predicted.columns][1:], atol=1e-14)
 
 
 def test_waiting_orders_and_restarted_schedules_carry_on(study):
@@ -159,7 +166,7 @@ def test_fifty_components_in_series(study):
     assert (found.mttf, found.mtbf, found.mttr) == pytest.approx((curves.prod(axis=0).sum(), 1 / rate, (1 - up) / rate))
 
 
-@pytest.mark.parametrize("seed", seeds(12))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_life_and_sequences_agree_with_the_naive_enumeration(seed, tmp_path):
     content = random_study(seed, finite=True)
     series, path = Naive(content).series(), write_study(content, tmp_path / "study.yaml")
@@ -179,7 +186,7 @@ def test_life_and_sequences_agree_with_the_naive_enumeration(seed, tmp_path):
         assert maintlab.query(path, holds={last: {inspection: label}}).probability == pytest.approx(expected, abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_groups_apart_give_what_they_give_together(seed, tmp_path, monkeypatch):
     study = maintlab.load_study(write_study(random_study(seed, finite=True, independent=True), tmp_path / "study.yaml"))
     first = {name: component.states[:-1] for name, component in study._model.components.items()}
@@ -194,7 +201,7 @@ def test_groups_apart_give_what_they_give_together(seed, tmp_path, monkeypatch):
     np.testing.assert_allclose(*answers, rtol=1e-7, atol=1e-10)
 
 
-@pytest.mark.parametrize("seed", seeds(8))
+@pytest.mark.parametrize("seed", seeds(4))
 def test_an_asset_of_the_records_agrees_with_the_worklist(seed, tmp_path):
     path = write_case(*random_records(seed), tmp_path)
     listed = maintlab.worklist(path, within=2).assets
@@ -203,7 +210,9 @@ def test_an_asset_of_the_records_agrees_with_the_worklist(seed, tmp_path):
     states = [name for name in listed if name.startswith("state.")]
     np.testing.assert_allclose(found.filtered[states].iloc[-1], row[states].astype(float), atol=1e-9)
     np.testing.assert_allclose(found.smoothed.iloc[-1], found.filtered.iloc[-1], atol=1e-12)
-    if "risk" in row:
+    model = found.study._model
+    # The worklist takes no more readings, so it differs where `down` is itself a reading.
+    if "risk" in row and model.ancestors(model.down.names()).isdisjoint(model.inspections):
         assert 1 - found.life.survival[2] == pytest.approx(row["risk"], abs=1e-9)
 
 

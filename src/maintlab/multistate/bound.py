@@ -35,7 +35,7 @@ from maintlab.multistate.wording import amount
 from maintlab.results import show
 
 # The work limits: modes times kinds of step, cells times choices (and phases), and multiplications over a horizon.
-MAX_SITUATIONS, MAX_ROWS, MAX_WORK = 3_000, 400_000, 3e8
+MAX_SITUATIONS, MAX_ROWS, MAX_WORK = 3_000, 150_000, 3e8
 # Stays are followed until all but exp(-28) of them, or 7e-13, have ended.
 _DEPTH = 28.0
 # 1 - γ for the long run.
@@ -152,7 +152,8 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
         cells[stage.component] += (
             ageing.ages_needed(model, stage, longest if for_ever else length, _DEPTH) if stage in aged else 1
         )
-    if math.prod(cells.values()) >= longest:
+    contexts = math.prod(len(model.labels[name]) for name, c in model.contexts.items() if not c.each_step)
+    if contexts * math.prod(cells.values()) >= longest:
         raise _NoBoundError(_TOO_LARGE)
     situations = [dict(zip(drawn, seen, strict=True)) for seen in itertools.product(*labels)]
     orders = list(itertools.product(*([(flag, "no"), (flag, "yes")] for flag in flags)))
@@ -202,8 +203,8 @@ def _long_run(model: m.Model) -> float:
 
     moves = vstack([onward(phase) for phase in range(phases)], "csr")
     costs = np.concatenate([found.now[kind] + found.entries[kind] for kind in found.kinds])
-    rows = np.arange(len(costs)).reshape(phases, situations, choices, cells).transpose(2, 1, 0, 3)
-    rows = rows.reshape(choices, situations, size)
+    by_phase = np.arange(len(costs)).reshape(phases, situations, choices, cells)
+    rows = by_phase.transpose(2, 1, 0, 3).reshape(choices, situations, size)
 
     def discounted(policy: np.ndarray, leak: float) -> tuple[np.ndarray, float]:
         """V, and its mean cost a step. Dividing by the discounted time cancels the rounding in the chances' sums."""

@@ -46,7 +46,8 @@ class Measured:
 
     def interval(self, column: int) -> Interval:
         if self.sample is None or not self.formulas[column].measures():
-            return Interval(*[float(self.value(column))] * 3)
+            value = float(self.value(column))
+            return Interval(value, value, value)
         return self.sample.interval(self.formulas[column], parameter_lookup(self.study, self.measures.__getitem__))
 
 
@@ -146,14 +147,17 @@ class Comparison(Result):
 
     def _cell(self, name: str, column: int) -> str:
         base, change = self._values[self.reference][column].value, self._changes[name][column]
-        text = show(self._values[name][column].value)
+        value = self._values[name][column].value
+        # An availability of 0.99998 is not 1.
+        text = f"{value:.{int(-np.log10(1 - value)) + 3}f}" if 0.99 < value < 1 - 1e-12 else show(value)
         if name == self.reference or not np.isfinite(change.value):
             return text
         if abs(change.high) + abs(change.low) <= 1e-12 * abs(base):
             return f"{text} (=)"
-        ends = (change.value,) if change.low == change.high else (change.low, change.high)
-        shown = (_percent(end / abs(base)) if base else "+" * (end > 0) + show(end) for end in ends)
-        return f"{text} ({' to '.join(shown)})"
+        if change.low == change.high and base:
+            return f"{text} ({_percent(change.value / abs(base))})"
+        ends = dict.fromkeys("+" * (end > 0) + show(end) for end in (change.low, change.high))
+        return f"{text} ({' to '.join(ends)})"
 
     def _headline(self) -> str:
         how = "Exact figures" if self.method == "exact" else "Figures simulated with common random numbers"

@@ -4,6 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
+from maintlab.multistate.model import HIDDEN, Model, Schedule
+
 _LONGEST = 100
 
 
@@ -30,3 +32,14 @@ class Names:
 
 def safe_labels(labels: Iterable[str]) -> tuple[str, ...]:
     return tuple(map(Names().new, labels))
+
+
+def plain(name: str) -> str:
+    """What `lowering` adds is called by its purpose."""
+    return name.replace(f"{HIDDEN}due", "timer").replace(HIDDEN, "")
+
+
+def owner_of(model: Model, schedule: Schedule) -> str:
+    """The first inspection or action that keeps this schedule, in a model that is not lowered."""
+    owners = [name for name, signal in model.signals.items() if signal.schedule == schedule]
+    return [*owners, *(rule.action for rule in model.rules if rule.schedule == schedule), "age_step"][0]

@@ -20,7 +20,7 @@ from maintlab.multistate.conditions import NEVER, Situation
 from maintlab.multistate.exact import ageing
 from maintlab.multistate.exact.chain import DEPTH
 from maintlab.multistate.exact.graph import stages_of
-from maintlab.multistate.export.naming import Names, safe_labels
+from maintlab.multistate.export.naming import Names, owner_of, plain, safe_labels
 from maintlab.multistate.lowering import lower
 
 MAX_PROBABILITIES = 3_000_000
@@ -76,16 +76,13 @@ def _sure(label: Any) -> Chances:
     return [(label, 1.0)]
 
 
-def _shown(name: str) -> str:
-    """What `lowering` adds is called by its purpose."""
-    return name.replace(f"{m.HIDDEN}due", "schedule ").replace(m.HIDDEN, "")
-
-
 class Network:
     """Valid for the steps up to the study's horizon: greater ages, and later dates, are not told apart."""
 
     def __init__(self, model: m.Model) -> None:
-        self.model = model = lower(model)
+        whole, model = model, lower(model)
+        self.model = model
+        self._dated = {n: f"{owner_of(whole, s)} due" for n, s in model.calendar.items() if isinstance(s, m.Schedule)}
         self.variables: dict[Key, Variable] = {}
         for name, timing in model.calendar.items():
             self._add_calendar(name, timing)
@@ -108,12 +105,15 @@ class Network:
         # pyAgrum reads the slice from the digits that end a name.
         names = Names(lambda name: "n_" * name[0].isdigit() + name + "_" * name[-1].isdigit())
         users_first = sorted(self.variables, key=lambda key: (key[0] not in ("", "action"), m.HIDDEN in key[1]))
-        self.names = {key: names.new(f"{_shown(key[1])} {key[0] * (key[0] != 'action')}") for key in users_first}
+        self.names = {key: names.new(f"{self._shown(key[1])} {key[0] * (key[0] != 'action')}") for key in users_first}
         self._check_size()
         self.labels = {key: safe_labels(map(str, variable.labels)) for key, variable in self.variables.items()}
 
+    def _shown(self, name: str) -> str:
+        return self._dated.get(name) or plain(name)
+
     def _add(self, key: Key, role: str, labels: Sequence[Any], first: Table, later: Table | None = None) -> None:
-        self.variables[key] = Variable(f"{role} {_shown(key[1])}".strip(), labels, first, later or first)
+        self.variables[key] = Variable(f"{role} {self._shown(key[1])}".strip(), labels, first, later or first)
 
     def _drawn(self, cases: m.Cases[m.Outcome], situation: Situation) -> Chances:
         return _pick(cases, situation).chances(self.model.values)
@@ -129,8 +129,8 @@ class Network:
         tick = Table(
             [clock], (), lambda before, _: _sure(before[clock] + 1 if before[clock] + 1 < count else after_last)
         )
-        self._add(clock, "steps into the period of", range(count), _within((), lambda _: _sure(0)), tick)
-        role = "cycle" if isinstance(timing, m.Cycle) else "due date of"
+        self._add(clock, "steps into the period of:", range(count), _within((), lambda _: _sure(0)), tick)
+        role = "cycle" if isinstance(timing, m.Cycle) else "schedule:"
         self._add(("", name), role, labels, _within([clock], lambda now: _sure(labels[codes[now[clock]]])))
 
     def _add_action(self, name: str) -> None:
@@ -200,7 +200,7 @@ class Network:
 
         initial = _within(_keys(component.initial.names()), partial(self._drawn, component.initial))
         following = Table([move, *_keys({name}, read - ahead)], _keys(ahead), arriving)
-        self._add(state, "timer of" if name.startswith(m.HIDDEN) else "component", component.states, initial, following)
+        self._add(state, "timer:" if name.startswith(m.HIDDEN) else "component", component.states, initial, following)
 
         def older(before: Any, _: Any) -> Chances:
             return _sure({_STAYS: min(before[age] + 1, ages - 1), _HOLDS: before[age]}.get(before[move], 0))

@@ -11,6 +11,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import sympy
@@ -24,7 +25,7 @@ from maintlab.multistate.exact.chain import DEPTH
 from maintlab.multistate.exact.graph import ADVANCE, NO_VECTOR, RESTART, Graph, stages_of
 from maintlab.multistate.exact.situations import Step, read_during_step, read_on_arrival
 from maintlab.multistate.exact.timetable import timetable
-from maintlab.multistate.export.naming import Names
+from maintlab.multistate.export.naming import Names, owner_of, plain
 from maintlab.multistate.lowering import lower
 
 MAX_CELLS, MAX_KINDS, MAX_OPERATIONS, MAX_TERMS, MAX_STEPS = 2_000, 64, 30_000, 100_000, 100_000
@@ -50,15 +51,9 @@ class Polynomials:
     meanings: Mapping[Any, str]
 
 
-def _plain(name: str) -> str:
-    return name.replace(f"{m.HIDDEN}due", "schedule").replace(m.HIDDEN, "")
-
-
 class _Writer:
     def __init__(self, model: m.Model) -> None:
-        self.schedules = {s.schedule: name for name, s in reversed(model.signals.items())}
-        self.schedules = {rule.schedule: rule.action for rule in reversed(model.rules)} | self.schedules
-        self.model = lower(model)
+        self.whole, self.model = model, lower(model)
         self.names = Names()
         self.meanings: dict[Any, str] = {}
         self.values: dict[Any, float] = {}
@@ -110,7 +105,7 @@ class _Writer:
                     if isinstance(timing, m.Cycle):
                         words = f"{'next ' * shift}is {name} {label}", f"{name} is {label}{' at the next step' * shift}"
                     else:
-                        owner = self.schedules.get(timing, "age_step")
+                        owner = owner_of(self.whole, timing)
                         words = f"due {owner}", f"the schedule of {owner} falls due"
                     flags.append(self.symbol(words[0], f"1 if {words[1]}, else 0"))
                     self.calendar[flags[-1]] = (codes == code).astype(int).tolist()
@@ -136,7 +131,7 @@ class _Writer:
             stage, count = hazard.stage, self.ages(hazard.stage)
             self.check(count, MAX_CELLS, "cells")
             stresses = self.model.components[stage.component].wear[stage.state].stress.results()
-            name = f"{_plain(stage.component)} {stage.state}{self.law_number(stage)}"
+            name = f"{plain(stage.component)} {stage.state}{self.law_number(stage)}"
             name += f" stress{stresses.index(hazard.stress) + 1}" * (len(stresses) > 1)
             self.chances[hazard] = []
             for age, (keep, *leaves) in enumerate(ageing.chances(self.model, self.model.values, hazard, count)[0].T):
@@ -155,7 +150,7 @@ class _Writer:
         parts = list(zip(graph.stored, mode.contexts, strict=True))
         for stage, age in zip((graph.stages[index] for index in mode.stages), ages, strict=True):
             parts.append(
-                (_plain(stage.component), stage.state + self.law_number(stage) + f" age{age}" * (self.ages(stage) > 1))
+                (plain(stage.component), stage.state + self.law_number(stage) + f" age{age}" * (self.ages(stage) > 1))
             )
         meaning = "probability that " + " and ".join(f"{name} is {label}" for name, label in parts)
         return self.symbol(" ".join(["x", *(label for _, label in parts)]), meaning)
@@ -166,13 +161,13 @@ class _Writer:
         stages = [stage for name in model.components for stage in stages_of(model, name)]
         timeless = [stay for s in stages if all(x.law(model.values).memoryless for x in s.stays) for stay in s.stays]
         free = {*slots, *(slot for stay in timeless for slot in stay.all_slots())}
-        arguments: Any = (model, [timetable(model, [model.calendar], 1).start], list(kinds), outputs, free)
+        graph = partial(Graph, model, [timetable(model, [model.calendar], 1).start], list(kinds), outputs, free)
         # A first pass on a tape finds the size, and the hazards that need symbols, before any algebra.
-        tape = Graph(*arguments).tape
+        tape = graph().tape
         self.check(len(tape), MAX_OPERATIONS, "operations")
         inputs = {key: self.hazard(key[0])[0][key[1]] for key in tape.inputs if isinstance(key, tuple)} | slots
         ring = sympy.ring(list(self.meanings) or [sympy.Dummy()], sympy.QQ)[0]
-        return Graph(*arguments, symbol=lambda key: ring(inputs.get(key, 0))), ring
+        return graph(symbol=lambda key: ring(inputs.get(key, 0))), ring
 
     def write(self) -> Polynomials:
         names = series.series_names(self.model)
@@ -181,7 +176,7 @@ class _Writer:
         graph, ring = self.graph(kinds, series.raw_names(names))
         vectors = {first + row: (h, row) for h, first in graph.vectors.items() for row in range(len(h.stage.stays) + 1)}
         caps = [[self.ages(graph.stages[stage]) - 1 for stage in mode.stages] for mode in graph.modes]
-        terms: dict[int, dict[Any, Any]] = defaultdict(lambda: defaultdict(lambda: ring.zero))
+        terms: dict[Any, dict[Any, Any]] = defaultdict(lambda: defaultdict(lambda: ring.zero))
         for flag, transitions in zip(map(ring, kinds.values()), graph.transitions, strict=True):
             for (mode, *rest), weight in (*transitions.moves.items(), *transitions.payoffs.items()):
                 terms[mode][tuple(rest)] += flag * weight

@@ -14,7 +14,7 @@ from maintlab.multistate.model import Model
 from maintlab.multistate.questions import asking
 from maintlab.multistate.questions.asking import History, Requirement, Timed
 from maintlab.multistate.questions.life import Cycle, Life, cycle_of, life_of
-from maintlab.multistate.questions.parts import members_of, prepared
+from maintlab.multistate.questions.parts import Member, Part, members_of, prepared
 from maintlab.multistate.questions.states import Curves, Estimate, estimate, sequence_chances
 from maintlab.multistate.study import Study, StudySource, load_study
 from maintlab.results import Result, Table, show
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from maintlab.multistate.records.histories import Records
 
 _SUMMARY_ROWS = 40
+_GIVEN = ("reading", "action")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +74,9 @@ class Answer(Result):
     @property
     def mtbf(self) -> float | None:
         """The mean time from one failure to the next, time down included, in the long run."""
-        return self._cycle and (1 / self._cycle.frequency if self._cycle.frequency else math.inf)
+        if self._cycle is None:
+            return None
+        return 1 / self._cycle.frequency if self._cycle.frequency else math.inf
 
     @property
     def mttr(self) -> float | None:
@@ -103,19 +106,15 @@ class Answer(Result):
     def _sentences(self) -> list[str]:
         model, said = self.study._model, []
         if self.now:
-            counts = [
-                sum(len(getattr(step, key) or ()) for step in self._history.steps) for key in ("readings", "actions")
-            ]
-            read, done = (
-                f"{n:,} {word}{'s' * (n != 1)}" for n, word in zip(counts, ("reading", "action"), strict=True)
-            )
-            said.append(f"{self._history.subject} is at step {self.now}, after {read} and {done} and no other work.")
+            steps = self._history.steps
+            read, done = (_count(sum(len(getattr(s, f"{word}s") or ()) for s in steps), word) for word in _GIVEN)
+            said.append(f"{self._history.subject} is at step {self.now}, after {read} and {done} in all.")
         if self.probability is not None:
             events = "; ".join(_requirement_text(model, each) for each in self._requirements[:8])
             more = f"; and {len(self._requirements) - 8} more" * (len(self._requirements) > 8)
             said.append(f"The probability is {show(self.probability)}, {self._policy()}, that {events}{more}.")
         if life := self.life:
-            low, median, high = (_duration(model, steps) for steps in life.quantiles.values())
+            low, median, high = (_duration(model, steps, self._unit()) for steps in life.quantiles.values())
             what = "Its remaining life" if self.now else "The life of a new asset"
             said.append(
                 f"{what}, until it is first down {self._policy()}: mean {self._mean()}, median {median}, "
@@ -125,11 +124,17 @@ class Answer(Result):
                 said.append(f"The mean is infinite because it is never down with probability {show(life.never)}.")
         return said
 
+    def _unit(self) -> str:
+        """One unit for all the figures of the life."""
+        assert self.life is not None
+        sizes = [steps for steps in (self.life.quantiles[0.5], self.life.mean) if math.isfinite(steps)]
+        return self.study._model.clock.readable_unit(max(sizes, default=self.life.quantiles[0.05]))
+
     def _mean(self) -> str:
         assert self.life is not None
         if math.isnan(self.life.mean):
             return f"at least {_duration(self.study._model, self.life.at_least)}"
-        return _duration(self.study._model, self.life.mean)
+        return _duration(self.study._model, self.life.mean, self._unit())
 
     def _times(self) -> list[Table]:
         if self.mttf is None:
@@ -167,8 +172,14 @@ def _frame(curves: Curves, first: int) -> Any:
     return frame.set_axis(pd.RangeIndex(first, first + len(frame), name="step"))
 
 
-def _duration(model: Model, steps: float) -> str:
-    return "too long to find" if math.isnan(steps) else "infinite" if math.isinf(steps) else model.clock.readable(steps)
+def _count(number: int, word: str) -> str:
+    return f"{number:,} {word}s" if number > 1 else f"{number or 'no'} {word}"
+
+
+def _duration(model: Model, steps: float, unit: str | None = None) -> str:
+    if not math.isfinite(steps):
+        return "too long to find" if math.isnan(steps) else "infinite"
+    return model.clock.text(steps, unit or model.clock.readable_unit(steps), 4)
 
 
 def _requirement_text(model: Model, each: Requirement) -> str:
@@ -232,10 +243,22 @@ def query(
         raise TooLargeError(error.cause, remedy, error.file) from None
 
 
+def _cycle(model: Model, members: Sequence[Member], notices: list[str]) -> Cycle:
+    try:
+        return cycle_of(members, notices)
+    except TooLargeError as error:
+        if len(members[0].parts) == 1:
+            raise
+        try:  # groups that keep in step with one another can only be followed together
+            return cycle_of([Member(1.0, {}, [Part(model)])], notices)
+        except TooLargeError:
+            raise error from None
+
+
 def _answer(
     study: Study, history: History, requirements: Sequence[Requirement], ahead: int, maintained: bool
 ) -> Answer:
-    model = prepared(study._model, history.now, maintained=maintained)
+    model = prepared(study._model, history.last_read, maintained=maintained)
     notices = [*model.notices, *history.notices]
     states = chances = life = cycle = None
     if history.now or not requirements:
@@ -245,7 +268,7 @@ def _answer(
             members = [replace(m, weight=w) for m, w in zip(members, states.weights.tolist(), strict=True) if w > 0]
         try:
             life = None if model.down == NEVER else life_of(members, history, ahead, notices)
-            cycle = None if history.now else cycle_of(members, notices)
+            cycle = None if history.now else _cycle(model, members, notices)
         except TooLargeError as error:
             if life is None and states is None:
                 raise

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from maintlab.errors import InputError, suggest
-from maintlab.multistate.conditions import NEVER, Condition
+from maintlab.multistate.conditions import ALWAYS, NEVER, Condition
 from maintlab.multistate.exact.situations import Start, Step
 from maintlab.multistate.model import SKIPPED, Model, Place
 from maintlab.multistate.study import Study, document
@@ -37,6 +39,11 @@ class History:
     @property
     def now(self) -> int:
         return len(self.steps)
+
+    @property
+    def last_read(self) -> int:
+        """The last step whose readings are given. If nothing is read now, the policy's inspections start now."""
+        return self.now - bool(self.steps and not self.steps[-1].readings)
 
 
 @dataclass(frozen=True)
@@ -144,13 +151,24 @@ def given_history(model: Model, readings: Timed | None, actions: Timed | None, a
         )
         for step in range(1, now + 1)
     ]
-    return History(steps, subject="The asset")
+    return History(steps, subject="The asset", notices=_unheeded(model, seen, done, now))
+
+
+def _unheeded(
+    model: Model, seen: Mapping[int, Mapping[str, str]], done: Mapping[int, set[str]], now: int
+) -> tuple[str, ...]:
+    """A notice if a rule would have acted on a past reading, yet no work is listed from then on."""
+    for step in sorted(step for step in seen if step > max(done, default=0)):
+        for rule in model.rules:
+            overdue = step + model.actions[rule.action].delay < now
+            if overdue and rule.schedule is None and rule.when.given(seen[step]) == ALWAYS:
+                advice = "It is taken as not done: list it with --action if it was."
+                return (f"The policy answers the reading at step {step} with {rule.action}. {advice}",)
+    return ()
 
 
 def recorded_history(study: Study, asset: str, records: "Records | None", as_of: Any) -> History:
     """The history of one asset of the records, read as the worklist reads it."""
-    import numpy as np
-
     from maintlab.multistate.records.contradictions import screen
     from maintlab.multistate.records.evidence import evidence_of
     from maintlab.multistate.records.histories import read_histories

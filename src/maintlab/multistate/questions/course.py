@@ -36,11 +36,12 @@ class Course:
         orders = self._waiting_orders(table.steps)
         for index, given in enumerate(history.steps):
             usual = table.steps[self.kinds[index]]
+            readings = tuple(pair for pair in given.readings or () if pair[0] in self.model.signals)
             self.kinds[index] = self._kind(
                 Step(
                     _merged(usual.known, given.known),
                     _merged(usual.known_next, given.known_next),
-                    tuple(pair for pair in given.readings or () if pair[0] in self.model.signals),
+                    readings if index < history.last_read else None,
                     # The policy takes over with what is read now.
                     None if index == history.now - 1 else (*(given.actions or ()), *orders.get(index, ())),
                     enters=tuple(states for states in given.enters if states[0][0] in self.model.components),

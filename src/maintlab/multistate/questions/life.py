@@ -28,6 +28,8 @@ MAX_CURVE = 20_000
 # Multiplications for a first try at a sum, and for any one solve.
 _QUICK, _BUDGET = 5e8, 2e10
 _NEGLIGIBLE = 1e-18
+# Where ages must be cut, figures that still change by more than this share are not given.
+_ROUGH = 0.01
 _MASS, _STOPPED = 0, 1
 
 T = TypeVar("T")
@@ -236,21 +238,28 @@ def _refined(
     notices: list[str],
 ) -> T:
     """Follow ages further and further, until no stay is cut or the figures no longer change."""
-    small = all(most_cells(part.model, 4096) <= 20_000 for member in members for part in member.parts)
-    ages, before = now + (4096 if small else 128), None
-    while ages <= MAX_AGES + now:
+
+    def cells(ages: int) -> float:
+        return max(most_cells(part.model, ages) for member in members for part in member.parts)
+
+    ages = next((count for count in (4096, 512, 128, 32) if cells(count) <= 50_000), 16)
+    before, change = None, math.inf
+    while ages <= MAX_AGES:
         try:
-            found, chains = find(ages)
+            found, chains = find(now + ages)
         except limits.TooLargeError:
-            if before is None:
+            if change > _ROUGH:
                 raise
             break
-        cut = any(count >= ages for chain in chains for count in chain.ages.values())
-        if not cut or (before and np.allclose(figures(before), figures(found), 1e-9, 0, equal_nan=True)):
+        if before is not None:
+            old, new = (np.nan_to_num(figures(each), nan=-1.0, posinf=1e300) for each in (before, found))
+            change = float(np.max(np.abs(new - old) / (np.abs(new) + 1e-300)))
+        if change < 1e-9 or all(count < now + ages for chain in chains for count in chain.ages.values()):
             return found
-        before, ages = found, ages * (4 if small else 2)
-    notices.append("Some stays are too long to follow in full; their tail has the right mean, but not its shape.")
-    assert before is not None
+        before, ages = found, ages * (4 if cells(4 * ages) <= 1e6 else 2)
+    if before is None or change > _ROUGH:
+        raise limits.TooLargeError(f"An exact answer needs more than the limit of {MAX_AGES:,} ages")
+    notices.append(f"Some stays are too long to follow in full, so the mean times are good to about {change:.0e}.")
     return before
 
 
@@ -258,7 +267,7 @@ def life_of(members: Sequence[Member], history: History, ahead: int, notices: li
     """The members' weights are those given the history."""
 
     def figures(life: Life) -> list[float]:
-        return [life.mean, life.never, life.survival[ahead], life.survival[-1], *life.quantiles.values()]
+        return [life.mean, life.never, 1 + life.survival[ahead], *life.quantiles.values()]
 
     return _refined(members, history.now, lambda ages: _life(members, history, ahead, ages), figures, notices)
 

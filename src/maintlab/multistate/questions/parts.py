@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from maintlab.multistate import model as m
 from maintlab.multistate.calendar import DUE, NOT_DUE
@@ -35,10 +36,10 @@ class Member:
     parts: Sequence[Part]
 
 
-def prepared(model: m.Model, now: int, *, maintained: bool) -> m.Model:
-    """The lowered model, in which inspections keep to their schedules only after step `now`."""
+def prepared(model: m.Model, last_read: int, *, maintained: bool) -> m.Model:
+    """The lowered model, in which inspections keep to their schedules only after step `last_read`."""
     lowered = lower(replace(model, rules=model.rules if maintained else (), indicators={}))
-    if not now:
+    if not last_read:
         return lowered
     signals = {
         name: replace(signal, when=any_of(all_of(has(_AHEAD, NOT_DUE), model.signals[name].when), signal.when))
@@ -46,7 +47,7 @@ def prepared(model: m.Model, now: int, *, maintained: bool) -> m.Model:
         else signal
         for name, signal in lowered.signals.items()
     }
-    ahead = m.Schedule(model.clock.steps_in(None), model.clock.steps_in(None) * (now + 1))
+    ahead = m.Schedule(Fraction(1), Fraction(last_read + 1))
     calendar, labels = {**lowered.calendar, _AHEAD: ahead}, {**lowered.labels, _AHEAD: (NOT_DUE, DUE)}
     return replace(lowered, signals=signals, calendar=calendar, labels=labels)
 
