@@ -139,6 +139,7 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
         search._scope(),
         chart,
         search._comparison(),
+        *search._uncertainty(),
         *search._bound_in_words(),
         Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist()),
     ]
