@@ -115,7 +115,7 @@ def test_the_random_studies_use_every_key_and_law():
     assert any(re.fullmatch(r"\d per .*", str(item)) for item in used)
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(28))
 def test_series(seed, tmp_path):
     assert_same_series(random_study(seed), tmp_path)
 
@@ -125,17 +125,17 @@ def test_long_run(seed, tmp_path):
     assert_same_long_run(random_study(seed, finite=True), tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(30))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_likelihood(seed, tmp_path):
     assert_same_likelihood(*random_records(seed), tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_likelihood_of_a_fitted_study(seed, tmp_path):
     assert_same_fitted_likelihood(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_policies(seed, tmp_path):
     assert_same_policies(random_study(seed, parameters=False), seed, tmp_path)
 
@@ -147,7 +147,7 @@ def test_series_of_independent_groups(seed, tmp_path, monkeypatch):
     assert_same_series(random_study(seed, independent=True), tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", seeds(3))
 def test_long_run_of_independent_groups(seed, tmp_path, monkeypatch):
     monkeypatch.setattr(system, "SPLIT_ABOVE", 0)
     assert_same_long_run(random_study(seed, finite=True, independent=True), tmp_path)

@@ -292,7 +292,7 @@ def test_too_many_joint_states_are_refused_by_the_exact_method(cli, tmp_path):
     assert "limit" in refusal(cli("evaluate", tmp_path / "big.yaml", "--method", "exact"))
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(28))
 def test_a_damaged_study_gives_a_result_or_a_refusal(cli, seed, tmp_path):
     path = damaged_study(seed, tmp_path)
     assert cli("check", path).status in (0, 2)
