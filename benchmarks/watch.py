@@ -21,7 +21,9 @@ EXAMPLE = Path(maintlab.__file__).parent / "examples" / "drifting_door"
 TEXT = (EXAMPLE / "drifting_door.yaml").read_text(encoding="utf-8")
 SCALE, SHAPE, LEAVE = 30.0, 4, 0.01
 FIRST_DAY, CHECK_EVERY = pd.Timestamp("2021-01-04"), 4
-WEEKS, DOORS, SEEDS = 600, 100, 3
+# The thesis has 10 stays end each week for each component; so many doors have 3 to 8.
+WEEKS, DOORS, SEEDS, WATCH_EVERY = 600, 400, 3, 8
+UNCHANGED_FLEETS = 40
 
 # For each week, the scale of the leaves' stay and the roller's chance of leaving.
 Truth = Callable[[int], tuple[float, float]]
@@ -97,13 +99,13 @@ def best_plan(laws: tuple[float, float]) -> tuple[int, int]:
 
 
 def adaptive_plans(truth: Truth, seed: int) -> tuple[list[tuple[int, int]], int]:
-    """The plan of each week, when the watch runs every four weeks and its advice is taken; and its alarms."""
+    """The plan of each week, when the watch runs every eight weeks and its advice is taken; and its alarms."""
     doors, study, plans = Doors(DOORS, seed), door_study(), []
     plan = periods(study.parameters)
     with tempfile.TemporaryDirectory() as state:
         while doors.week < WEEKS:
-            plans += [plan] * CHECK_EVERY
-            result = maintlab.watch(study, state, records=doors.run(CHECK_EVERY, truth, plan).records())
+            plans += [plan] * WATCH_EVERY
+            result = maintlab.watch(study, state, records=doors.run(WATCH_EVERY, truth, plan).records())
             plan = periods(result.policy)
     return plans, len(result.changes)
 
@@ -128,10 +130,10 @@ def door(name: str, truth: Truth) -> None:
     )
 
 
-def false_alarms(name: str, run_length: int, fleets: int, watch: Callable[[int, str], tuple[list, int]]) -> None:
+def false_alarms(name: str, run_length: int, watch: Callable[[int, str], tuple[list, int]]) -> None:
     """`watch` gives, for an unchanged fleet, the number of records tested by each alarm, and in all."""
     first = at_risk = every = tested = 0
-    for seed in range(fleets):
+    for seed in range(UNCHANGED_FLEETS):
         with tempfile.TemporaryDirectory() as state:
             alarms, total = watch(seed, state)
         first, at_risk = first + bool(alarms), at_risk + [*alarms, total][0]
@@ -175,10 +177,10 @@ def unchanged_units(fitted_until: int, run_length: int) -> Callable[[int, str], 
 def main() -> None:
     door("steps", steps)
     door("gradual drift", gradual)
-    false_alarms("doors, model given", 2000, 100, unchanged_doors(0, 2000))
-    false_alarms("doors, model fitted to 1,000 readings", 2000, 100, unchanged_doors(60, 2000))
-    false_alarms("repairable units, model given", 500, 100, unchanged_units(0, 500))
-    false_alarms("repairable units, model fitted to 200 failures", 500, 100, unchanged_units(3000, 500))
+    false_alarms("doors, model given", 2000, unchanged_doors(0, 2000))
+    false_alarms("doors, model fitted to 1,000 readings", 2000, unchanged_doors(60, 2000))
+    false_alarms("repairable units, model given", 500, unchanged_units(0, 500))
+    false_alarms("repairable units, model fitted to 200 failures", 500, unchanged_units(3000, 500))
 
 
 def write_example() -> None:

@@ -50,7 +50,7 @@ def _times(watch: Watch, moments: Sequence[float]) -> list[Any]:
 
 def _statistic(watch: Watch) -> go.Figure:
     timeline, logarithmic = watch._timeline, watch._loop.terms.method == LIKELIHOOD
-    points = [point for part in (*timeline.events, timeline) for point in part.trace]
+    points = [*(point for event in timeline.events for point in event.trace), *timeline.trace]
     x, alarms = _times(watch, [moment for moment, _ in points]), [e for e in timeline.events if e.kind == ALARM]
     drawn = figure("The statistic and its alarms", watch._loop.fleet.axis, "statistic ÷ threshold", height=360)
     values = [value for _, value in points]

@@ -69,7 +69,7 @@ class Fleet(Protocol):
     before a moment, such as "week".
     """
 
-    wears: Sequence[str]
+    wears: list[str]
     estimated: np.ndarray
     assets: Sequence[str]
     noun: str
@@ -77,7 +77,7 @@ class Fleet(Protocol):
     records: np.ndarray
     digest: "Digest"
     ledger: Ledger
-    notices: Sequence[str]
+    notices: list[str]
 
     def window(self, eras: Sequence[Era], start: float, end: float) -> Window:
         """The moments in (start, end]. Before them, wear followed the eras."""

@@ -131,7 +131,7 @@ class InspectedFleet:
             moments = self.moments[predictor.questions.step]
             rows = np.flatnonzero((start < moments) & (moments <= end))
             pieces.append(_Piece(predictor, own, position, predictor.questions.take(rows), predictor.outcome[rows]))
-        return _Window(self, pieces, max(int(p.questions.count.max(initial=2)) for p, _ in self.parts))
+        return _Window(self, pieces, max(int(p.questions.size.max(initial=2)) for p, _ in self.parts))
 
     def written(self, moment: float) -> Any:
         if moment <= PAST:
@@ -199,7 +199,7 @@ class _Window:
                 for side, sign in enumerate((1, -1)):
                     other = self._predict(piece, paces + sign * shifts[index, side] * np.eye(len(paces))[index])
                     logs[rows, 2 * index + side] = np.log((other + _FLOOR) / (expected + _FLOOR))
-            is_entry, exists = questions.kind == ENTRY, np.arange(self.width) < questions.count[:, None]
+            is_entry, exists = questions.kind == ENTRY, np.arange(self.width) < questions.size[:, None]
             ruled_out = (expected < _IMPOSSIBLE) & exists
             # A step at which nothing is read offers no occasion for a slip.
             allowed = ruled_out * ~is_entry[:, None] / np.maximum(ruled_out.sum(axis=1, keepdims=True), 1)

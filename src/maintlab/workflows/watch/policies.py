@@ -126,10 +126,10 @@ class StudyPlanner:
     def curves(self, paces: np.ndarray, policy: Policy) -> dict[str, Curve]:
         method, clock = self._method, self.study._model.clock
         series = evaluate(self.paced(paces, policy), method=method.name, runs=method.runs, seed=self.seed).series
-        risks = [limit.subject for limit in self.problem.limits if limit.measures()] or [self.problem.risk]
+        risks = [limit.subject for limit in self.problem.limits if limit.measures()]
         unit, curves = clock.readable_unit(len(series) / 5), {}
         x, x_title = series.index.to_numpy() / float(clock.steps_in(unit)), clock.text(2, unit).split(" ", 1)[1]
-        for formula in filter(None, risks):
+        for formula in risks or [self.problem.risk or self.problem.objectives[0].formula]:
             for name in series_for(formula.measures()):
                 # Only a limit on the highest or the lowest value is a line that the series must not cross.
                 bound = self.limits.get(formula.text) if formula.text in (f"max({name})", f"min({name})") else None

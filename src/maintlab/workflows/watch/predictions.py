@@ -25,16 +25,18 @@ from maintlab.multistate.records.histories import Histories
 ENTRY = -1
 _NOTHING = 1e-100
 _WORK_PER_CALL = 3e8
+# Numba would compile a kernel once more for each literal that it is called with.
+_whole: Any = np.int64
 
 
 class Questions(NamedTuple):
     """Observations in the order of their `step`, counted through all the assets. Each is answered by taking a step of
-    the given `kind` aside and reading `count` outputs from `first`; or, if the kind is ENTRY, from the vector."""
+    the given `kind` aside and reading `size` outputs from `first`; or, if the kind is ENTRY, from the vector."""
 
     step: np.ndarray
     kind: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    size: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Questions":
         return Questions(*(column[rows] for column in self))
@@ -206,14 +208,14 @@ def _follow(
     keep: bool,
 ) -> None:
     """A row of `spans` holds an asset's step 1, the steps to go from and to, its first question and its start."""
-    mass, spare = op.cells + 1, np.int64(2)
+    mass, spare = op.cells + 1, _whole(2)
     for asset in range(len(spans)):
         opening, low, high, question = spans[asset, 0], spans[asset, 1], spans[asset, 2], spans[asset, 3]
         if high <= low:
             continue
         for cell in range(x.shape[1]):
             x[0, cell] = starts[spans[asset, 4], cell] if low == opening else vectors[asset, cell]
-        row, age = np.int64(0), ages[asset]
+        row, age = _whole(0), ages[asset]
         for step in range(low, high):
             was_inside = 0.0
             for output in range(dated):
@@ -227,20 +229,20 @@ def _follow(
                 else:
                     _step(op, x, row, spare, questions.kind[question], age)
                     first, total = mass + questions.first[question], _NOTHING
-                    for label in range(questions.count[question]):
+                    for label in range(questions.size[question]):
                         total += x[2, first + label]
-                    for label in range(questions.count[question]):
+                    for label in range(questions.size[question]):
                         chances[question, label] = x[2, first + label] / total
                 question += 1
             kind = path.kinds[step]
             if not _step(op, x, row, 1 - row, kind, age) > _NOTHING:
                 _start_afresh(op, path.contexts, x, row, age)
-                if _step(op, x, spare, 1 - row, kind, np.int64(0)) > _NOTHING:
-                    age = np.int64(0)
+                if _step(op, x, spare, 1 - row, kind, _whole(0)) > _NOTHING:
+                    age = _whole(0)
                 else:
                     kind = path.blind[kind]
                     _step(op, x, row, 1 - row, kind, age)
-            row, age = 1 - row, np.int64(0) if path.resets[kind] else age + 1
+            row, age = 1 - row, _whole(0) if path.resets[kind] else age + 1
         if keep:
             ages[asset] = age
             for cell in range(x.shape[1]):

@@ -46,13 +46,14 @@ class RepairedFleet:
     """`past` gives, by unit, the time up to which its rows come before the watch. `estimated` says that the model came
     from those."""
 
-    noun, wears = "failures", ("the fleet",)
+    noun = "failures"
 
     def __init__(self, model: Model, history: History, ledger: Ledger, past: np.ndarray, estimated: bool) -> None:
         if history.failures > MAX_FAILURES:
             cause = f"The log has more than {MAX_FAILURES:,} failures, the most that can be watched"
             raise InputError(cause, "Split the fleet", history.name)
         checked_track(model, history)
+        self.wears = ["the fleet"]
         self.model, self.ledger, self.assets, self._dates = model, ledger, history.units, history.dates
         self.axis, self.estimated, self.notices = (
             "" if history.dates else "time",

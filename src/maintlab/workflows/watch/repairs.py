@@ -130,7 +130,7 @@ def watch(
 
 def _start(log: Log, given: Model | None, form: list[Any], old: Any, since: Any) -> Mapping[str, Any]:
     """The starting model, and the rows that are its past."""
-    source = given.to_dict() if given else form if any(form) or old is None else old["source"]
+    source: Any = given.to_dict() if given else form if any(form) or old is None else old["source"]
     given = Model.from_dict(source) if isinstance(source, dict) else None
     if old is not None and since is None and old["source"] == source:
         return old

@@ -59,7 +59,7 @@ def past_of(start: Mapping[str, Any], assets: Sequence[str]) -> np.ndarray:
 def run(folder: Folder, saved: Mapping[str, Any] | None, subject: Subject, terms: Terms) -> Watch:
     fleet, planner = subject.fleet, subject.planner
     stated, rows = fingerprint([subject.statement, asdict(terms)]), fleet.ledger.to_dict()
-    first, edits, events, news = planner.own, [], [], []
+    first, edits, events, news = planner.own, [], [], list[str]()
     revisions = Revisions(len(fleet.ledger.row))
     if saved is not None:
         revisions = compare(Ledger.from_dict(saved["rows"]), fleet.ledger, subject.time)

@@ -27,8 +27,8 @@ from maintlab.kernels import kernel
 from maintlab.workflows.watch.fleet import Forecasts
 
 LIKELIHOOD = "likelihood"
-# Most of the attention goes to the change that alters the decision, and some to smaller and larger ones.
-_MULTIPLES, _ATTENTION = np.array([1.0, 0.4, 3.0]), np.array([3.0, 1.0, 1.0])
+# The change that alters the decision gets the most attention. Alone, a small one would be slow to find a large one.
+_MULTIPLES, _ATTENTION = np.array([1.0, 0.4, 2.5, 6.0, 15.0]), np.array([3.0, 1.0, 1.5, 1.5, 1.0])
 _SIZES = (0.04, 1.0)
 _MISFIT_SHARE = 0.03
 _CHUNK = 50_000

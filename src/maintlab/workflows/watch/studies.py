@@ -97,7 +97,7 @@ def watch(
         source = records if isinstance(records, str | os.PathLike) else study._records_file
 
         def text(paces: np.ndarray, policy: Policy) -> str:
-            return _HEADER + planner.paced(paces, policy).text(source and _relative(source, folder.path))
+            return _HEADER + planner.paced(paces, policy).text(_relative(source, folder.path) if source else None)
 
         def current(paces: np.ndarray, policy: Policy) -> Study:
             return study_from_text(text(paces, policy), str(folder.path / MODELS["study"]))

@@ -251,7 +251,7 @@ class Loop:
                 began = refit.date_change(fleet, eras, paces, (earliest, alarm), rough)
             if began == rough:
                 break
-        since = window.forecasts(paces, last.shifts, last.slips)
+        since = window.forecasts(estimate.paces, last.shifts, last.slips)
         basis = count_between(fleet.records, began, alarm)
         event = Event(ALARM, alarm, "", began, prior, estimate, basis, last.policy, last.shifts, None, _slips(since))
         event = self._decided(replace(event, edits=last.edits), events, changed=True, retune=True)
