@@ -26,11 +26,12 @@ def rejections(case: tuple[str, float, str, str], draws: int, seed: int) -> np.n
     model = repairs.Model({"scale": 20**0.4, "shape": 2.5, "rho.repair": rho}, repair=truth)
     log = repairs.simulate(model, units=5, failures=6, seed=seed).log
     result = repairs.test(log, repair=tested, rival=rival, draws=draws, seed=seed)
-    return np.append(result.tests.p, result.p) <= 0.05
+    return result.tests.p.to_numpy() <= 0.05
 
 
 def main(logs: int = 100, draws: int = 19) -> None:
-    print("| True repair | Tested | Rival | Logs | KS | CvM | AD | S1 | S2 | LR | Together |")
+    print("| True repair | Tested | Rival | Logs | KS | CvM | AD | S1 | S2 | LR |")
+    print("|---" * 10 + "|")
     for case in CASES:
         count = logs * (4 if case[0] == case[2] else 1)
         rates = np.mean(parallel_map(partial(rejections, case, draws), range(count)), axis=0)

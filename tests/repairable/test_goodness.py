@@ -31,7 +31,12 @@ def test_p_values_are_uniform_when_the_log_is_like_the_draws():
     table = np.random.default_rng(2).normal(size=(100, 3))
     results = [p_values(table[i], np.delete(table, i, axis=0)) for i in range(100)]
     assert sorted(each[1] for each, _ in results) == pytest.approx(np.arange(1, 101) / 100)
-    assert sum(joint <= 0.05 for _, joint in results) == 5
+    assert sorted(joint for _, joint in results) == pytest.approx(np.arange(1, 101) / 100)
+
+
+def test_one_statistic_far_out_of_range_rejects_even_with_few_draws():
+    drawn = np.random.default_rng(3).normal(size=(19, 6))
+    assert p_values(np.array([0, 0, 0, 0, 0, 30.0]), drawn)[1] == 0.05
 
 
 def test_simulated_logs_are_observed_as_the_real_one_was():

@@ -98,7 +98,7 @@ def compare(
     chosen = list(names_in(listed) if isinstance(listed, str) else listed or ())
     history = untied(history_to_fit(log, chosen, covariates))
     notices, effects = [], names_in(repairs) or REPAIRS
-    if not repairs and np.square(np.bincount(history.unit)).sum() > _BRANCH_WORK:
+    if not repairs and np.square(np.bincount(history.unit)).sum() * (100 if frailty else 1) > _BRANCH_WORK:
         effects = REPAIRS[:-1]
         notices.append("brown-proschan is slow on so long a log and was left out; name it in --repair to try it.")
     histories = [history, history.without_covariates()] if history.covariates else [history]

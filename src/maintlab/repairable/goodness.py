@@ -194,9 +194,9 @@ def p_values(observed: np.ndarray, drawn: np.ndarray) -> tuple[np.ndarray, float
     """Each test's p-value, (1 + draws at least as large) / (1 + draws), and that of the smallest of them."""
     table = pd.DataFrame(np.vstack([observed, drawn])[:, np.isfinite(observed)])
     each = table.rank(ascending=False, method="max") / table.count()
-    # The second smallest breaks the many ties in the smallest, which would make the joint test too cautious.
-    ordered = np.sort(each.dropna(how="all").fillna(1.0).to_numpy(), axis=1)
-    smallest = ordered[:, 0] + 1e-9 * ordered[:, 1]
+    # Each test has a log with its smallest p-value. Among those, the one that lies furthest out comes first.
+    furthest = ((table - table.mean()) / table.std()).max(axis=1).fillna(0.0)
+    smallest = (each.min(axis=1) - 1e-9 * furthest).dropna().to_numpy()
     p = np.full(len(observed), np.nan)
     p[np.isfinite(observed)] = each.iloc[0]
     return p, float(np.mean(smallest <= smallest[0]))
