@@ -14,7 +14,7 @@ from maintlab.kernels import kernel
 from maintlab.multistate.model import SKIPPED, Model
 from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.study import Study
-from maintlab.tables import RawTable, label_key, read_table
+from maintlab.tables import RawTable, Times, label_key, read_table
 
 Records: TypeAlias = FilePath | pd.DataFrame | RawTable
 MAX_HISTORY_STEPS = 200_000
@@ -125,6 +125,10 @@ def histories_of(model: Model, table: RawTable, layout: Layout) -> Histories:
     if times.dates and model.clock.days is None:
         raise layout.place.error(f"times are dates, but a step is {model.clock.text(1)}", "Give a column of that unit")
     step_length = float(model.clock.days if times.dates and model.clock.days else 1 / layout.steps_per_unit)
+    is_long = model.clock.days is not None and model.clock.days * layout.steps_per_unit >= 7
+    if is_long and not times.dates and time.min() >= 10_000 and time.max() <= 73_050:
+        cause = f"Column '{layout.time}' has {time[0]:g}, which is likelier one of Excel's dates than a time"
+        raise table.error(0, cause, "Write `dates: excel` under `records`, or give the `unit` of these numbers")
     if layout.unit is None and not times.dates and model.clock.unit != "step":
         table.notify(f"`records` gives no `unit`, so times count steps of {model.clock.text(1)}.")
 
@@ -193,7 +197,7 @@ def _beginnings(table: RawTable, layout: Layout, asset: np.ndarray, count: int, 
             cause = f"`began` is '{layout.began}', which is neither a column nor a time (the times are {kind})"
             raise layout.place.error(cause, suggest(layout.began, table.columns))
         return np.full(count, constant), not dates and constant == 0
-    began = table.times(str(layout.began))
+    began = _on_calendar(table, layout, dates)
     if began.dates != dates:
         cause = f"Column '{layout.time}' holds {kind}, but column '{layout.began}' does not"
         raise InputError(cause, "Give both as dates, or both as numbers in the same unit", table.name)
@@ -204,6 +208,28 @@ def _beginnings(table: RawTable, layout: Layout, asset: np.ndarray, count: int, 
             int(np.isnan(origin[asset]).argmax()), f"Column '{layout.began}' is empty for this asset", remedy
         )
     return origin, False
+
+
+def _are_years(values: np.ndarray) -> bool:
+    return not np.any((values < 1000) | (values > 2200) | (values % 1 > 0))
+
+
+def _on_calendar(table: RawTable, layout: Layout, dates: bool) -> Times:
+    """The column `began`. Years beside dates of inspection, or the reverse, are turned into what the times are."""
+    column = str(layout.began)
+    # Even among Excel's date numbers, 1992 is a year.
+    is_years = table.is_numeric(column) and _are_years(table.numbers(column))
+    began = Times(table.numbers(column), False) if is_years else table.times(column)
+    if began.dates == dates or not (is_years or (began.dates and _are_years(table.times(layout.time).values))):
+        return began
+    known, values = ~np.isnan(began.values), began.values.copy()
+    if dates:
+        values[known] = (values[known] - 1970).astype(int).astype("datetime64[Y]").astype("datetime64[D]").astype(int)
+        table.notify(f"The years in column '{layout.began}' were read as 1 January.")
+    else:
+        values[known] = values[known].astype(int).astype("datetime64[D]").astype("datetime64[Y]").astype(int) + 1970
+        table.notify(f"Only the year of the dates in column '{layout.began}' is used, since the times are years.")
+    return Times(values, dates)
 
 
 def _per_asset(table: RawTable, values: np.ndarray, asset: np.ndarray, count: int, column: str) -> np.ndarray:
