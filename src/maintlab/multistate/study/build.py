@@ -57,6 +57,11 @@ class Builder:
         }
         down = read.condition(node) if (node := root.get("down")) else NEVER
         read.check_tests(self.labels)
+        if (node := root.get("draft")) and node.among(("true", "false"), "true or false") == "true":
+            self.notices.append(
+                "This study is a draft: its costs are placeholders, not yours, so do not act on a cost or a policy "
+                "from it. Put in your own, then delete the line `draft: true`."
+            )
         order = in_order({name: context.values.names() for name, context in contexts.items()}, self.variables, "read")
         model = m.Model(
             name=node.text("a title") if (node := root.get("name")) else Path(root.place.file).stem,

@@ -1,5 +1,6 @@
 """The keys of a study, for checking them and for editors. The values under them are read by `values` and `build`."""
 
+import json
 from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
@@ -161,6 +162,7 @@ class StudyFile(_Keys):
 
     format: Scalar = Field(description="1.")
     name: Scalar = _optional("A title.")
+    draft: Scalar = _optional("`true` while the costs are placeholders: every answer then says so.")
     step: Scalar = Field(description="The length of one step, such as `1 month` or `1000 km`.")
     horizon: Scalar = Field(description="The span evaluated.")
     assets: Scalar = _optional("How many such assets there are.")
@@ -204,6 +206,11 @@ def json_schema() -> dict[str, Any]:
     for section in ("properties", "$defs"):
         schema[section] = {name: or_parameter(member) for name, member in schema[section].items()}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def schema_text() -> str:
+    """The JSON Schema as a file holds it."""
+    return json.dumps(json_schema(), indent=1) + "\n"
 
 
 def check_keys(root: Node) -> None:

@@ -158,7 +158,7 @@ class Study:
             return self
         flat = self._flattened()
         span = flat._root.need("records").need("file").span
-        return flat._rewritten({span: _relative(Path(records), Path(self._file).parent)}) if span else self
+        return flat._rewritten({span: relative_path(Path(records), Path(self._file).parent)}) if span else self
 
     def _text_at(self, path: FilePath) -> str:
         """The text to save at `path`."""
@@ -169,10 +169,10 @@ class Study:
         node = study._root.need("records").need("file")
         if Path(node.text()).is_absolute() or node.span is None:
             return study._text
-        return document.rewrite(study._text, {node.span: _relative(records, folder)})
+        return document.rewrite(study._text, {node.span: relative_path(records, folder)})
 
 
-def _relative(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     try:
         return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
     except ValueError:  # on another Windows drive
