@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from maintlab.multistate.study import load_study as load_study
     from maintlab.search import using_scheduler as using_scheduler
     from maintlab.tables import ReadOptions as ReadOptions
+    from maintlab.workflows.drafting import init as init
     from maintlab.workflows.planning import plan as plan
     from maintlab.workflows.watch.studies import watch as watch
 
@@ -44,6 +45,7 @@ _MODULES = {
     "example": "examples",
     "export": "multistate.export",
     "fit": "multistate.records.fitting",
+    "init": "workflows.drafting",
     "load_study": "multistate.study",
     "optimize": "multistate.optimization",
     "plan": "workflows.planning",

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli import drift, laboratory, repairs, rul, studies, watch
+from maintlab.cli import drift, init, laboratory, repairs, rul, studies, watch
 from maintlab.cli.common import command_group
 from maintlab.search import showing_progress
 
@@ -28,6 +28,7 @@ def _start(
 
 for command in (
     studies.example,
+    init.init,
     studies.check,
     studies.plan,
     studies.fit,
@@ -42,6 +43,7 @@ for command in (
     laboratory.export,
     watch.watch,
     drift.drift,
+    init.schema,
 ):
     app.command()(command)
 repairs.app.command("watch")(watch.watch_repairs)
