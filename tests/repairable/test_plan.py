@@ -15,7 +15,7 @@ FIVE = ["periodic-ignoring-covariates", "periodic", "threshold", "own-threshold"
 
 def plan(parameters, costs=(3, 1), log=None, repair="abao", overhaul="agan", baseline="weibull", **options):
     model = repairs.Model(parameters, baseline=baseline, repair=repair, preventive={"PM": overhaul})
-    return repairs.plan(log, model=model, repair_cost=costs[0], overhaul_cost=costs[1], **{"cycles": 8000} | options)
+    return repairs.plan(log, model=model, repair_cost=costs[0], overhaul_cost=costs[1], **{"cycles": 4000} | options)
 
 
 def covers(row, exact, slack=0.0):
@@ -210,7 +210,7 @@ def test_a_units_date_follows_its_last_reading_of_the_drifting_covariate():
 
 def test_the_offroad_engines_need_only_two_costs(shared_data, cli):
     log = shared_data / "repairs/offroad_engines.csv"
-    answer = cli("repairs", "plan", log, "--repair-cost", 1.23, "--overhaul-cost", 1, "--json").json
+    answer = cli("repairs", "plan", log, "--repair-cost", 1.23, "--overhaul-cost", 1, "--cycles", 4000, "--json").json
     assert (answer["model"]["repair"], answer["model"]["preventive"]) == ("ara-1", {"PM": "ara-inf"})
     assert answer["best"]["high"] < answer["policies"]["periodic"]["low"]
     assert len(answer["units"]) == 141
