@@ -20,6 +20,8 @@ def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time
     fitted = hidden_part(model, "A study")
     positive("replace-cost", replace_cost)
     positive("failure-cost", failure_cost)
+    if failure_cost < replace_cost:
+        raise InputError("--failure-cost is below --replace-cost", "Count the replacement in the cost of a failure")
     life = float(fitted.time_to_failure()[0][0])
     if not 0 <= lead_time <= 10 * life * fitted.step:
         raise InputError(f"--lead-time is {lead_time}", f"Give a time from 0 to {10 * life * fitted.step:.0f}")
@@ -43,7 +45,7 @@ def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time
         "parameters:",
         f"  alarm_on: {alarms[max(len(alarms) - 3, 0)]}",
         f"  replace_cost: {replace_cost:.12g}",
-        f"  failure_cost: {failure_cost:.12g}",
+        f"  failure_extra_cost: {failure_cost - replace_cost:.12g}",
         f"  lead_time: {math.ceil(lead_time / fitted.step - 1e-9)}",
         "",
         "components:",
@@ -70,9 +72,15 @@ def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time
         "    delay: $lead_time",
         f"    sets: {{unit: {fresh}}}",
         "  repair:",
-        "    cost: $failure_cost",
+        "    cost: $replace_cost",
         "    replaces: [replace]",
         f"    sets: {{unit: {fresh}}}",
+        "",
+        "# A failed unit is repaired after one step, so each failure is paid once.",
+        "indicators:",
+        "  failures:",
+        "    cost: $failure_extra_cost",
+        "    value: [{when: {unit: failed}, then: 1}]",
         "",
         "rules:",
         f"  - {{when: {{sensor: $alarm_on, unit: {_list(states)}}}, do: replace}}",
