@@ -159,6 +159,12 @@ def test_impossible_readings_are_evidence(tmp_path):
     assert maintlab.watch(fixed, tmp_path / "c", records=STEADY).changes[0]["impossible"] >= 2
 
 
+def test_a_model_that_no_pace_can_mend_is_said_to_be_wrong(tmp_path):
+    swings = pumps({month: (10, 40)[month // 3 % 2] for month in range(0, 40, 3)}, count=600, months=40)
+    result = maintlab.watch(study(text=UNPLANNED), tmp_path / "swings", records=swings, run_length=1e4)
+    assert any("Do not trust" in notice for notice in result.notices), result
+
+
 def test_a_run_stopped_at_any_write_loses_nothing(tmp_path, monkeypatch):
     maintlab.watch(study(), tmp_path / "whole", records=QUICKENS[:900])
     for stop in range(3):

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ KEEP, HOLDS, NO_PLAN = "keep", "changed, plan still holds", "changed, and no pla
 _Z = 1.959963984540054
 # An estimate is called rough while its 95% interval reaches further than this share.
 _ROUGH = 0.1
+_SOON = 5  # distinct times of record
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,7 +127,7 @@ class Watch(Result):
                 lines.append("No plan meets the limits; the nearest is shown.")
         elif not planner.same(self.policy, planner.own):
             lines.append(f"{stated} is within its limits, but the new one does better or has a safer margin.")
-        return [" ".join(lines)] * bool(lines)
+        return [" ".join(lines) or f"{stated} stands."]
 
     def _figure_table(self) -> list[Table]:
         planner = self._loop.planner
@@ -209,17 +211,31 @@ def _decision(loop: Loop, events: Sequence[Event], policy: Policy, feasible: boo
     return HOLDS if unanswered else KEEP
 
 
+def _restless(fleet: Fleet, alarms: Sequence[Event]) -> bool:
+    """Whether each of the last three alarms found no change of pace, or one that began at or just after the alarm
+    before it."""
+    pairs, dates = list(pairwise(alarms))[-3:], np.unique(fleet.records)
+    return len(pairs) == 3 and all(
+        count_between(dates, old.moment, new.began) <= _SOON or not new.estimate.moved.any() for old, new in pairs
+    )
+
+
 def _cautions(loop: Loop, timeline: Timeline) -> list[str]:
     fleet, last, notices = loop.fleet, timeline.events[-1], []
     reach = float(np.expm1(_Z * np.max(last.estimate.errors * last.estimate.moved, initial=0)))
     waiting = (next_review(last) or 0) + last.basis - count_between(fleet.records, last.began, math.inf)
     if last.facts["changed"] and (reach > _ROUGH or last.basis < 50):
         notices.append(
-            f"Only {last.basis:,} {fleet.noun} bear on the change, so the new model is rough, and an estimate made at "
+            f"The new model rests on {last.basis:,} {fleet.noun} and is still rough, and an estimate made at "
             f"an alarm overstates. It and the plan will be reviewed after {waiting:,} more."
         )
     if broken := "; ".join(last.facts["new"]["broken"]):
         notices.append(f"The plan to follow does not meet its limits: {broken}.")
+    if _restless(fleet, [event for event in timeline.events if event.kind == ALARM]):
+        notices.append(
+            "Alarms follow one another and refits do not settle them, so the model is probably wrong in more than its "
+            "pace, or the way of recording varies. Do not trust the paces or the advice: fit the model afresh."
+        )
     if timeline.impossible:
         notices.append(
             f"{timeline.impossible:,} reading(s) are impossible under the model, and count as evidence against it. "
