@@ -186,7 +186,7 @@ def test_life_and_sequences_agree_with_the_naive_enumeration(seed, tmp_path):
         assert maintlab.query(path, holds={last: {inspection: label}}).probability == pytest.approx(expected, abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", seeds(4))
+@pytest.mark.parametrize("seed", sorted({*seeds(3), 25, 44}))  # the last two never recover, and keep a rhythm
 def test_groups_apart_give_what_they_give_together(seed, tmp_path, monkeypatch):
     study = maintlab.load_study(write_study(random_study(seed, finite=True, independent=True), tmp_path / "study.yaml"))
     first = {name: component.states[:-1] for name, component in study._model.components.items()}

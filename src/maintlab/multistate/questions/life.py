@@ -28,6 +28,8 @@ MAX_CURVE = 20_000
 # Multiplications for a first try at a sum, and for any one solve.
 _QUICK, _BUDGET = 5e8, 2e10
 _NEGLIGIBLE = 1e-18
+# The long run is found by iteration, which can leave a chance this small where there is none.
+_ROUNDING = 1e-14
 # Where ages must be cut, figures that still change by more than this share are not given.
 _ROUGH = 0.01
 _MASS, _STOPPED = 0, 1
@@ -221,6 +223,8 @@ def _cycle(members: Sequence[Member], ages: int) -> tuple[Cycle, list[Chain]]:
         unavailability += member.weight * float(np.mean(_any(down)))
         stuck |= any(each[2] for each in found)
         chains += [each[3].chain for each in found]
+    if frequency < _ROUNDING:
+        frequency, unavailability = 0.0, unavailability * (unavailability > 1e3 * _ROUNDING)
     return Cycle(frequency, unavailability, stuck), chains
 
 
