@@ -207,3 +207,15 @@ def test_an_interrupted_grid_resumes_where_it_stopped(bundled, tmp_path, monkeyp
     assert sum(done) - done[5] == 37
     assert list(resumed.policies["mean(cost)"]) == pytest.approx(list(whole.policies["mean(cost)"]), rel=1e-12)
     assert not list(tmp_path.iterdir())
+
+
+def test_null_leaves_a_key_out_and_is_still_a_label(study_file):
+    study = study_file("""
+        step: 1 day
+        horizon: 3
+        assets: null
+        inspections: null
+        components: {part: {states: [ok, null], entry_cost: null, wear: {ok: {stay: {fixed: 2}}}}}
+        down: {part: null}
+    """)
+    assert list(maintlab.evaluate(study).series["availability"]) == [1, 1, 0]

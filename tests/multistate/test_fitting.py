@@ -46,6 +46,8 @@ def test_a_binomial_sample_has_its_closed_form(study_file):
     ("law", "peer"),
     [
         ("{weibull: {scale: 9, shape: 2.5}}", stats.weibull_min(2.5, scale=9)),
+        ("{weibull: {scale: 2000, shape: 1.3}}", stats.weibull_min(1.3, scale=2000)),
+        ("{normal: {mean: 3000, sd: 2}}", stats.norm(3000, 2)),
         ("{lognormal: {median: 30, sigma: 1.5}}", stats.lognorm(1.5, scale=30)),
     ],
 )

@@ -126,3 +126,15 @@ def test_an_unreachable_scheduler(monkeypatch, capfd, listening):
 def test_a_malformed_address(address):
     with pytest.raises(InputError, match="--scheduler"), using_scheduler(address):
         pass
+
+
+def test_commands_give_the_same_answer_on_a_cluster(tmp_path, cli, bundled):
+    culverts = bundled("culverts")
+    commands = [
+        ["plan", culverts, "--draws", 60],
+        ["evaluate", bundled("barrier"), "--method", "simulate", "--runs", 2000, "--seed", 3],
+        ["repairs", "test", culverts.parents[1] / "engines" / "engines.csv", "--draws", 40],
+    ]
+    with running_cluster(tmp_path, 2) as (address, _, _):
+        for command in commands:
+            assert cli(*command, "--json", "--scheduler", address).json == cli(*command, "--json").json

@@ -26,6 +26,7 @@ _EPSILON = 1e-40
 _ENDED = 1e18
 _NEGLIGIBLE = 40.0
 _LENGTHS = np.geomspace(8, 1_000_000, 40).astype(int)
+_EARLY, _PANEL_EDGES, _GAUSS = 256, 1.06 ** np.arange(600), np.polynomial.legendre.leggauss(6)
 _STEPPED = frozenset({"fixed", "table", "geometric"})
 
 
@@ -198,19 +199,32 @@ def _met(laws: _Laws, stress: np.ndarray, first: int, count: int) -> np.ndarray:
 
 def _summation_rule(laws: _Laws, stress: float, first: int, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Points and weights that give Σ f(a) over all ages from `first`: term by term, then a quadrature of the tail."""
-    longest = 1_000_000 if any(stay.families() & _STEPPED for stay in laws.stays) else 8_192
-    lengths = _LENGTHS[longest >= _LENGTHS]
+    families = set().union(*(stay.families() for stay in laws.stays))
+    lengths = _LENGTHS[(1_000_000 if families & _STEPPED else 8_192) >= _LENGTHS]
     totals = stress * laws.plain_total(first + count + np.append(0, lengths))
     enough = ~(totals[1:] - totals[0] < _NEGLIGIBLE)
-    end = first + count + int(lengths[enough.argmax() if enough.any() else -1])
-    ages = np.arange(float(first), end)
-    if enough.any():
-        return ages, np.ones(len(ages))
-    # Euler-Maclaurin: Σ_{a ≥ n} f(a) ≈ ∫ f from n - ½, plus (f(n) - f(n - 1))/24.
-    edges = (end - 0.5) * 1.06 ** np.arange(600)
-    beyond = stress * laws.plain_total(edges) - totals[0] - np.log(edges) > _NEGLIGIBLE
-    edges = edges[: int(beyond.argmax()) + 2] if beyond.any() else edges
-    nodes, sizes = np.polynomial.legendre.leggauss(6)
-    half = np.diff(edges)[:, None] / 2
-    points = [ages, np.array([end - 1.0, end]), (edges[:-1, None] + half * (nodes + 1)).ravel()]
-    return np.concatenate(points), np.concatenate([np.ones(len(ages)), [-1 / 24, 1 / 24], (half * sizes).ravel()])
+    length = int(lengths[enough.argmax() if enough.any() else -1])
+
+    def panels(end: int) -> tuple[np.ndarray, np.ndarray]:
+        edges = (end - 0.5) * _PANEL_EDGES
+        reached = stress * laws.plain_total(edges) - totals[0]
+        beyond = reached - np.log(edges) > _NEGLIGIBLE
+        last = int(beyond.argmax()) + 2 if beyond.any() else len(edges)
+        return edges[:last], reached[:last]
+
+    # The quadrature can start early for one smooth law that falls gently across each panel that matters.
+    if length > 4 * _EARLY and families.isdisjoint({*_STEPPED, "mixture", "bertholon"}):
+        edges, reached = panels(first + count + _EARLY)
+        if np.all(np.diff(reached) ** 12 * np.exp(-reached[:-1]) < 1e3):
+            return _with_tail(first, first + count + _EARLY, edges)
+    end = first + count + length
+    return (
+        (np.arange(float(first), end), np.ones(end - first)) if enough.any() else _with_tail(first, end, panels(end)[0])
+    )
+
+
+def _with_tail(first: int, end: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Euler-Maclaurin: Σ_{a ≥ n} f(a) ≈ ∫ f from n - ½, plus (f(n) - f(n - 1))/24."""
+    (nodes, sizes), half = _GAUSS, np.diff(edges)[:, None] / 2
+    points = [np.arange(float(first), end), np.array([end - 1.0, end]), (edges[:-1, None] + half * (nodes + 1)).ravel()]
+    return np.concatenate(points), np.concatenate([np.ones(end - first), [-1 / 24, 1 / 24], (half * sizes).ravel()])

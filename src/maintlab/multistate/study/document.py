@@ -25,19 +25,21 @@ MAX_VALUES = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`span` is where the value stands in the text. `parameter` names the `$parameter` that stood for exactly this
-    value, and `within` the one that stood for it or for something around it."""
+    """`span` is where the value stands in the text. `parameter` names the `$parameter` that stood for this value.
+    `word` is the `null` that made it empty, which is still a label where one is needed."""
 
     value: "str | list[Node] | dict[str, Node] | None"
     place: Place
     span: tuple[int, int] | None = None
     parameter: str | None = None
-    within: str | None = None
+    word: str | None = None
 
     def error(self, cause: str, remedy: str) -> InputError:
         return self.place.error(cause, remedy)
 
     def text(self, what: str = "a word") -> str:
+        if self.word:
+            return self.word
         if not isinstance(self.value, str) or not self.value:
             raise self.error(f"expected {what}, found {self._found()}", f"Write {what} here")
         return self.value
@@ -49,7 +51,7 @@ class Node:
 
     def items(self) -> list["Node"]:
         """The members of a list; a single value counts as a list of one."""
-        return self.value if isinstance(self.value, list) else [] if self.value is None else [self]
+        return self.value if isinstance(self.value, list) else [] if self.value is None and not self.word else [self]
 
     def get(self, key: str) -> "Node | None":
         """The value of a key, unless it is absent or left empty."""
@@ -57,8 +59,8 @@ class Node:
         return None if node is None or node.value is None else node
 
     def need(self, key: str) -> "Node":
-        node = self.get(key)
-        if node is None:
+        node = self.entries().get(key)
+        if node is None or (node.value is None and not node.word):
             raise self.error(f"`{key}` is missing", f"Add `{key}` with a value")
         return node
 
@@ -134,6 +136,8 @@ def _convert(source: Any, place: Place, depth: int, budget: list[int]) -> Node:
     if not str(source.tag).startswith("tag:yaml.org,2002:") or "python/" in str(source.tag):
         raise place.error(f"the tag {source.tag} has no meaning in a study", "Remove it")
     if isinstance(source, ScalarNode):
+        if source.style is None and source.value in ("null", "Null", "NULL"):
+            return Node(None, place, (start, end), word=source.value)
         empty = source.style is None and source.value in ("", "~")
         return Node(None if empty else source.value.strip(), place, (start, end))
     value: list[Node] | dict[str, Node]
@@ -222,7 +226,7 @@ def substitute(root: Node, parameters: Mapping[str, Node]) -> tuple[Node, dict[s
             value = [child(index, item) for index, item in enumerate(value)]
         elif not through:
             return node
-        return Node(value, place, node.span, within=through[-1] if through else None)
+        return Node(value, place, node.span, word=node.word)
 
     return visit(root, root.place, (), 0), uses
 
@@ -237,7 +241,7 @@ def flow(value: Any) -> str:
         return f"{value:.12g}"
     text = "~" if value is None else str(value)
     simple = value is None or re.fullmatch(r"(?:[\w$./]|-(?=\d))(?:[\w ./+-]*[\w.])?", text)
-    return text if simple else json.dumps(text, ensure_ascii=False)
+    return text if simple and text.casefold() != "null" else json.dumps(text, ensure_ascii=False)
 
 
 def rewrite(text: str, changes: Mapping[tuple[int, int], Any]) -> str:

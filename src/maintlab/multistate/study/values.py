@@ -198,7 +198,7 @@ class Values:
 
     def test(self, name: str, labels: Node) -> Condition:
         self.tests.append((name, labels))
-        if labels.value is None:
+        if labels.value is None and not labels.word:
             raise labels.error("no label is given", "Write a label, or [] for a condition that never holds")
         return has(name, *(item.text("a label") for item in labels.items()))
 
