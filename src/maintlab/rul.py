@@ -55,7 +55,7 @@ def fit(
     failed: str | None = None,
     running: Sequence[str] = (),
     doubtful: str | None = None,
-    new_at: str | None = None,
+    began: str | None = None,
     states: int | Iterable[int] | None = None,
     symbols: int | None = None,
     indicator: str | None = None,
@@ -77,7 +77,7 @@ def fit(
         failed: A column that is 1 on the last row, or all rows, of a unit that failed. Other units are censored.
         running: The names of units that have not failed.
         doubtful: A column that is 1 where a reading should count as missing.
-        new_at: "zero" if times are ages, or "first" if each unit was new at its first reading.
+        began: "zero" if times are ages, or "first" if each unit was new at its first reading.
         states: The number of hidden states, failure included, or several to choose from by BIC. By default 4 to 10 for
             hmm, and 7 for hsmm.
         symbols: The number of levels into which the indicator is cut; 10 by default.
@@ -90,7 +90,7 @@ def fit(
         read_options: What the file leaves ambiguous.
     """
     recipe = make_recipe(model, states, symbols, emissions, stay, indicator, resamples, seed)
-    columns = Columns(unit, time, _names(settings), _names(sensors), failed, doubtful, new_at)
+    columns = Columns(unit, time, _names(settings), _names(sensors), failed, doubtful, began)
     return train(_censored(read_training(histories, columns, read_options), running), recipe)
 
 

@@ -169,7 +169,7 @@ def test_drift_under_imperfect_repair_agrees_with_the_event_by_event_simulator()
 
 def test_each_units_age_risk_and_date():
     log = log_of([("a", 4, "CM"), ("a", 5, "PM"), ("a", 7, "CM"), ("a", 8, "END"), ("b", 30, "END"), ("c", 2, "PM")])
-    result = plan({"scale": 10, "shape": 3, "rho.repair": 0.5}, costs=(1, 1), log=log, repair="ara-1", window=2)
+    result = plan({"scale": 10, "shape": 3, "rho.repair": 0.5}, costs=(1, 1), log=log, repair="ara-1", within=2)
     units, level = result.units.set_index("unit"), result.policies.threshold[result.best]
     assert units.virtual_age.to_dict() == {"b": 30, "a": 2, "c": 0}
     assert units.risk["a"] == pytest.approx(-np.expm1(0.2**3 - 0.4**3))
@@ -192,7 +192,7 @@ def test_dates_come_back_as_dates_and_a_frail_unit_is_overhauled_sooner():
         *(("a", f"2020-01-{day}", "CM") for day in (11, 15, 19)),
     ]
     log = log_of([*rows, ("a", "2020-01-21", "END"), ("b", "2020-01-21", "END")])
-    units = plan({"scale": 100, "shape": 2, "frailty_variance": 1}, costs=(1, 1), log=log, window=10).units
+    units = plan({"scale": 100, "shape": 2, "frailty_variance": 1}, costs=(1, 1), log=log, within=10).units
     means = np.array([4, 1]) / 1.04
     assert list(units.frailty) == pytest.approx(means)
     assert list(units.risk) == pytest.approx(1 - (1.04 / 1.09) ** np.array([4, 1]))

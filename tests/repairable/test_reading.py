@@ -55,14 +55,14 @@ def test_dates_count_from_each_units_entry_into_service(file):
     frame = pd.read_csv(file(CLEAN), keep_default_na=False)[["system", "time", "event"]]
     new = frame.system.map({"007": pd.Timestamp("2020-01-13"), "NA": pd.Timestamp("2021-06-20")})
     dated = frame.assign(time=new + pd.to_timedelta(frame.time, unit="D"))
-    with pytest.raises(InputError, match=r"does not say when.*--origin"):
+    with pytest.raises(InputError, match=r"does not say when.*--began"):
         loglik(dated)
     both = pd.concat([dated, dated.assign(time=new, event="NEW").drop_duplicates()])
     written = file(both.to_csv(index=False, date_format="%d/%m/%Y %H:%M"), "dated.csv")
     assert loglik(written) == pytest.approx(loglik(frame))
-    one = repairs.Log(dated[dated.system == "007"], origin="2020-01-13")
+    one = repairs.Log(dated[dated.system == "007"], began="2020-01-13")
     assert list(read_history(one).time) == [10.5, 30, 42, 55, 60]
-    assert list(read_history(repairs.Log(dated[dated.system == "NA"], origin="first")).time) == [0, 12, 17, 29]
+    assert list(read_history(repairs.Log(dated[dated.system == "NA"], began="first")).time) == [0, 12, 17, 29]
 
 
 def test_a_late_start_counts_only_the_time_watched(file):

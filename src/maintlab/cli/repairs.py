@@ -239,7 +239,7 @@ def plan(
     frailty: shared.Frailty = False,
     fix: shared.Fix = None,
     overhaul: Annotated[str | None, typer.Option(metavar="TYPE", help="The preventive type to plan.")] = None,
-    window: Annotated[
+    within: Annotated[
         float | None, typer.Option(metavar="TIME", help="The coming period, for each unit's risk.")
     ] = None,
     life: Annotated[
@@ -276,7 +276,7 @@ def plan(
             repair_cost=repair_cost,
             overhaul_cost=overhaul_cost,
             overhaul=overhaul,
-            window=window,
+            within=within,
             life=life,
             vary=shared.pairs(vary, "--vary", "wear=gamma:0.001,8"),
             redrawn=redrawn,

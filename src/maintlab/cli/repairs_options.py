@@ -71,8 +71,8 @@ def _log_options(
     time: Annotated[str | None, _option("--time", "COLUMN", "The column of cumulative times or dates.")] = None,
     event: Annotated[str | None, _option("--event", "COLUMN", "The column of event labels.")] = None,
     failure: Annotated[str, _option("--failure", "A,B", "Labels that mean a failure, besides CM.")] = "",
-    origin: Annotated[
-        str | None, _option("--origin", "DATE|first", "When units with no NEW row entered service.")
+    began: Annotated[
+        str | None, _option("--began", "DATE|first", "When units with no NEW row entered service.")
     ] = None,
     resolution: Annotated[float | None, _option("--resolution", "STEP", "The step to which times are rounded.")] = None,
     duplicates: Annotated[

@@ -54,8 +54,8 @@ def fit(
     failed: Annotated[str | None, _option("--failed", "COLUMN", "Is 1 on the last row of each failed unit.")] = None,
     running: Running = None,
     doubtful: Annotated[str | None, _option("--doubtful", "COLUMN", "Is 1 where a reading counts as missing.")] = None,
-    new_at: Annotated[
-        str | None, _option("--new-at", "zero|first", "Units were new at time zero, or at their first reading.")
+    began: Annotated[
+        str | None, _option("--began", "zero|first", "Units were new at time zero, or at their first reading.")
     ] = None,
     states: Annotated[
         str | None,
@@ -102,7 +102,7 @@ def fit(
             failed=failed,
             running=_listed(running) or (),
             doubtful=doubtful,
-            new_at=new_at,
+            began=began,
             states=_states(states),
             symbols=symbols,
             indicator=indicator,
@@ -254,12 +254,13 @@ def paths(
     decimal: Decimal = None,
     dates: Dates = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Show the likeliest sequences of states under an hmm model."""
     from maintlab import rul
 
     options = read_options(sheet, encoding, decimal, dates)
-    emit(rul.paths(model, file, best=best, only=only, read_options=options), as_json)
+    emit(rul.paths(model, file, best=best, only=only, read_options=options), as_json, report, [model, file])
 
 
 @app.command()
@@ -274,12 +275,13 @@ def sensitivity(
     decimal: Decimal = None,
     dates: Dates = None,
     as_json: Json = False,
+    report: Report = None,
 ) -> None:
     """Check how much an hmm or hsmm model depends on the thresholds that it started from."""
     from maintlab import rul
 
     options = read_options(sheet, encoding, decimal, dates)
-    emit(rul.sensitivity(model, file, change=change, read_options=options), as_json)
+    emit(rul.sensitivity(model, file, change=change, read_options=options), as_json, report, [model, file])
 
 
 @app.command()

@@ -38,7 +38,7 @@ class Columns:
     sensors: Sequence[str] | None = None
     failed: str | None = None
     doubtful: str | None = None
-    new_at: str | None = None
+    began: str | None = None
 
     def names(self) -> list[str]:
         single = (self.unit, self.time, self.failed, self.doubtful)

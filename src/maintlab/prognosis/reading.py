@@ -38,7 +38,7 @@ def read_training(source: Source, wanted: Columns, options: ReadOptions | None) 
     table, units, names, times, dates = _in_order(table, unit, time)
     failed, doubtful = roles.flag_columns(table, wanted)
     settings, sensors = roles.split_columns(table, wanted, [unit, time, failed, doubtful], units, times)
-    new_at_first = _new_at_first(table, wanted.new_at, units, times, dates)
+    new_at_first = _new_at_first(table, wanted.began, units, times, dates)
     words = tuple(_words(table, column) for column in settings)
     layout = Layout(
         unit, time, tuple(settings), tuple(sensors), words, dates, new_at_first, tuple(table.columns), failed, doubtful
@@ -175,21 +175,21 @@ def _refuse_huge(table: RawTable, column: str, values: np.ndarray) -> None:
         raise table.error(huge[0], f"Column '{column}' holds {values[huge[0]]:g}", "Correct it, or empty the cell")
 
 
-def _new_at_first(table: RawTable, new_at: str | None, units: np.ndarray, times: np.ndarray, dates: bool) -> bool:
-    if new_at is not None:
-        one_of("new-at", new_at, ("zero", "first"))
-        if dates and new_at == "zero":
+def _new_at_first(table: RawTable, began: str | None, units: np.ndarray, times: np.ndarray, dates: bool) -> bool:
+    if began is not None:
+        one_of("began", began, ("zero", "first"))
+        if dates and began == "zero":
             raise InputError(
-                "Dates have no time zero", "Give --new-at first, or a column of ages with --time", table.name
+                "Dates have no time zero", "Give --began first, or a column of ages with --time", table.name
             )
-        return new_at == "first"
+        return began == "first"
     starts = np.flatnonzero(np.diff(units, prepend=-1))
     first, last = times[starts], times[np.r_[starts[1:], len(times)] - 1]
     if dates or first.min() < 0 or np.median(first) > np.median(last - first):
-        table.notify("Times look like a calendar, so each unit is taken as new at its first reading; --new-at chooses.")
+        table.notify("Times look like a calendar, so each unit is taken as new at its first reading; --began chooses.")
         return True
     if np.median(first) > 0.15 * np.median(last - first):
-        table.notify("Times are taken as ages, though histories start late; for a calendar, give --new-at first.")
+        table.notify("Times are taken as ages, though histories start late; for a calendar, give --began first.")
     return False
 
 

@@ -47,7 +47,7 @@ class Log:
         event: The column of event labels: `CM` (a failure), `PM` or another preventive type, `END` and `START` (of
             observation), `NEW` (entry into service) and `OBS` (covariates only).
         failure: Further labels that mean a failure.
-        origin: When units with no `NEW` row entered service: a date or a number, or "first" for each one's first row.
+        began: When units with no `NEW` row entered service: a date or a number, or "first" for each one's first row.
         resolution: The step to which times were rounded, in days for dates. By default it is found from the times.
         duplicates: "keep" or "drop" failure rows that repeat another exactly.
         covariate_table: A table with the unit column and covariates. With a time column too, each row's values hold
@@ -62,7 +62,7 @@ class Log:
     time: str | None = None
     event: str | None = None
     failure: Sequence[str] = ()
-    origin: str | float | None = None
+    began: str | float | None = None
     resolution: float | None = None
     duplicates: str | None = None
     covariate_table: FilePath | pd.DataFrame | None = None

@@ -59,11 +59,11 @@ def _pace(drift: Drift) -> float:
     return drift.growth / drift.coefficient if drift.coefficient else drift.shape / drift.rate
 
 
-def _risk(model: Model, history: History, now: Present, window: float, drift: Drift | None) -> Array:
+def _risk(model: Model, history: History, now: Present, within: float, drift: Drift | None) -> Array:
     count = 1 if drift is None else _DRIFT_SPELLS
-    steps, x = window * np.arange(1, count + 1) / count, np.repeat(now.x[:, None], count, axis=1)
+    steps, x = within * np.arange(1, count + 1) / count, np.repeat(now.x[:, None], count, axis=1)
     if drift is not None:
-        x[:, :, model.form.covariates.index(drift.name)] += _pace(drift) * (steps - window / count / 2)
+        x[:, :, model.form.covariates.index(drift.name)] += _pace(drift) * (steps - within / count / 2)
     longer, added = history.extended(steps, x)
     return -np.expm1(-checked_track(model, longer).exposure[added].sum(axis=1))
 
@@ -101,7 +101,7 @@ def unit_table(
     now: Present,
     policy: Policy,
     groups: Groups,
-    window: float,
+    within: float,
     life: float | None,
     drift: Drift | None,
 ) -> pd.DataFrame:
@@ -126,7 +126,7 @@ def unit_table(
         wait = _time_to_threshold(model, history, now, level, drift.growth if drift else 0.0)
     if life is not None:
         wait[now.time + wait >= life * (1 - 1e-9)] = np.inf
-    columns["risk"] = _risk(model, history, now, window, drift)
+    columns["risk"] = _risk(model, history, now, within, drift)
     planned = np.where(np.isfinite(wait), wait, np.nan)
     columns |= {"overhaul_in": planned, "overhaul_at": history.clock(everyone, now.time + planned)}
     if period := policy.inspections.get("every", policy.inspections.get("at")):

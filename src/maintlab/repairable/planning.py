@@ -49,7 +49,7 @@ def plan(
     frailty: bool = False,
     fixed: Mapping[str, float] | None = None,
     overhaul: str | None = None,
-    window: float | None = None,
+    within: float | None = None,
     life: float | None = None,
     vary: Vary | None = None,
     redrawn: bool = False,
@@ -67,7 +67,7 @@ def plan(
         overhaul_cost: The cost of one overhaul.
         model: A `Model`, a `Fit`, or the path of a saved model.
         overhaul: The preventive type to plan, if there are several.
-        window: The length of the coming period, for each unit's risk.
+        within: The length of the coming period, for each unit's risk.
         life: Plan for this service life, and not for the long run.
         vary: Covariates' laws, as in `simulate`; the others are as in the log. A gamma process is taken to be seen
             only at inspections, and to start again at each overhaul.
@@ -83,8 +83,8 @@ def plan(
     )
     number(costs.overhaul / costs.repair, "The overhaul cost divided by the repair cost", 1e-9, 1e6)
     paths, seed = count(cycles, "--cycles", 1000, CYCLE_LIMIT), seed_of(seed)
-    window, life = (
-        None if given is None else positive(given, name) for given, name in ((window, "--window"), (life, "--life"))
+    within, life = (
+        None if given is None else positive(given, name) for given, name in ((within, "--within"), (life, "--life"))
     )
     fit = model if isinstance(model, Fit) else None
     history: History | None
@@ -97,7 +97,7 @@ def plan(
         model = model_of(model)
         history = None if log is None else history_for(model, log)
         notices = list(history.notices if history is not None else ())
-    planned, action = _with_overhaul(model, overhaul, notices)
+    planned, action = with_overhaul(model, overhaul, notices)
     if life is None and warm_up(planned, action) is None:
         life = _assumed_life(planned, action, history, notices)
     processes = processes_for(model, vary)
@@ -125,8 +125,8 @@ def plan(
         )
     units = None
     if history is not None and now is not None:
-        window = window or _round_window(history)
-        units = unit_table(model, history, now, best, groups, window, life, drift)
+        within = within or _round_period(history)
+        units = unit_table(model, history, now, best, groups, within, life, drift)
     notices += _cautions(pricing, policies, best, fit, history)
     by_age = drift is None and not model.form.on_intensity and not any(effect.pace for effect in model.form.effects)
     return Plan(
@@ -136,7 +136,7 @@ def plan(
         policies=policy_table(policies, groups, model.law if by_age else None, exact=pricing.exact),
         inspections=inspections,
         units=units,
-        window=window,
+        within=within,
         life=life,
         notices=tuple(dict.fromkeys(notices)),
         _curves={policy.kind: policy.curve for policy in policies if policy.curve is not None},
@@ -173,7 +173,7 @@ def _fit_for_plan(
     return replace(comparison.best, notices=notices)
 
 
-def _with_overhaul(model: Model, label: str | None, notices: list[str]) -> tuple[Model, int]:
+def with_overhaul(model: Model, label: str | None, notices: list[str]) -> tuple[Model, int]:
     """The model with the action to plan, which is a renewal if it has no preventive type."""
     if not model.form.types:
         notices.append("Nothing is known of overhauls, so one is taken to make the unit as good as new.")
@@ -244,7 +244,7 @@ def _groups(
     return groups
 
 
-def _round_window(history: History) -> float:
+def _round_period(history: History) -> float:
     """A round length near a tenth of the mean time between failures."""
     tenth = max(float(history.gap.sum()) / max(history.failures, 1) / 10, 1e-30)
     lengths = (

@@ -70,7 +70,7 @@ class Plan(Result):
         policies: By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that goes by the
             unit's factor), and its `cost_rate`.
         inspections: With a drifting covariate, the cost of each schedule of inspections.
-        units: With a log, each unit's `virtual_age`, its `risk` of a failure within `window` if it is not overhauled,
+        units: With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not overhauled,
             and `overhaul_at`, which holds if it does not fail before.
     """
 
@@ -80,7 +80,7 @@ class Plan(Result):
     policies: pd.DataFrame
     inspections: pd.DataFrame
     units: pd.DataFrame | None
-    window: float | None
+    within: float | None
     life: float | None
     notices: tuple[str, ...]
     _curves: dict[str, np.ndarray] = field(kw_only=True)
@@ -98,7 +98,7 @@ class Plan(Result):
             "best": {"name": self.best, **policies[self.best]},
             "overhaul_pays": self.best != "never",
             "policies": policies,
-            **{name: getattr(self, name) for name in ("inspections", "units", "window", "life")},
+            **{name: getattr(self, name) for name in ("inspections", "units", "within", "life")},
             "model": self.model.to_dict(),
             "fit": self.fit and self.fit.to_dict(),
         }
@@ -118,10 +118,10 @@ class Plan(Result):
             text += f" That is {min(1 - best.cost_rate / periodic.cost_rate, 0.999):.1%} less than to {periodic.rule}."
         if self.units is None or self.best == "never":
             return [text]
-        due, soon = (int((self.units.overhaul_in <= time).sum()) for time in (0, self.window))
+        due, soon = (int((self.units.overhaul_in <= time).sum()) for time in (0, self.within))
         return [
             text,
-            f"{due:,} of {len(self.units):,} unit(s) are due now, and {soon - due:,} more within {show(self.window)}.",
+            f"{due:,} of {len(self.units):,} unit(s) are due now, and {soon - due:,} more within {show(self.within)}.",
         ]
 
     def _policy_rows(self) -> Table:
@@ -139,7 +139,7 @@ class Plan(Result):
         dates = self.units.select_dtypes("datetime").columns
         units = self.units.assign(**{name: self.units[name].dt.date for name in dates})
         shown = units.drop(columns=["threshold"], errors="ignore").rename(
-            columns={"risk": f"risk within {show(self.window)}"}
+            columns={"risk": f"risk within {show(self.within)}"}
         )
         return [Table.of("Units, as each one's record ends", shown, limit)]
 

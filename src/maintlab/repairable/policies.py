@@ -179,7 +179,7 @@ def _search(cycles: Cycles, kind: str, paths: int, groups: Groups, start: float)
     return _Best(level, cost(level), np.array([levels, costs]))
 
 
-def _best_period(cycles: Cycles, paths: int, groups: Groups) -> _Best:
+def best_period(cycles: Cycles, paths: int, groups: Groups) -> _Best:
     failures = min(cycles.costs.overhaul / cycles.costs.repair, 1.0)
     start = cycles.time_to(float(groups.shares @ groups.factors), failures)
     idle = fleet_cost(cycles, groups, "every", math.inf, 0, SEARCH)[0]
@@ -229,7 +229,7 @@ def fleet_policies(cycles: Cycles, groups: Groups, paths: int) -> list[Policy]:
     # Covariates at 0 describe no unit at all when they are such as a year.
     ignorable = bool(cycles.model.form.covariates and groups.factors[0] < 1e3 and groups.factors[-1] > 1e-3)
     tasks = [groups, *groups.each(), *[blind] * ignorable] if size > 1 else [groups]
-    periodic, *others = parallel_map(partial(_best_period, cycles, search), tasks, label="Periods")
+    periodic, *others = parallel_map(partial(best_period, cycles, search), tasks, label="Periods")
     own = others[:size] or [periodic]
     rules: list[tuple[str, str, Array | float, Array | None]] = [
         ("never", "never", never, None),

@@ -163,20 +163,18 @@ def _origins(
     """The time at which each unit was new."""
     heads = np.flatnonzero(np.diff(unit, prepend=-1))
     unknown = kind[heads] != NEW
-    if str(log.origin).casefold() == "first":
+    if str(log.began).casefold() == "first":
         # That first row then only starts the clock: a failure at age 0 would be no evidence of wear.
         if (opening := heads[np.isin(kind[heads], (FAILED, PREVENTIVE))]).size:
             table.notify(f"{len(opening):,} unit(s) were taken as new at their first event, which is not counted.")
             kind[opening] = NEW
         return time[heads]
     common = 0.0
-    if log.origin is not None:
-        common = _origin_given(log, dates)
+    if log.began is not None:
+        common = time_given(log, dates)
     elif dates and (lacking := unknown & (kind[heads] != START)).any():
         first = heads[lacking][0]
-        remedy = (
-            "Add a NEW row with that date, or give --origin DATE for all, or --origin first for each one's first row"
-        )
+        remedy = "Add a NEW row with that date, or give --began DATE for all, or --began first for each one's first row"
         raise table.error(first, f"The log does not say when unit {quoted(names[unit[first]])} was new", remedy)
     elif dates:
         if unknown.any():
@@ -184,18 +182,16 @@ def _origins(
         return time[heads]
     origin = np.where(unknown, common, time[heads])
     if (early := time < origin[unit]).any():
-        raise table.error(int(np.argmax(early)), "This event is before --origin", "Give an earlier origin")
+        raise table.error(int(np.argmax(early)), "This event is before --began", "Give an earlier time")
     return origin
 
 
-def _origin_given(log: Log, dates: bool) -> float:
+def time_given(log: Log, dates: bool) -> float:
     wanted = "a date such as 2015-01-31" if dates else "a number"
-    refusal = InputError(
-        f"--origin {log.origin} is not of the same kind as the log's times", f"Give {wanted}, or first"
-    )
-    options = None if dates and str(log.origin)[4:5] == "-" else log.options
+    refusal = InputError(f"--began {log.began} is not of the same kind as the log's times", f"Give {wanted}, or first")
+    options = None if dates and str(log.began)[4:5] == "-" else log.options
     try:
-        given = read_table(pd.DataFrame({"origin": [str(log.origin)]}), options).times("origin")
+        given = read_table(pd.DataFrame({"origin": [str(log.began)]}), options).times("origin")
     except InputError as error:
         raise refusal from error
     if given.dates != dates or not np.isfinite(given.values).all() or not len(given.values):

@@ -19,9 +19,9 @@ from maintlab.repairable.history import NO_ACTION, History
 from maintlab.repairable.log import Log, LogLike, names_in
 from maintlab.repairable.maximum import Problem
 from maintlab.repairable.model import Model
-from maintlab.repairable.planning import _with_overhaul
-from maintlab.repairable.policies import Groups, _best_period
-from maintlab.repairable.reading import _origin_given, history_for, read_history
+from maintlab.repairable.planning import with_overhaul
+from maintlab.repairable.policies import Groups, best_period
+from maintlab.repairable.reading import history_for, read_history, time_given
 from maintlab.repairable.rules import Rule
 from maintlab.repairable.simulation import ModelLike, model_of
 from maintlab.repairable.ties import untied
@@ -105,7 +105,7 @@ def watch(
         notices = list(start["notices"])
         planner = _Overhauls()
         if repair_cost is not None and overhaul_cost is not None:
-            planned, action = _with_overhaul(first, overhaul, notices)
+            planned, action = with_overhaul(first, overhaul, notices)
             if life is None and warm_up(planned, action) is None:
                 cause = (
                     "Under these overhauls a unit goes on ageing from one cycle to the next, so there is no long run"
@@ -138,7 +138,7 @@ def _start(log: Log, given: Model | None, form: list[Any], old: Any, since: Any)
     until = old["since"] if old else None
     if since is not None:
         try:
-            until = _origin_given(replace(log, origin=since), history.dates)
+            until = time_given(replace(log, began=since), history.dates)
         except InputError:
             kind = "a date, such as 2024-01-31" if history.dates else "a number"
             raise InputError(f"--since {since} is not a time like those of the log", f"Give {kind}") from None
@@ -187,6 +187,7 @@ class _Overhauls:
     cycles: Cycles | None = None
     groups: Groups = field(default_factory=lambda: Groups(np.ones(1), np.ones(1)))
     own: Policy = field(default_factory=dict)
+    quick: bool = False
     limits: dict[str, float] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
     _paced: dict[float, Cycles] = field(default_factory=dict)
@@ -219,7 +220,7 @@ class _Overhauls:
         return [_policy(period * factor) for factor in _NEARBY]
 
     def search(self, paces: np.ndarray) -> list[Policy]:
-        return [_policy(_best_period(self._at(paces), _PATHS, self.groups).level)]
+        return [_policy(best_period(self._at(paces), _PATHS, self.groups).level)]
 
     def same(self, one: Policy, other: Policy) -> bool:
         return one == other
