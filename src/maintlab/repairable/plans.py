@@ -70,8 +70,8 @@ class Plan(Result):
         policies: By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that goes by the
             unit's factor), and its `cost_rate`.
         inspections: With a drifting covariate, the cost of each schedule of inspections.
-        units: With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not overhauled,
-            and `overhaul_at`, which holds if it does not fail before.
+        units: With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not
+        overhauled, and `overhaul_at`, which holds if it does not fail before.
     """
 
     model: Model
