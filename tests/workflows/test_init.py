@@ -263,3 +263,23 @@ def test_excel_date_numbers_leave_grades_and_years_alone():
     draft = maintlab.init(frame, options=maintlab.ReadOptions(dates="excel"))
     assert list(draft.columns.values()) == ["asset", "seen", "grade", "work", "built"]
     assert draft.to_dict()["step"] == "1 year"
+
+
+def test_a_score_falls_with_wear_even_if_work_leaves_the_fleet_better_than_it_began():
+    rng, rows = np.random.default_rng(0), []
+    for segment in range(60):
+        score = rng.uniform(45, 65)
+        for year in range(2005, 2020, 2):
+            rows.append((f"S{segment}", year, round(score + rng.normal(0, 2)), int(score < 40)))
+            score = 100 if score < 40 else score - rng.gamma(3, 2.5)
+    draft = maintlab.init(pd.DataFrame(rows, columns=["segment", "survey", "PCI", "overlay"]))
+    ranges = list(draft.to_dict()["ranges"].values())
+    assert ranges == sorted(ranges, reverse=True)
+    assert draft.columns["action"] == "overlay"
+
+
+def test_monthly_dates_give_a_monthly_step_and_the_worst_of_many_grades_stays_apart():
+    frame = fleet(tuple(range(10, 0, -1)), years=40)
+    frame["month"] = [f"{2020 + index // 12}-{index % 12 + 1:02d}" for index in frame.pop("year") - 2000]
+    draft = maintlab.init(frame)
+    assert (draft.to_dict()["step"], len(draft.states), draft.states[-1]) == ("1 month", 7, "grade_1")

@@ -195,8 +195,8 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
         scores[column.name] = steady + named + 0.3 * np.log(len(column.labels)) + 0.2 * min(_time_score(clock), 3)
     if not scores:
         remedy = (
-            "A draft needs several dated records of each asset, and one row for each asset and time. "
-            "Name the columns with --asset and --time"
+            "A draft needs several dated records of each asset, and one row for each asset and time: if "
+            "several parts are graded, keep the rows of one. Or name the columns with --asset and --time"
         )
         raise InputError("No two columns look like an asset and the times of its inspections", remedy, file)
     return choose(scores, "The asset", "--asset", file)

@@ -67,7 +67,7 @@ class Draft(Result):
             "labels": self._found.scale.labels,
             "ranges": self._found.scale.ranges,
             "step": timing.clock.text(1),
-            "horizon": timing.text(timing.horizon),
+            "horizon": timing.horizon,
             "assets": self._found.assets,
             "converged": self._fit.converged,
         }

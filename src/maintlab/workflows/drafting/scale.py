@@ -80,7 +80,7 @@ def scale_of(column: Profile, fleet: Fleet, worked: np.ndarray, best: str | None
     states = safe_names(titles, "grade")
     for name, group, levels in zip(states, spellings, groups, strict=True):
         if len(levels) > 1:
-            notices.append(f"Grades {_listed(group)} share the state {name}: there are too few records to fit each.")
+            notices.append(f"Grades {_listed(group)} share the state {name}: rare grades are merged.")
     return Scale(states, by_row, {labels[code]: states[state[code]] for code in ranked} | unrated, {}, notices)
 
 
@@ -155,6 +155,8 @@ def _rises_with_wear(column: Profile, position: np.ndarray, fleet: Fleet, worked
         up, down = int(np.sum(after > before)), int(np.sum(after < before))
         if up != down and abs(up - down) >= 2 * math.sqrt(up + down):
             verdicts.add(up > down)
+        if len(verdicts) == 1 and abs(up - down) > 4 * math.sqrt(up + down):
+            break  # repairs may well leave a fleet better than it began
     if len(verdicts) != 1:
         cause = f"The records do not show which end of the scale in {quoted(column.name)} is the best"
         raise InputError(cause, "Give --best low or --best high", column.table.name)
@@ -207,6 +209,8 @@ def _merged(counts: np.ndarray) -> list[list[int]]:
     groups, least = [[level] for level in range(len(counts))], np.clip(0.005 * counts.sum(), 3, 30)
     while len(groups) > 2:
         sizes = [counts[group].sum() for group in groups]
+        if sizes[-1] >= least:
+            sizes[-1] = np.inf  # the worst grade carries the risk, so it stays apart if it can
         rare = int(np.argmin(sizes))
         if sizes[rare] >= least and len(groups) <= MAX_STATES:
             break

@@ -21,12 +21,12 @@ _MOST_STEPS_A_LIFE = 400
 
 @dataclass(frozen=True)
 class Timing:
-    """`unit` is None for dates. `every`, the usual time between inspections, and `horizon` count steps."""
+    """`unit` is None for dates. `every` is the usual number of steps between inspections."""
 
     clock: Clock
     unit: str | None
     every: int
-    horizon: int
+    horizon: str
     in_years: bool
 
     def text(self, steps: int) -> str:
@@ -65,13 +65,14 @@ def timing_of(fleet: Fleet, time: np.ndarray, state: np.ndarray, unit: str | Non
         clocks = [Clock(k * Fraction(10) ** power, str(unit)) for power in powers for k in (1, 2, 5)]
     lengths = np.array([float(1 / clock.steps_in(unit or "day")) for clock in clocks])
     # A step that all gaps are multiples of loses nothing. Otherwise it is short enough to keep most records apart.
-    on_grid = np.array([np.abs(gaps / length - np.round(gaps / length)).max() < 0.02 for length in lengths])
+    on_grid = np.array([np.abs(gaps / length - np.round(gaps / length)).max() < 0.1 for length in lengths])
     fine = (lengths <= 1.05 * min(usual / 2, max(short, usual / 6))) | (on_grid & (lengths <= 1.05 * usual))
     affordable = np.flatnonzero(lengths >= min(life / _MOST_STEPS_A_LIFE, usual / 2, lengths[-1]))
     chosen = max(np.flatnonzero(fine).max(initial=0), affordable[0])
     clock, length = clocks[chosen], lengths[chosen]
-    span = clock.steps_in(clock.readable_unit(2 * life / length) if in_years else clock.unit)
-    horizon = math.ceil(Fraction(f"{_round_up(2 * life / length / span):.6g}") * span)
+    word = clock.readable_unit(2 * life / length) if in_years else clock.unit
+    span = float(clock.steps_in(word))
+    horizon = clock.text(_round_up(2 * life / length / span) * span, word, digits=6)
     return Timing(clock, unit, max(round(usual / length), 1), horizon, in_years)
 
 

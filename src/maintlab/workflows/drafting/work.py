@@ -90,7 +90,9 @@ def work_of(column: Profile, state: np.ndarray, fleet: Fleet) -> Work:
     common = sorted(kinds, key=lambda key: -kinds[key])
     apart = common if len(common) <= _MAX_KINDS else common[: _MAX_KINDS - 1]
     titles = ["repair" if folded(key) in words.YES else key for key in apart]
-    names = dict(zip(apart, safe_names(titles, "work", ("other_work", "inspection", "failure")), strict=True))
+    names = dict(
+        zip(apart, safe_names(titles, "work", ("other_work", "inspection", "failure", "downtime")), strict=True)
+    )
     names |= dict.fromkeys(common[len(apart) :], "other_work")
     spelt = dict(zip(column.labels, keys.tolist(), strict=False))
     labels = {label: name for key, name in names.items() for label in spelt if spelt[label] == key}
