@@ -64,6 +64,8 @@ class Bound:
             return [f"No bound on what better inspection could save is given: {self.reason}."] * (
                 self.reason != _SEVERAL
             )
+        if self.value == 0:  # doing nothing is free in this study, so the bound says nothing
+            return []
         best = self.value + self.saving
         share = f" ({self.saving / abs(best):.1%})" if best else ""
         return [

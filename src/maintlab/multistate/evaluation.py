@@ -149,8 +149,6 @@ class Evaluation(Result):
         how = f"Simulated ({self._sample.runs:,} runs)" if self._sample and not self._system else "Exact"
         fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
         policy = f", with {policy_text(self.study.parameters)}" if 0 < len(self.study.parameters) <= 8 else ""
-        banded = any(wear.age_step for part in model.components.values() for wear in part.wear.values())
-        how += ", but for ages counted in bands," * (banded and self._system is not None)
         return f"{model.name}. {how} over {model.clock.readable(model.horizon)}{fleet}{policy}."
 
     def _tables(self, limit: int | None = None) -> list[Table]:

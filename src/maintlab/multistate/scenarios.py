@@ -180,7 +180,7 @@ class Comparison(Result):
 
 
 def _percent(share: float) -> str:
-    return f"{100 * share:+,.0f}%" if abs(share) >= 0.995 else f"{100 * share:+.2g}%"
+    return f"{100 * share:+,.0f}%" if abs(share) >= 0.995 else f"{round(100 * share, 3) + 0.0:+.2g}%"
 
 
 def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:

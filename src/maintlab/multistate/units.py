@@ -92,4 +92,13 @@ class Clock:
         return larger[-1] if larger else self.unit
 
     def readable(self, steps: float) -> str:
-        return self.text(steps, self.readable_unit(steps), 4) if math.isfinite(steps) else "unlimited"
+        """A duration for people: in a unit that makes it a small whole number if there is one."""
+        if not math.isfinite(steps):
+            return "unlimited"
+        amounts = {
+            unit: steps / float(self.steps_in(unit)) for unit in DAYS if self.days and DAYS[unit] >= DAYS[self.unit]
+        }
+        whole = [
+            unit for unit, amount in amounts.items() if 1 <= round(amount) <= 200 and abs(amount - round(amount)) < 1e-9
+        ]
+        return self.text(steps, whole[-1] if whole else self.readable_unit(steps), 4)

@@ -83,13 +83,28 @@ def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -
 
 
 def trade_off_blocks(search: Optimization) -> list[Block]:
-    problem, tried = search._problem, search.policies
+    problem = search._problem
     y = problem.objectives[0].formula.text
-    x = problem.risk.text if problem.risk and problem.risk.text != y else None
+    risks = [problem.risk, *(limit.subject for limit in problem.limits if limit.measures())]
+    across = list(dict.fromkeys(risk.text for risk in risks if risk and risk.text != y))[:3]
+    charts = [_trade_off(search, x, y) for x in across] or [_trade_off(search, None, y)]
+    ranked = search.policies.sort_values(["meets limits", y], ascending=[False, problem.objectives[0].sign > 0])
+    return [
+        search._scope(),
+        *charts,
+        search._comparison(),
+        *search._uncertainty(),
+        *search._bound_in_words(),
+        Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist()),
+    ]
+
+
+def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
+    problem, tried = search._problem, search.policies
     if len(tried) > _MOST_POLICIES:
         tried = tried.sample(_MOST_POLICIES, random_state=0)
     names = list(search.best.parameters)
-    chart = figure("Cost against risk" if x else "The objective of each policy", x or names[0], y, height=480)
+    chart = figure(f"{y} against {x}" if x else "The objective of each policy", x or names[0], y, height=480)
 
     # Risks span decades, so the axis is logarithmic where it can be, with a risk of 0 drawn at its left edge.
     positive = tried[x][tried[x] > 1e-12] if x else []
@@ -134,15 +149,7 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
         chart.update_xaxes(type="log", exponentformat="power", dtick=1, title_text=literal(f"{x}{zeros}"))
     if tried[y].min() > 0 and tried[y].max() > 30 * tried[y].min():
         chart.update_yaxes(type="log")
-    ranked = search.policies.sort_values(["meets limits", y], ascending=[False, problem.objectives[0].sign > 0])
-    return [
-        search._scope(),
-        chart,
-        search._comparison(),
-        *search._uncertainty(),
-        *search._bound_in_words(),
-        Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist()),
-    ]
+    return chart
 
 
 @page_of.register

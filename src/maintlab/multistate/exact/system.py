@@ -37,7 +37,8 @@ class System:
         self.model, self.names, self.free = lower(model), tuple(names), free
         self.calendars = _calendars(self.model, policies)
         self.outputs = series.raw_names(names)
-        self._notices: list[str] = []
+        banded = any(wear.age_step for part in model.components.values() for wear in part.wear.values())
+        self._notices = ["Ages are counted in bands (`age_step`), so the figures are close, not exact."] * banded
         self.split: Split | None = None
         if len(model.components) > 1 and is_large(self.model):
             self.split = split(self.model, (*self.outputs, "availability"), free)
