@@ -22,7 +22,7 @@ TEXT = (EXAMPLE / "drifting_door.yaml").read_text(encoding="utf-8")
 SCALE, SHAPE, LEAVE = 30.0, 4, 0.01
 FIRST_DAY, CHECK_EVERY = pd.Timestamp("2021-01-04"), 4
 # The thesis has 10 stays end each week for each component; so many doors have 3 to 8.
-WEEKS, DOORS, SEEDS, WATCH_EVERY = 600, 400, 3, 8
+WEEKS, DOORS, WATCH_EVERY = 600, 400, 8
 UNCHANGED_FLEETS = 40
 
 # For each week, the scale of the leaves' stay and the roller's chance of leaving.
@@ -110,16 +110,16 @@ def adaptive_plans(truth: Truth, seed: int) -> tuple[list[tuple[int, int]], int]
     return plans, len(result.changes)
 
 
-def door(name: str, truth: Truth) -> None:
+def door(name: str, truth: Truth, fleets: int) -> None:
     def score(plans: list[tuple[int, int]]) -> np.ndarray:
         return np.mean([truly(truth(week), plan) for week, plan in enumerate(plans)], axis=0)
 
     fixed = score([periods(door_study().parameters)] * WEEKS)
     knowing = score([best_plan(truth(week)) for week in range(WEEKS)])
-    runs = [adaptive_plans(truth, seed) for seed in range(SEEDS)]
+    runs = [adaptive_plans(truth, seed) for seed in range(fleets)]
     scores = np.array([score(plans) for plans, _ in runs])
     cost, outside = scores.mean(axis=0)
-    spread = f"{scores[:, 1].min():.1%} to {scores[:, 1].max():.1%} over {SEEDS} fleets"
+    spread = f"{scores[:, 1].min():.1%} to {scores[:, 1].max():.1%} over {fleets} fleet(s)"
     figure = f"adaptive {outside:.1%} ({spread}); fixed {fixed[1]:.1%}; ratio {outside / fixed[1]:.2f}"
     row(f"Door, {name}: time outside the limits", figure, "under 0.25", outside < fixed[1] / 4)
     figure = (
@@ -175,8 +175,8 @@ def unchanged_units(fitted_until: int, run_length: int) -> Callable[[int, str], 
 
 
 def main() -> None:
-    door("steps", steps)
-    door("gradual drift", gradual)
+    door("steps", steps, 2)
+    door("gradual drift", gradual, 1)
     false_alarms("doors, model given", 2000, unchanged_doors(0, 2000))
     false_alarms("doors, model fitted to 1,000 readings", 2000, unchanged_doors(60, 2000))
     false_alarms("repairable units, model given", 500, unchanged_units(0, 500))

@@ -12,8 +12,12 @@ import pytest
 
 import maintlab
 from maintlab.workflows.watch import state
+from maintlab.workflows.watch.decisions import decide
+from maintlab.workflows.watch.policies import StudyPlanner
+from maintlab.workflows.watch.refit import Estimate
 from tests.workflows.watch_fleets import PUMPS, TO_FIT, UNPLANNED, answer, files, pumps, study
 
+DOOR = Path(maintlab.__file__).parent / "examples" / "drifting_door" / "drifting_door.yaml"
 SAMPLE = Path(__file__).parents[1] / "samples" / "watch-1"
 STEADY, QUICKENS = pumps({0: 20}, seed=2), pumps({0: 20, 60: 14}, seed=2)
 TWICE = pumps({0: 20, 40: 13, 80: 24})
@@ -40,6 +44,14 @@ def test_slower_wear_changes_the_plan_only_if_that_is_worth_it(tmp_path):
     records = pumps({0: 20, 30: 32}, count=120)
     assert maintlab.watch(study(), tmp_path / "a", records=records).policy["every"] in ("15 months", "18 months")
     assert maintlab.watch(study(), tmp_path / "b", records=records, worth=0.6).decision == "changed, plan still holds"
+
+
+def test_a_saving_is_found_far_from_the_plan_in_force():
+    door = maintlab.load_study(DOOR, {"partial_every": "13 weeks", "full_every": "13 weeks"})
+    given = Estimate(np.zeros(0), np.zeros((0, 0)), np.zeros(0, bool))
+    assert (
+        decide(StudyPlanner(door, [], 0), given, door.parameters, 0.3).policy == maintlab.optimize(door).best.parameters
+    )
 
 
 def test_the_detector_is_tuned_to_the_change_that_breaks_a_limit(tmp_path):

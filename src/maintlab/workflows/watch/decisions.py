@@ -45,9 +45,13 @@ class Figures:
 
 
 class Planner(Protocol):
-    """`own` is the policy as the user states it: empty if there is none to choose. `limits` bounds some measures."""
+    """`own` is the policy as the user states it: empty if there is none to choose. `limits` bounds some measures.
+
+    A `quick` search is the surest way to learn the saving: costs can be jagged, with the best plan far from the rest.
+    """
 
     own: Policy
+    quick: bool
     limits: dict[str, float]
     notices: list[str]
 
@@ -82,7 +86,7 @@ def decide(planner: Planner, estimate: Estimate, policy: Policy, worth: float) -
     paces = estimate.paces
     cautious = paces + _MARGIN * estimate.errors * bool(planner.limits)
     (now,) = planner.figures(paces, [policy])
-    if not now.excess and _saving_nearby(planner, cautious, policy) < worth / 2:
+    if not (now.excess or planner.quick) and _saving_nearby(planner, cautious, policy) < worth / 2:
         return Decision(policy)
     found = planner.search(cautious)
     if (cautious != paces).any() and any(planner.figures(at, found[:1])[0].excess for at in (cautious, paces)):

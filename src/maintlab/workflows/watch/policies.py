@@ -23,6 +23,8 @@ from maintlab.workflows.watch.paces import PacedStudy, Wear
 
 _STRIDES, _SHARES_OF_SPAN, _TOGETHER = (1, 3, 9), (0.02, 0.07, 0.2), (0.75, 0.9, 1.1, 1.3)
 _LISTED, _FRONT = 8, 30
+# The most policies in a quick search; those that differ only in dates share most of their work.
+_QUICK, _QUICK_DATES = 50, 10_000
 _SIMULATED_RUNS = 2_000
 
 
@@ -39,6 +41,9 @@ class StudyPlanner:
     def __post_init__(self) -> None:
         study, self.problem = self.study, problem_for(self.study)
         self.own = {choice.name: study.parameters[choice.name] for choice in self.problem.choices}
+        only_dates = self.own.keys() <= study._schedule_parameters()
+        shares_work = only_dates and not any(measure.long_run for measure in self.problem.measures)
+        self.quick = self._method.name == "exact" and self.problem.size <= (_QUICK_DATES if shares_work else _QUICK)
         self.limits = {}
         for limit in (limit for limit in self.problem.limits if limit.measures()):
             bound = limit.high if limit.subject is limit.low else limit.low
@@ -104,6 +109,8 @@ class StudyPlanner:
                     spacing = self._number(choice.values[:2][-1]) - self._number(choice.values[0])
                     moves = [stride * spacing for stride in _STRIDES]
                 values = [self._near(choice, here + sign * move) for move in moves for sign in (1, -1)]
+                # Schedules are cheapest where they coincide.
+                values += [self._near(choice, here * factor) for factor in (0.5, 2)]
             found += [policy | {choice.name: value} for value in values]
         if len(ranged) > 1:
             found += [policy | {c.name: self._near(c, here * factor) for c, here in ranged} for factor in _TOGETHER]
