@@ -74,15 +74,15 @@ class Branches:
         high = np.log(gammainccinv(shape + most, 1e-11) / shape)
         size = int(np.clip((high - low) / min(0.65 / np.sqrt(shape + most), 0.35), 8, _NODE_LIMIT))
         logs, step = np.linspace(low, high, size, retstep=True)
-
-        def log_weights(variance: float) -> np.ndarray:
-            density = (logs - np.expm1(logs)) / variance
-            # The first node stands for all those below it, whose weights fall geometrically.
-            density[0] -= np.log(-np.expm1(-step / variance))
-            return density - np.logaddexp.reduce(density)
-
-        slopes = (log_weights(variance * (1 + 1e-4)) - log_weights(variance * (1 - 1e-4))) / (2e-4 * variance)
-        return np.exp(logs), log_weights(variance), slopes
+        density = (logs - np.expm1(logs)) / variance
+        # By hand, since near variance 0 a difference would be all rounding error.
+        slopes = -density / variance
+        # The first node stands for all those below it, whose weights fall geometrically.
+        kept = -np.expm1(-step / variance)
+        density[0] -= np.log(kept)
+        slopes[0] += step / variance**2 * (1 - kept) / kept
+        log_weights = density - np.logaddexp.reduce(density)
+        return np.exp(logs), log_weights, slopes - np.exp(log_weights) @ slopes
 
     def weigh(
         self,
