@@ -9,6 +9,7 @@ from scipy import stats
 from maintlab import repairs
 from maintlab.errors import InputError
 from maintlab.repairable import maximum
+from maintlab.search import showing_progress
 
 # Brenière 2021, table 1.2.
 THESIS = pd.DataFrame(
@@ -190,3 +191,20 @@ def test_a_damaged_model_is_refused_by_name(change, tmp_path):
     (tmp_path / "bad.json").write_text(json.dumps(content | change))
     with pytest.raises(InputError, match=r"bad\.json"):
         repairs.Model.load(tmp_path / "bad.json")
+
+
+def test_brown_proschan_at_p_0_has_the_closed_forms_interval_for_a_frailty_on_its_bound():
+    plain = quick(THESIS, repair="abao", frailty=True).parameters.loc["frailty_variance"]
+    summed = quick(THESIS, repair="brown-proschan", fixed={"p.repair": 0}, frailty=True).parameters
+    assert plain.status == "on a bound"
+    assert summed.high["frailty_variance"] == pytest.approx(plain.high, rel=0.01)
+
+
+def test_a_fit_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    with showing_progress():
+        repairs.fit(THESIS, frailty=True)
+    out, err = capsys.readouterr()
+    # The model and its five special cases, then the four parameters.
+    assert out == "" and "6/6" in err and "4/4" in err

@@ -20,6 +20,7 @@ from maintlab.repairable.model import Form, Model
 from maintlab.repairable.reading import read_history
 from maintlab.repairable.ties import untied
 from maintlab.results import Result, Table, show
+from maintlab.search.parallel import progress_bar
 
 Preventive = str | Mapping[str, str] | None
 # The key of a `preventive` mapping that stands for every type not named.
@@ -187,11 +188,13 @@ def fitted(
     rows: dict[str, tuple] = {
         name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()
     }
-    for position, (name, interval) in enumerate(wald.items()):
-        ends = (interval.low, interval.high)
-        if intervals == "profile":
-            ends = profile_interval(*profiles[position], position, level)
-        rows[name] = (interval.value, *map(_open, (*ends, interval.low, interval.high)), interval.status)
+    with progress_bar("Intervals" if intervals == "profile" else None, 0, len(wald)) as advance:
+        for position, (name, interval) in enumerate(wald.items()):
+            ends = (interval.low, interval.high)
+            if intervals == "profile":
+                ends = profile_interval(*profiles[position], position, level)
+            rows[name] = (interval.value, *map(_open, (*ends, interval.low, interval.high)), interval.status)
+            advance()
     columns = ["value", "low", "high", "wald_low", "wald_high", "status"]
     table = pd.DataFrame([rows[name] for name in form.names], index=list(form.names), columns=columns)
     model = Model.of(form, values, problem.history.levels)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from maintlab.estimation.maximize import WorkingScale
 from maintlab.repairable.history import History
 from maintlab.repairable.likelihood import Likelihood
 from maintlab.repairable.model import FRAILTY, Form
+from maintlab.search.parallel import progress_bar
 
 # A longer log is explored on a sample of units with about this many spells.
 _SAMPLE = 3000
@@ -149,35 +151,47 @@ class Problem:
         cases += [(name, 0.0) for name in (FRAILTY, "shift") if name in self.form.names]
         return [(name, value) for name, value in cases if name not in held]
 
-    def _explore(self, held: dict[str, float], depth: int, found: dict[frozenset, Summit]) -> Summit:
-        key = frozenset(held.items())
-        if key not in found:
-            cases = self.special_cases(held) if depth else []
-            nested = [self._explore(held | {name: value}, depth - 1, found) for name, value in cases]
-            starts = [summit.values for summit in nested if math.isfinite(summit.loglik)]
-            found[key] = self.climb([*self.starts(held), *starts], held)
-        return found[key]
+    def _explore(self, depth: int) -> dict[frozenset, Summit]:
+        """The summit of the model and of its special cases with up to `depth` more parameters held, by what is held.
+        The simplest go first, since each is a start for those that contain it."""
+        cases = self.special_cases(self.fixed)
+        chosen = (
+            dict(some) for size in range(depth, -1, -1) for some in combinations(cases, size) if len(dict(some)) == size
+        )
+        todo, found = [self.fixed | more for more in chosen], dict[frozenset, Summit]()
+        with progress_bar("Fitting", 0, len(todo)) as advance:
+            for held in todo:
+                key = frozenset(held.items())
+                nested = [found.get(key | {case}) for case in self.special_cases(held)]
+                starts = [summit.values for summit in nested if summit and math.isfinite(summit.loglik)]
+                found[key] = self.climb([*self.starts(held), *starts], held)
+                advance()
+        return found
 
     def solve(self, *, thorough: bool = True) -> Summit:
         """The best point. A search that is not `thorough` leaves out the special cases, for use in a bootstrap."""
         cases = len(self.special_cases(self.fixed))
         depth = (3 if cases <= 5 else 2 if cases <= 8 else 1) if thorough else 0
         stride = min(len(self.likelihood.gap) // _SAMPLE, len(self.history.units) // 10, self.history.failures // 500)
+        whole = frozenset(self.fixed.items())
         if stride < 3:
-            return self._explore(self.fixed, depth, {})
+            return self._explore(depth)[whole]
         some = self.history.of_units(np.arange(0, len(self.history.units), stride))
-        sample, found = Problem(self.form, some, self.fixed, self.harmful), dict[frozenset, Summit]()
+        sample = Problem(self.form, some, self.fixed, self.harmful)
         sample.centre = self.centre
-        if not some.failures or not math.isfinite(sample._explore(self.fixed, depth, found).loglik):
-            return self._explore(self.fixed, depth, {})
-        sampled = found.pop(frozenset(self.fixed.items()))
+        found = sample._explore(depth) if some.failures else {}
+        if not found or not math.isfinite(found[whole].loglik):
+            return self._explore(depth)[whole]
+        sampled = found.pop(whole)
         best = self._refine(sample, sampled)
         if not (best.converged and math.isfinite(best.loglik)):
-            best = max(best, self._explore(self.fixed, depth, {}), key=lambda summit: summit.loglik)
-        for key, summit in found.items():
-            if summit.loglik > sampled.loglik - _HOPELESS:
+            best = max(best, self._explore(depth)[whole], key=lambda summit: summit.loglik)
+        hopeful = {key: summit for key, summit in found.items() if summit.loglik > sampled.loglik - _HOPELESS}
+        with progress_bar("Fitting all units", 0, len(hopeful)) as advance:
+            for key, summit in hopeful.items():
                 special = self.climb([summit.values], dict(key))
                 best = max(best, self.climb([special.values], self.fixed), key=lambda summit: summit.loglik)
+                advance()
         return best
 
     def solved(self) -> Summit:

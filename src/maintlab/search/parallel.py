@@ -65,7 +65,7 @@ def parallel_map(
         if kept:
             results |= kept.finished
             todo = {index: item for index, item in todo.items() if index not in results}
-        advance = stack.enter_context(_progress_bar(label, len(results), total))
+        advance = stack.enter_context(progress_bar(label, len(results), total))
         for index, result in stack.enter_context(closing(_outcomes(function, todo))):
             results[index] = kept.record(index, result) if kept else result
             advance()
@@ -194,7 +194,8 @@ def in_order_of_failure(
 
 
 @contextmanager
-def _progress_bar(label: str | None, done: int, total: int) -> Iterator[Callable[[], None]]:
+def progress_bar(label: str | None, done: int, total: int) -> Iterator[Callable[[], None]]:
+    """The bar of a map, also for steps that must run in order. It gives the function to call after each."""
     if label is None or total < 2 or not _progress_wanted.get() or _enclosing_map.get() is not None:
         yield lambda: None
         return
