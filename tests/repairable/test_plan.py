@@ -215,3 +215,40 @@ def test_the_offroad_engines_need_only_two_costs(shared_data, cli):
     assert answer["best"]["high"] < answer["policies"]["periodic"]["low"]
     assert len(answer["units"]) == 141
     assert all(unit["overhaul_at"] >= unit["time"] and 0 < unit["risk"] < 1 for unit in answer["units"])
+
+
+@pytest.mark.parametrize(
+    ("parameters", "minor", "major", "since"),
+    [
+        ({}, "agan", "agan", 0.1),
+        ({"rho.minor": 0.6, "rho.major": 0.9}, "ara-inf", "ara-inf", 0.1),
+        ({"rho.major": 0.3}, "agan", "ara-inf", 9),
+    ],
+)
+def test_another_action_that_is_as_good_begins_a_new_cycle(parameters, minor, major, since):
+    log = log_of([("a", 1, "minor"), ("a", 9.9, "major"), ("a", 10, "END")])
+    model = repairs.Model({"scale": 1, "shape": 2} | parameters, preventive={"minor": minor, "major": major})
+    result = repairs.plan(log, model=model, repair_cost=1, overhaul_cost=1, overhaul="minor", cycles=1000)
+    assert result.best == "periodic"
+    assert result.units.since_overhaul[0] == pytest.approx(since)
+    assert result.units.overhaul_in[0] == pytest.approx(max(result.policies.period["periodic"] - since, 0))
+
+
+def test_the_optimum_is_the_period_where_no_threshold_does_as_well():
+    result = plan({"scale": 1, "shape": 2, "rho.PM": 0.8}, overhaul="ara-1", life=5, cycles=1000)
+    costs = result.policies.cost_rate
+    assert result.best == "periodic"
+    assert costs["optimum"] == costs["periodic"] == costs.min() < costs["best-threshold"]
+
+
+def test_units_older_than_the_service_life_are_pointed_out():
+    log = log_of([("old", 6, "END"), ("young", 2, "END")])
+    result = plan({"scale": 1, "shape": 2}, log=log, life=5, cycles=1000)
+    assert any(notice.startswith("1 unit(s) have outlived") for notice in result.notices)
+
+
+@pytest.mark.parametrize(("shape", "said"), [(0.7, True), (1, False)])
+def test_a_cost_that_falls_with_age_says_at_which_age_it_is_taken(shape, said):
+    result = plan({"scale": 1, "shape": shape})
+    assert result.policies.cost_rate["never"] == pytest.approx(3 * 50 / (100 ** (1 / shape) - 50 ** (1 / shape)))
+    assert any("failures 50 to 100" in notice for notice in result.notices) == said

@@ -50,6 +50,23 @@ class Unattended:
     totals: Array
     horizon: float
     rising: bool
+    falling: bool = False
+
+
+def _strength(model: Model, action: int) -> float:
+    """The share of the age that an action removes, or its chance of renewing the unit."""
+    role = "chance" if model.form.effects[action].by_chance else "reduction"
+    return float(model.form.by_action(model.values, role)[action])
+
+
+def as_good_as(model: Model, action: int) -> list[int]:
+    """The preventive actions that restore a unit at least as much as this one, and so begin a new cycle."""
+    return [
+        other
+        for other in range(1, len(model.form.effects))
+        if other == action
+        or (warm_up(model, other) is not None and _strength(model, other) >= _strength(model, action))
+    ]
 
 
 def warm_up(model: Model, action: int) -> int | None:
@@ -57,7 +74,7 @@ def warm_up(model: Model, action: int) -> int | None:
     effect = model.form.effects[action]
     if effect.renews:
         return 0
-    share = model.form.by_action(model.values, "chance" if effect.by_chance else "reduction")[action]
+    share = _strength(model, action)
     paced = not effect.by_chance and (effect.pace or model.form.effects[FAILURE].pace)
     if share < _WEAKEST_OVERHAUL or paced or effect.on_intensity or effect.memory > 0:
         return None
@@ -124,8 +141,9 @@ class Cycles:
             return Unattended(np.tile([0.0, 0.0, 1.0], (BATCHES, 1)), 1e4 * self.model.law.median, False)
         noise = 3 * np.std(earlier - later, ddof=1) / math.sqrt(BATCHES)
         rising = bool(not later.all() or earlier.mean() - later.mean() > noise + 1e-4 * later.mean())
+        falling = bool(later.mean() - earlier.mean() > noise + 1e-4 * later.mean())
         totals = np.column_stack([np.full(BATCHES, far / 2), np.zeros(BATCHES), later])
-        return Unattended(totals, float(times[2].mean()), rising)
+        return Unattended(totals, float(times[2].mean()), rising, falling)
 
     @np.errstate(all="ignore")
     def totals(self, factor: float, kind: str, level: float, paths: int, stream: int) -> Array:

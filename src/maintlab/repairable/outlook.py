@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from maintlab.repairable.cycles import as_good_as
 from maintlab.repairable.drifting import Drift
 from maintlab.repairable.history import History
 from maintlab.repairable.likelihood import Likelihood
@@ -33,7 +34,7 @@ class Present:
 @np.errstate(all="ignore")
 def present(model: Model, history: History, action: int, drift: Drift | None) -> Present:
     time, overhauled = history.time[history.last], np.zeros(len(history.units))
-    done = history.action == action
+    done = np.isin(history.action, as_good_as(model, action))
     overhauled[history.unit[done]] = history.time[done]
     x, read_at = history.latest or (history.x[history.last], time)
     x = x.copy()

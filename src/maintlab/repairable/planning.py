@@ -123,6 +123,11 @@ def plan(
             f"The failure rate does creep up, but too slowly for an overhaul to pay within a unit's first {costs.far} "
             "failures. The cost given is the one at that age."
         )
+    if best.kind == "never" and drift is None and any(pricing.unattended(float(f)).falling for f in groups.factors):
+        notices.append(
+            f"The failure rate goes on falling with age. The cost given is that of a unit's failures {costs.far // 2} "
+            f"to {costs.far}, and a younger unit costs more; --life gives the mean over a service life."
+        )
     units = None
     if history is not None and now is not None:
         within = within or _round_period(history)
@@ -265,6 +270,11 @@ def _cautions(
         notices.append("Under Brown-Proschan a unit's age is not known, so only periodic overhauls are planned.")
     if best.kind == "never":
         return notices
+    if history is not None and cycles.life is not None and (old := (history.time[history.last] >= cycles.life).sum()):
+        notices.append(
+            f"{old:,} unit(s) have outlived the life of {show(cycles.life)} and get no overhaul date, however worn "
+            "they are. If they stay in service, give a longer --life."
+        )
     if fit is not None:
         notices.append("The costs' intervals cover the simulation only, not the uncertainty of the fitted model.")
         for name, neutral in (("shape", 1.0), ("growth", 0.0)):

@@ -5,7 +5,7 @@
     threshold                      overhaul when the intensity reaches φ(τ), the mean intensity at that period
                                    (Gilardoni et al. 2016; τ_D⁽²⁾). At the best period φ(τ) = G(τ) / C_repair
     own-threshold                  the same, worked out for each unit's own factor (τ̃_D)
-    optimum                        the threshold that costs least, found by search
+    optimum                        the threshold that costs least, found by search; or the period, if that is cheaper
 
 If each overhaul draws a new factor, as in the thesis, the fleet's cost rate is a ratio of means, and under minimal
 repair the optimum is the one threshold G* / C_repair. If a unit keeps its factor, it is a mean of ratios, and each unit
@@ -260,6 +260,9 @@ def fleet_policies(cycles: Cycles, groups: Groups, paths: int) -> list[Policy]:
         # Where the cost is flat, noise can leave the search a hair behind a threshold that needed none.
         least = min((policy for policy in policies[::-1] if policy.kind == "intensity"), key=lambda policy: policy.cost)
         policies[-1] = replace(least, name="optimum", curve=policies[-1].curve)
+        # Where the intensity is not the unit's whole state, as under a finite memory, a period can beat any threshold.
+        if recommended([policies[-1], policies[1]]) is policies[1]:
+            policies[-1:] = [replace(policies[-1], name="best-threshold"), replace(policies[1], name="optimum")]
     return policies
 
 
