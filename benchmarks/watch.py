@@ -175,8 +175,8 @@ def unchanged_units(fitted_until: int, run_length: int) -> Callable[[int, str], 
 
 
 def main() -> None:
-    door("steps", steps, 2)
-    door("gradual drift", gradual, 1)
+    door("steps", steps, 3)
+    door("gradual drift", gradual, 3)
     false_alarms("doors, model given", 2000, unchanged_doors(0, 2000))
     false_alarms("doors, model fitted to 1,000 readings", 2000, unchanged_doors(60, 2000))
     false_alarms("repairable units, model given", 500, unchanged_units(0, 500))
