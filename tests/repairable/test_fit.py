@@ -208,3 +208,15 @@ def test_a_fit_shows_its_progress(monkeypatch, capsys):
     out, err = capsys.readouterr()
     # The model and its five special cases, then the four parameters.
     assert out == "" and "6/6" in err and "4/4" in err
+
+
+def test_a_log_linear_baseline_fits_units_first_watched_at_a_great_age():
+    # Two short records, with 10 and 40 failures in a unit of time, fix the line through their log rates.
+    rows = [
+        (age, age + time, event)
+        for age, count in ((1e6, 10), (2e6, 40))
+        for time, event in [(0, "START"), *((t, "CM") for t in (np.arange(count) + 0.5) / count), (1, "END")]
+    ]
+    fit = quick(pd.DataFrame(rows, columns=["system", "time", "event"]), baseline="log-linear", repair="abao")
+    assert fit.converged
+    assert list(fit.parameters.value) == pytest.approx([2.5, np.log(4) / 1e6], rel=1e-3)

@@ -96,6 +96,9 @@ class Problem:
         for rho in (0.5, 0.03, 0.97) if reductions else (0.5,):
             named = {name: 1.0 if role == "pace" else rho for name, (_, role) in form.roles.items()}
             named |= zip(form.baseline.kinds, form.baseline.start(self.typical), strict=True)
+            if "growth" in named:
+                # Units first watched at a great age fail often, and exp(growth × age) would overflow.
+                named["growth"] = min(named["growth"], 1 / float(self.history.time.max()))
             named |= {FRAILTY: 0.3, **held}
             yield np.array([named.get(name, 0.0) for name in form.names])
 
