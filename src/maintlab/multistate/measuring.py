@@ -106,10 +106,16 @@ def measure_policies(
             values[rows], said = measure_model(model, measures, method)
         else:
             dates = [{name: steps(name, str(policies[row][name])) for name in dated & {*policies[row]}} for row in rows]
-            system = System(model, series_for(measures), dates)
+            shared = compiled_for_dates(study) if policies[rows[0]].keys() <= dated else None
+            system = System(model, series_for(measures), dates, shared=shared)
             values[rows], said = exact_measures(system, measures), system.notices
         notices += [*model.notices, *said]
     return values, list(dict.fromkeys(notices))
+
+
+def compiled_for_dates(study: Study) -> dict[Any, Any]:
+    """What all policies of a study that change only the dates of its schedules have in common."""
+    return study._cache.setdefault("compiled for dates", {})
 
 
 def model_of(study: Study, policy: Policy, *, fitted: bool = True) -> Model:

@@ -16,7 +16,14 @@ from maintlab.files import FilePath
 from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.measures import Measure
-from maintlab.multistate.measuring import Method, Policy, choose_method, measure_policies, series_for
+from maintlab.multistate.measuring import (
+    Method,
+    Policy,
+    choose_method,
+    compiled_for_dates,
+    measure_policies,
+    series_for,
+)
 from maintlab.multistate.optimum import Optimization, Trials, conclude
 from maintlab.multistate.problem import Problem, problem_of
 from maintlab.multistate.study import Study, StudySource, load_study
@@ -96,7 +103,7 @@ def _plan(
         check_count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
     check_count(method.seed, "seed")
     study = problem.study
-    system_of = cache(partial(System, study._model, series_for(problem.measures)))
+    system_of = cache(partial(System, study._model, series_for(problem.measures), shared=compiled_for_dates(study)))
     count, cells = problem.size, None
     if search == "grid" or problem.size <= MAX_GRID:
         cells = _allowed_cells(problem)

@@ -5,6 +5,7 @@ at the step before it shows; and `cost` is split in what is paid now and what en
 """
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -55,15 +56,15 @@ def multiplier(model: Model, name: str, steps: int) -> float | np.ndarray:
 
 def from_raw(model: Model, name: str, raw: Mapping[str, np.ndarray]) -> np.ndarray:
     """A series from the raw ones, whose last axis is the step."""
-    terms = raw_terms(name)
-    values: np.ndarray = np.zeros(raw[terms[0][0]].shape)
-    for term, later in terms:
+    values: Any = None
+    for term, later in raw_terms(name):
         if later:
+            values = np.zeros(raw[term].shape) if values is None else values.copy()
             values[..., 1:] += raw[term][..., :-1]
         else:
-            values += raw[term]
-    values *= multiplier(model, name, values.shape[-1])
-    return values
+            values = raw[term]
+    factor = multiplier(model, name, values.shape[-1])
+    return values if isinstance(factor, float) and factor == 1 else values * factor
 
 
 def long_run_from_raw(model: Model, name: str, raw: Mapping[str, float]) -> float:

@@ -107,7 +107,7 @@ def threshold_sensitivity(model: Model, fleet: Fleet | None, change: float) -> S
     """On the running units of `fleet`, or else on the training units cut short at ages spread over their lives."""
     fitted = hidden_part(model, "The check of thresholds")
     share("change", change, 0.1)
-    training, notices = model._tracks(model.histories), []
+    training, notices = model._tracks(model.histories), list[str]()
     if fleet is None:
         failed = [track for track in training if track.failed]
         cuts = spread_cuts([track.ages for track in failed], 200, np.random.default_rng(0))

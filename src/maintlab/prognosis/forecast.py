@@ -34,7 +34,7 @@ class Forecast:
         return float(np.sqrt(self.chances @ (self.times - self.mean()) ** 2))
 
     def quantile(self, probability: float) -> float:
-        steps = min(np.searchsorted(np.cumsum(self.chances), probability - 1e-12) + 1, len(self.chances))
+        steps = min(int(np.searchsorted(np.cumsum(self.chances), probability - 1e-12)) + 1, len(self.chances))
         return float(self.step * steps)
 
     def interval(self, level: float) -> tuple[float, float]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,8 +17,8 @@ from maintlab.prognosis.modes import MAX_MODES
 from maintlab.prognosis.options import one_of
 from maintlab.tables import RawTable, ReadOptions, label_key, read_table
 
-Source = FilePath | pd.DataFrame
-Truth = Source | pd.Series | Mapping[object, float] | Sequence[float] | np.ndarray
+Source: TypeAlias = FilePath | pd.DataFrame
+Truth: TypeAlias = Source | pd.Series | Mapping[object, float] | Sequence[float] | np.ndarray
 
 _YES = {"1", "true", "yes", "y", "x", "oui", "vrai", "ja", "wahr"}
 _NO = {"0", "false", "no", "n", "non", "faux", "nein", "falsch"}

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -95,7 +96,8 @@ def train(fleet: Fleet, recipe: Recipe) -> Model:
 def add_units(model: Model, fleet: Fleet) -> Model:
     """The model that a fit to all the units at once would give."""
     units = {history.name: history for history in model.histories}
-    known, longer = [], []
+    known: list[Any] = []
+    longer: list[Any] = []
     for new in fleet.histories:
         old = units.get(new.name)
         if old is not None and not _continues(old, new):
@@ -190,10 +192,10 @@ def _indicators(units: Sequence[Readings], screen: Screen, recipe: Recipe) -> In
 
 
 def _fold(units: Sequence[Readings], screen: Screen, recipe: Recipe, fold_of: np.ndarray, fold: int) -> Fold:
-    indicators = _indicators([units[i] for i in np.flatnonzero(fold_of != fold)], screen, recipe)
+    indicators = _indicators([units[i] for i in np.flatnonzero(fold_of != fold).tolist()], screen, recipe)
     tracks = indicators.tracks(units)
     held_out = {int(i): tracks[i] for i in np.flatnonzero(fold_of == fold) if tracks[i].failed}
-    return Fold([tracks[i] for i in np.flatnonzero(fold_of != fold)], held_out)
+    return Fold([tracks[i] for i in np.flatnonzero(fold_of != fold).tolist()], held_out)
 
 
 def _try_fold(like: Dynamics, recipe: Recipe, cuts: dict[int, np.ndarray], fold: Fold) -> list[_Attempt]:
@@ -236,7 +238,9 @@ def _refit(like: Dynamics, tracks: Sequence[Track], drawn: np.ndarray) -> Dynami
 def _notices(model: Model) -> list[str]:
     notices, index = [], model.indicators.index
     failures = sum(history.failed for history in model.histories)
-    if constant := [name for name, used in zip(model.layout.sensors, index.scale.any(axis=0), strict=True) if not used]:
+    if constant := [
+        name for name, used in zip(model.layout.sensors, np.count_nonzero(index.scale, axis=0), strict=True) if not used
+    ]:
         notices.append(f"Left out, as constant or empty: {listing(constant, 10)}.")
     if index.strength[0] <= 0:
         notices.append("No sensor drifts by more than its noise, so forecasts rest on age alone.")

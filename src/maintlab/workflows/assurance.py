@@ -12,12 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.multistate.evaluation import evaluate
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.measures import Measure
-from maintlab.multistate.measuring import Method, Policy, exact_measures, measure_model, policy_text, series_for
-from maintlab.multistate.optimization import optimize
+from maintlab.multistate.measuring import (
+    Method,
+    Policy,
+    exact_measures,
+    measure_model,
+    measure_policies,
+    policy_text,
+    series_for,
+)
 from maintlab.multistate.optimum import Optimization
 from maintlab.multistate.records.fitting import Fit
 from maintlab.multistate.study import Study
@@ -26,7 +32,8 @@ from maintlab.results import show
 from maintlab.search import parallel_map
 
 MAX_DRAWS = 100_000
-_DRAWS_PER_ITEM = 50
+_DRAWS_PER_ITEM = 100
+_CANDIDATES = 400
 # Below this chance of meeting the limits, a safer policy is looked for: the best one under a draw so unfavourable
 # that these shares of the draws are kinder.
 _SURE, _UNFAVOURABLE = 0.9, (0.92, 0.99)
@@ -107,20 +114,37 @@ def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assura
         return None
     chance = float(np.mean(excess == 0)) if any(limit.measures() for limit in problem.limits) else None
     safer, tried = None, [search.best.parameters]
-    for share in _UNFAVOURABLE if search.feasible and search.exhaustive and method.name == "exact" else ():
+    for share in _UNFAVOURABLE if search.feasible and method.name == "exact" else ():
         best_chance = safer[2] if safer else chance
         if best_chance is None or best_chance >= _SURE:
             break
         with suppress(TooLargeError):
             unfavourable = solution.study._with_fitted(drawn[np.argsort(excess)[int(share * draws)]])
-            if (policy := optimize(unfavourable, method="exact").best.parameters) not in tried:
+            policy, objective = _best_under(unfavourable, search, method)
+            if policy not in tried:
                 tried.append(policy)
                 if (its_chance := float(np.mean(outcomes(policy)[1] == 0))) > best_chance:
-                    objective = evaluate(fit.study, parameters=policy).measure(first.formula.text)
                     safer = policy, objective, its_chance
     notices = (f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated.",) * (not usable.all())
     undetermined = [short_path(path) for path, row in fit._parameter_rows().items() if row["status"] == "undetermined"]
     return Assurance(first.sign * score[usable], (current - score)[usable], chance, safer, undetermined, notices)
+
+
+def _best_under(unfavourable: Study, search: Optimization, method: Method) -> tuple[Policy, float]:
+    """Of the policies that meet the limits as fitted, the best that also meets them in this study, or else the nearest;
+    and its objective as fitted."""
+    problem, first = search._problem, search._problem.objectives[0]
+    objectives = np.asarray(search._columns[first.formula.text])
+    ranked = [row for row in np.argsort(first.sign * objectives) if search._columns["meets limits"][row]][:_CANDIDATES]
+    nearest = []
+    for rows in np.array_split(ranked, math.ceil(math.sqrt(len(ranked)))):
+        policies = [{choice.name: search._columns[choice.name][row] for choice in problem.choices} for row in rows]
+        measured, _ = measure_policies(unfavourable, policies, problem.measures, method)
+        excess = problem.excess(problem.lookup(problem.columns(policies), measured), len(rows))
+        nearest.append((excess.min(), policies[excess.argmin()], float(objectives[rows[excess.argmin()]])))
+        if excess.min() == 0:
+            break
+    return min(nearest, key=lambda found: found[0])[1:]
 
 
 def _measure_draws(

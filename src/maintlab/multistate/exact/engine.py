@@ -50,11 +50,18 @@ class Engine:
     keeps."""
 
     def __init__(
-        self, model: Model, outputs: Sequence[str], calendars: Sequence[Calendar], free: Collection[Slot] = ()
+        self,
+        model: Model,
+        outputs: Sequence[str],
+        calendars: Sequence[Calendar],
+        free: Collection[Slot] = (),
+        shared: dict[Any, Any] | None = None,
     ) -> None:
         self.model, self.outputs, self.calendars, self.free = model, tuple(outputs), calendars, free
         self.notices: list[str] = []
         self._kept: dict[Any, Any] = {}
+        # Graphs and chains, which engines for other dates of the same model can use too.
+        self._shared = shared
         self._values: Sequence[float] | None = None
 
     def with_values(self, values: Sequence[float]) -> "Engine":
@@ -72,7 +79,8 @@ class Engine:
         return self._kept[key]
 
     def timetable(self, steps: int) -> Timetable:
-        return self._once(("timetable", steps), lambda: timetable(self.model, self.calendars, steps))
+        spare = self._shared is not None
+        return self._once(("timetable", steps), lambda: timetable(self.model, self.calendars, steps, spare=spare))
 
     def chain(self, table: Timetable, steps: int | None, *, survivors: bool = False, **sizes: Any) -> Chain:
         """With `survivors`, mass is stopped when it is first down."""
@@ -80,15 +88,17 @@ class Engine:
         if survivors:
             kinds, outputs = tuple(replace(step, require=self.model.down.opposite()) for step in kinds), (STOPPED,)
 
-        def graph() -> Graph:
-            return Graph(self.model, [table.start], kinds, outputs, self.free)
-
-        # A tape takes no more records once it has run, so a chain with free slots has a graph of its own.
-        key = (kinds, survivors)
-        return self._once(
-            (*key, steps, *sizes.items()),
-            lambda: Chain(graph() if self.free else self._once(key, graph), steps, **sizes),
-        )
+        kept, key = self._kept if self._shared is None else self._shared, (kinds, outputs)
+        sized = (*key, steps, *sizes.items())
+        if sized not in kept:
+            # A tape takes no more records once it has run, so a chain with free slots has a graph of its own.
+            graph = kept[key] = (
+                Graph(self.model, [table.start], kinds, outputs, self.free)
+                if self.free or key not in kept
+                else kept[key]
+            )
+            kept[sized] = Chain(graph, steps, **sizes)
+        return kept[sized]
 
     def work(self, steps: int) -> float:
         """About how many multiplications one policy takes. Compiles the chain."""

@@ -22,7 +22,7 @@ from maintlab.multistate.exact.stepping import ANY_AGE, Operator
 
 _RESIDUAL = 2e-14
 _KRYLOV_VECTORS = 160
-_WORK_PER_PRODUCT = 1e6
+_WORK_PER_PRODUCT = 3e6
 _DIRECT_UP_TO = 1_500
 _DIRECT_AT_MOST = 2e7
 

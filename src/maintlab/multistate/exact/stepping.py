@@ -124,11 +124,23 @@ def retreat(
         low, count = _extent(op, op.moves[term, 0], age)
         offset, route = uint64(op.moves[term, 1]), uint64(op.moves[term, 2])
         weight, flux = op.weights[op.moves[term, 4]] * scale, 0.0
-        for i in range(count):
-            ahead = bar[target, op.targets[route + i]]
-            flux += ahead * c[offset + i] * x[source, low + i]
-            coefficient_bar[offset + i] += weight * ahead * x[source, low + i]
-            bar[source, low + i] += weight * ahead * c[offset + i]
+        run, start = uint64(op.moves[term, 3]), uint64(0)
+        while start < count:
+            end, head = min(count, uint64(op.runs[run, 0])), uint64(op.targets[route + start])
+            if op.runs[run, 1] == 1:
+                at, cell = offset + start, low + start
+                for i in range(end - start):
+                    flux += bar[target, head + i] * c[at + i] * x[source, cell + i]
+                    coefficient_bar[at + i] += weight * bar[target, head + i] * x[source, cell + i]
+                for i in range(end - start):
+                    bar[source, cell + i] += weight * bar[target, head + i] * c[at + i]
+            else:
+                for i in range(start, end):
+                    ahead = bar[target, op.targets[route + i]]
+                    flux += ahead * c[offset + i] * x[source, low + i]
+                    coefficient_bar[offset + i] += weight * ahead * x[source, low + i]
+                    bar[source, low + i] += weight * ahead * c[offset + i]
+            run, start = run + uint64(1), end
         weight_bar[op.moves[term, 4]] += flux * scale
 
 

@@ -25,7 +25,8 @@ SPLIT_ABOVE = 5_000
 
 class System:
     """Gives the series `names` of a model. Each of `policies` gives other values, in steps, to parameters that set only
-    the dates of schedules; results have one row for each."""
+    the dates of schedules; results have one row for each. Systems that differ only in such dates may keep what they
+    compile in one `shared` dict."""
 
     def __init__(
         self,
@@ -33,6 +34,7 @@ class System:
         names: Sequence[str],
         policies: Sequence[Mapping[str, Fraction]] = ({},),
         free: Collection[Slot] = (),
+        shared: dict[Any, Any] | None = None,
     ) -> None:
         self.model, self.names, self.free = lower(model), tuple(names), free
         self.calendars = _calendars(self.model, policies)
@@ -42,7 +44,7 @@ class System:
         self.split: Split | None = None
         if len(model.components) > 1 and is_large(self.model):
             self.split = split(self.model, (*self.outputs, "availability"), free)
-        self.joint = Engine(self.model, self.outputs, self.calendars, free)
+        self.joint = Engine(self.model, self.outputs, self.calendars, free, shared)
         parts = self.split.parts if self.split else []
         self.engines = [Engine(part.model, list(part.outputs), self.calendars, free) for part in parts] or [self.joint]
 

@@ -22,8 +22,11 @@ class Timetable:
     kinds: np.ndarray
 
 
-def timetable(model: Model, calendars: Sequence[Calendar], length: int) -> Timetable:
-    """Steps 1 to `length` under each calendar. The calendars differ only in their schedules."""
+def timetable(model: Model, calendars: Sequence[Calendar], length: int, *, spare: bool = False) -> Timetable:
+    """Steps 1 to `length` under each calendar. The calendars differ only in their schedules.
+
+    With `spare`, a few kinds that do not occur are kept, so that other calendars get the same kinds.
+    """
     now, ahead = read_during_step(model), read_on_arrival(model)
     columns = [(name, 0) for name in model.calendar if name in now]
     columns += [(name, 1) for name in model.calendar if name in ahead]
@@ -37,7 +40,7 @@ def timetable(model: Model, calendars: Sequence[Calendar], length: int) -> Timet
         kinds *= len(labels)
         kinds += np.array([calendar.codes(timing, length + shift)[shift:] for timing in timings])[which]
         meanings = [(*meaning, label) for meaning in meanings for label in labels]
-        if len(meanings) > 64 or (name, shift) == columns[-1]:
+        if len(meanings) > 64 or ((name, shift) == columns[-1] and len(meanings) > 8 * spare):
             kinds, meanings = _without_unused(kinds, meanings)
 
     def step(meaning: tuple[str, ...]) -> Step:

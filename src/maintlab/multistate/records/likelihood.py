@@ -25,7 +25,7 @@ from maintlab.search import parallel_map
 # Multiplications for one tree if no step were shared: a second or so, for the sake of threads and Ctrl-C.
 _WORK_PER_TREE = 1e9
 # Below this, a second thread costs more than it saves.
-_WORK_PER_THREAD = 1e8
+_WORK_PER_THREAD = 6e7
 
 
 class _Tree(NamedTuple):

@@ -116,7 +116,7 @@ def _unstuck(found: Solution) -> Solution:
 
 def _other_climbs(unknowns: Unknowns, objective: Objective, first: Maximum, points: list[np.ndarray]) -> list[Maximum]:
     """Climbs from the other starts. The first maximum's curvature, where it is sound, shortens them severalfold."""
-    if math.isfinite(first.loglik) and first.converged and len(first.values) > 12:
+    if math.isfinite(first.loglik) and first.converged and len(first.values) > 6:
         estimate = assess(objective, first, central=False)
         if all(interval.status == "ok" for interval in estimate.intervals.values()):
             signed = [unknowns.signed_like(point, first.values) for point in points]
