@@ -92,7 +92,7 @@ def test_a_large_fleet_is_searched_on_a_sample_and_still_reaches_the_maximum(mon
     records = maintlab.simulate(KNOWN, assets=1500).records
     whole = maintlab.fit(OPEN, records=records, starts=1)
     monkeypatch.setattr(solving, "SEARCH_ASSETS", 150)
-    monkeypatch.setattr("maintlab.multistate.records.likelihood._WORK_PER_TREE", 1e7)
+    monkeypatch.setattr("maintlab.multistate.records.likelihood._WORK_PER_PIECE", 5e6)
     refined = maintlab.fit(OPEN, records=records.sample(frac=1, random_state=0), starts=1)
     assert refined.converged
     assert refined.loglik == pytest.approx(whole.loglik, abs=1e-3)

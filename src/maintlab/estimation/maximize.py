@@ -100,11 +100,13 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
     scale = WorkingScale(parameters)
     point = np.clip(scale.point(start), scale.low, scale.high)
     loglik, gradient = scale.evaluate(objective, point)
-    inverse = covariance + np.diag(np.where(np.diag(covariance) > 0, 0.0, 1e-4))
-    for _ in range(60):
+    # A flat direction must not take up the whole of each step, nor a parameter stay on the bound where it was found.
+    variances, axes = np.linalg.eigh(covariance + np.diag(np.where(np.diag(covariance) > 0, 0.0, 1e-2)))
+    inverse = (axes * np.minimum(variances, 0.25)) @ axes.T
+    for _ in range(300):
         uphill = scale.uphill(point, gradient)
         direction = np.where(uphill != 0, inverse @ uphill, 0.0)
-        if math.isfinite(loglik) and direction @ uphill < 1e-5:
+        if math.isfinite(loglik) and direction @ uphill < 1e-6:
             return Maximum(tuple(parameters), scale.values(point), loglik, True, (loglik,))
         for length in min(1.0, 1 / np.abs(direction).max(initial=1e-9)) * 0.25 ** np.arange(6):
             trial = np.clip(point + length * direction, scale.low, scale.high)

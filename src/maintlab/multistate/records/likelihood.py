@@ -8,6 +8,7 @@ the way up. So a step that many assets share is computed once in each direction.
 import math
 from collections.abc import Collection
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +16,15 @@ import numpy as np
 from maintlab.kernels import loop_kernel
 from maintlab.multistate.exact.chain import Chain, Weighted
 from maintlab.multistate.exact.stepping import Operator, advance, clear, retreat
-from maintlab.multistate.exact.trie import build_trie
+from maintlab.multistate.exact.trie import Trie, build_trie
 from maintlab.multistate.model import Model, Slot
 from maintlab.multistate.records.evidence import Evidence, evidence_of, parts_of
 from maintlab.multistate.records.filtering import chain_for
 from maintlab.multistate.records.histories import Histories
 from maintlab.search import parallel_map
 
-# Multiplications for one tree if no step were shared: a second or so, for the sake of threads and Ctrl-C.
-_WORK_PER_TREE = 1e9
-# Below this, a second thread costs more than it saves.
-_WORK_PER_THREAD = 6e7
+# In multiplications: a piece that takes under a second, for the sake of Ctrl-C; and the least work worth two threads.
+_WORK_PER_PIECE, _WORK_FOR_THREADS = 3e8, 6e6
 
 
 class _Tree(NamedTuple):
@@ -57,10 +56,7 @@ class _Part:
         self.evidence, self.chain = evidence, chain
         only = np.array([self._only_cell(kind) for kind in range(len(evidence.steps))])
         self.root_cells = np.unique(only[only >= 0])
-        work = chain.step_work * len(evidence.kinds)
-        trees = max(work / _WORK_PER_TREE, min(work / _WORK_PER_THREAD, 2))
-        batches = evidence.batches(len(evidence.kinds) // math.ceil(trees) + evidence.longest)
-        self.trees = parallel_map(partial(self._tree, only), list(batches), local=True)
+        self.trees = self._trees(only)
 
     def _only_cell(self, kind: int) -> int:
         """The one cell from which this kind of step can be taken; -1 if there are more."""
@@ -69,21 +65,25 @@ class _Part:
         modes = {mode for mode in modes if first[mode + 1] > first[mode]}
         return int(first[min(modes)]) if sum(first[mode + 1] - first[mode] for mode in modes) == 1 else -1
 
-    def _tree(self, only: np.ndarray, assets: slice) -> _Tree:
+    def _trees(self, only: np.ndarray) -> list[_Tree]:
+        """One tree of all the histories, cut in pieces that can be walked apart."""
         evidence, chain, starts = self.evidence, self.chain, len(self.evidence.starts)
-        bounds = evidence.bounds[assets.start : assets.stop + 1]
-        kinds, bounds, start_of = evidence.kinds[bounds[0] : bounds[-1]], bounds - bounds[0], evidence.start_of[assets]
+        kinds, bounds, start_of = evidence.kinds, evidence.bounds, evidence.start_of
         restart = np.where(only < 0, -1, starts + np.searchsorted(self.root_cells, only))
         ages = np.append(np.zeros(starts), chain.cells.oldest[self.root_cells])
         trie = build_trie(kinds, bounds, start_of, ages, chain.resets, np.zeros_like(chain.resets), restart)
         # A history is cut before each step that shows its cell: the piece so far ends with the mass of that cell.
         before = np.roll(trie.node_of_step, 1)
         before[bounds[:-1]] = trie.roots[start_of]
-        cut = only[kinds] >= 0
+        cut = (only >= 0)[kinds]
         nodes = np.append(before[cut], trie.node_of_step[bounds[1:] - 1]).astype(np.int64)
         entries = np.append(only[kinds[cut]], np.full(len(start_of), chain.size + 1))
         ends, counts = np.unique(nodes * chain.width + entries, return_counts=True)
-        return _Tree(trie.depth, trie.kind, trie.age, np.column_stack([*np.divmod(ends, chain.width), counts]))
+        work = chain.step_work * len(trie.kind)
+        count = 1 if work < _WORK_FOR_THREADS else 2 * math.ceil(work / _WORK_PER_PIECE / 2)
+        edges = np.linspace(0, len(trie.kind), min(count, len(trie.kind)) + 1).astype(int).tolist()
+        all_ends = np.column_stack([*np.divmod(ends, chain.width), counts])
+        return [_piece(trie, all_ends, low, high) for low, high in pairwise(edges)]
 
     def __call__(self, values: Any) -> tuple[float, np.ndarray]:
         weighted = self.chain.weigh(values, derivatives=True)
@@ -102,6 +102,16 @@ class _Part:
         adjoints = np.zeros_like(op.coefficients), np.zeros_like(op.weights), np.zeros_like(roots)
         loglik = _walk_tree(op, tree, roots, x, bar, np.zeros(rows), np.zeros(rows, dtype=np.int64), *adjoints)
         return loglik, adjoints[0], adjoints[1], adjoints[2][:starts]
+
+
+def _piece(trie: Trie, ends: np.ndarray, low: int, high: int) -> _Tree:
+    """The nodes from `low` to `high`, after the path that leads to the first."""
+    path = [low]
+    while trie.parent[path[-1]] >= 0:
+        path.append(int(trie.parent[path[-1]]))
+    nodes = np.concatenate([np.array(path[:0:-1], dtype=np.int64), np.arange(low, high)])
+    own = ends[slice(*np.searchsorted(ends[:, 0], [low, high]))] + [len(path) - 1 - low, 0, 0]
+    return _Tree(trie.depth[nodes], trie.kind[nodes], trie.age[nodes], own)
 
 
 @loop_kernel()

@@ -17,6 +17,7 @@ OPEN_FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 MAX_TABLE = 200
 # Larger fleets are searched on a sample of this size, and the result refined on them all.
 SEARCH_ASSETS = 10_000
+_FIRST_ITERATIONS = 40
 # First guesses of how many typical histories a whole life lasts.
 _PACES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0)
 
@@ -97,9 +98,7 @@ def _search(study: Study, histories: Histories, starts: int, seed: int, like: So
         pace = max(_PACES, key=lambda pace: objective(unknowns.guess(pace))[0])
         others = [unknowns.guess(pace * 2.0 ** (-1) ** index, rng) for index in range(starts - 1)]
         points = [unknowns.guess(pace), *others]
-    maximum = maximize(objective, unknowns.parameters, points[:1])
-    if len(points) > 1:
-        maximum = best_of([maximum, *_other_climbs(unknowns, objective, maximum, points[1:])])
+    maximum = _climb(unknowns, objective, points)
     if not math.isfinite(maximum.loglik):
         remedy = "Check the `unit` of the times, and the laws that are not fitted"
         raise InputError("The records are too unlikely under the study to be computed", remedy, histories.file)
@@ -110,18 +109,21 @@ def _unstuck(found: Solution) -> Solution:
     unknowns, point = found.unknowns, found.maximum.values
     if not unknowns.simplices or not unknowns.is_stuck(point, found.likelihood(unknowns.values(point))[1]):
         return found
-    again = maximize(found.objective, unknowns.parameters, [unknowns.borrow(found.by_path)])
+    restart = unknowns.signed_like(unknowns.borrow(found.by_path), point)
+    again = refine(
+        found.objective, unknowns.parameters, restart, assess(found.objective, found.maximum, central=False).covariance
+    )
     return replace(found, maximum=again) if again.loglik > found.maximum.loglik else found
 
 
-def _other_climbs(unknowns: Unknowns, objective: Objective, first: Maximum, points: list[np.ndarray]) -> list[Maximum]:
-    """Climbs from the other starts. The first maximum's curvature, where it is sound, shortens them severalfold."""
-    if math.isfinite(first.loglik) and first.converged and len(first.values) > 6:
-        estimate = assess(objective, first, central=False)
-        if all(interval.status == "ok" for interval in estimate.intervals.values()):
-            signed = [unknowns.signed_like(point, first.values) for point in points]
-            return [refine(objective, unknowns.parameters, point, estimate.covariance) for point in signed]
-    return [maximize(objective, unknowns.parameters, [point]) for point in points]
+def _climb(unknowns: Unknowns, objective: Objective, points: list[np.ndarray]) -> Maximum:
+    """The best climb from these starts. The curvature found on the first shortens them all severalfold."""
+    first = maximize(objective, unknowns.parameters, points[:1], iterations=_FIRST_ITERATIONS)
+    if not math.isfinite(first.loglik) or (first.converged and len(points) == 1):
+        return first
+    covariance = assess(objective, first, central=False).covariance
+    starts = [first.values, *(unknowns.signed_like(point, first.values) for point in points[1:])]
+    return best_of(refine(objective, unknowns.parameters, start, covariance) for start in starts)
 
 
 def _extend(found: Solution, histories: Histories, ratio: float) -> Solution:
