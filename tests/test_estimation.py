@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from maintlab.estimation import Parameter, assess, likelihood_ratio_p, maximize, profile_interval
+from maintlab.estimation import Parameter, assess, likelihood_ratio_p, maximize, profile_interval, refine
 
 SAMPLE = np.random.default_rng(1).normal(3, 2, 40)
 NORMAL = [Parameter("mean"), Parameter("sd", 1e-9, log=True)]
@@ -44,3 +44,17 @@ def test_retreats_from_where_the_likelihood_is_undefined():
 def test_likelihood_ratio_on_a_boundary_halves_the_p_value():
     assert likelihood_ratio_p(1.9207, 0, 1) == pytest.approx(0.05, rel=1e-3)
     assert likelihood_ratio_p(1.9207, 0, 1, on_boundary=True) == pytest.approx(0.025, rel=1e-3)
+
+
+def test_refining_a_quadratic_against_a_bound_takes_one_step():
+    covariance = np.array([[0.1, 0.09, 0.02], [0.09, 0.1, 0.0], [0.02, 0.0, 0.1]])
+    curvature, top, calls = np.linalg.inv(covariance), np.array([-0.5, 0.2, 0.1]), []
+
+    def objective(values):
+        calls.append(values)
+        return -(values - top) @ curvature @ (values - top) / 2, curvature @ (top - values)
+
+    found = refine(objective, [Parameter("held", 0.0), Parameter("b"), Parameter("c")], [0, 0.9, 0.4], covariance)
+    # The mean of a normal law given its first coordinate.
+    assert found.values == pytest.approx(top - covariance[0] / covariance[0, 0] * top[0], abs=1e-12)
+    assert len(calls) == 2

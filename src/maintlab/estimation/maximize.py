@@ -104,9 +104,8 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
     variances, axes = np.linalg.eigh(covariance + np.diag(np.where(np.diag(covariance) > 0, 0.0, 1e-2)))
     inverse = (axes * np.minimum(variances, 0.25)) @ axes.T
     for _ in range(300):
-        uphill = scale.uphill(point, gradient)
-        direction = np.where(uphill != 0, inverse @ uphill, 0.0)
-        if math.isfinite(loglik) and direction @ uphill < 1e-6:
+        direction = _newton_step(scale, point, gradient, inverse)
+        if math.isfinite(loglik) and direction @ gradient < 1e-6:
             return Maximum(tuple(parameters), scale.values(point), loglik, True, (loglik,))
         for length in min(1.0, 1 / np.abs(direction).max(initial=1e-9)) * 0.25 ** np.arange(6):
             trial = np.clip(point + length * direction, scale.low, scale.high)
@@ -121,6 +120,20 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
             inverse = mix @ inverse @ mix.T + np.outer(moved, moved) / (moved @ bent)
         point, loglik, gradient = trial, higher, slope
     return maximize(objective, parameters, [scale.values(point)])
+
+
+def _newton_step(scale: WorkingScale, point: np.ndarray, gradient: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """The step to the top of the quadratic model, holding each parameter that it would take past its bound."""
+    held = scale.uphill(point, gradient) != gradient
+    while True:
+        step = inverse @ np.where(held, 0.0, gradient)
+        # The others must not move as they would if the held ones could follow.
+        step -= inverse[:, held] @ np.linalg.lstsq(inverse[np.ix_(held, held)], step[held])[0]
+        step[held] = 0.0
+        outward = scale.uphill(point, step) != step
+        if not outward[np.isfinite(step)].any():
+            return step
+        held |= outward
 
 
 def _climb(objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int) -> Maximum:
