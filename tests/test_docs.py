@@ -58,7 +58,7 @@ def prose(page):
 @each_page
 def test_links_lead_somewhere(page):
     broken = []
-    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)", re.sub(r"`[^`\n]*`", "", prose(page))):
+    for link in re.findall(r'(?:\]\(|src=")(?!\w+:)([^)"\s]+)', re.sub(r"`[^`\n]*`", "", prose(page))):
         file, _, section = unquote(link).partition("#")
         target = page.parent / file if file else page
         if not target.exists():

@@ -58,3 +58,16 @@ def test_refining_a_quadratic_against_a_bound_takes_one_step():
     # The mean of a normal law given its first coordinate.
     assert found.values == pytest.approx(top - covariance[0] / covariance[0, 0] * top[0], abs=1e-12)
     assert len(calls) == 2
+
+
+def test_refining_steps_onto_a_bound_that_is_just_in_the_way():
+    covariance = np.array([[0.1, 0.0999], [0.0999, 0.1]])
+    curvature, top, calls = np.linalg.inv(covariance), np.array([-0.5, -0.5]), []
+
+    def objective(values):
+        calls.append(values)
+        return -(values - top) @ curvature @ (values - top) / 2, curvature @ (top - values)
+
+    found = refine(objective, [Parameter("held", 0.0), Parameter("b")], [1e-4, 1e-4], covariance)
+    assert found.values == pytest.approx([0, -0.0005], abs=1e-9)
+    assert len(calls) <= 4

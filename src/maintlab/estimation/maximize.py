@@ -107,7 +107,7 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
         direction = _newton_step(scale, point, gradient, inverse)
         if math.isfinite(loglik) and direction @ gradient < 1e-6:
             return Maximum(tuple(parameters), scale.values(point), loglik, True, (loglik,))
-        for length in min(1.0, 1 / np.abs(direction).max(initial=1e-9)) * 0.25 ** np.arange(6):
+        for length in _lengths(scale, point, direction):
             trial = np.clip(point + length * direction, scale.low, scale.high)
             higher, slope = scale.evaluate(objective, trial)
             if higher > loglik:
@@ -134,6 +134,13 @@ def _newton_step(scale: WorkingScale, point: np.ndarray, gradient: np.ndarray, i
         if not outward[np.isfinite(step)].any():
             return step
         held |= outward
+
+
+def _lengths(scale: WorkingScale, point: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """Shares of a step to try. The second ends on the first bound in the way: steps short of it would only creep up."""
+    whole, moving = min(1.0, 1 / np.abs(step).max(initial=1e-9)), step != 0
+    room = ((np.where(step > 0, scale.high, scale.low) - point)[moving] / step[moving]).min(initial=math.inf)
+    return np.append(whole, (room if room < whole else whole / 4) * 0.25 ** np.arange(5))
 
 
 def _climb(objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int) -> Maximum:
