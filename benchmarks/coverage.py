@@ -5,7 +5,7 @@ import numpy as np
 import maintlab
 from benchmarks.harness import row
 from maintlab.multistate.study.study import study_from_text
-from tests.multistate.known_truth import OPEN_STUDY, TRUE_STUDY, TRUTH, truth_beside
+from tests.multistate.oracles.known_truth import OPEN_STUDY, TRUE_STUDY, TRUTH, truth_beside
 
 
 def main(fleets: int = 300) -> None:

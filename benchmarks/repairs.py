@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import row, timed, versus
 from maintlab import repairs
-from maintlab.repairable.cycles import Costs, Cycles
-from maintlab.repairable.drifting import Drift, best_period
+from maintlab.repairable.policy.cycles import Costs, Cycles
+from maintlab.repairable.policy.drifting import Drift, best_period
 
 TRUTH = repairs.Model({"scale": 1000, "shape": 2.5, "rho.repair": 0.5}, repair="ara-inf")
 

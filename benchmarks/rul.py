@@ -5,7 +5,7 @@ from hmmlearn.hmm import CategoricalHMM
 
 from benchmarks.harness import public_data, row, timed, versus
 from maintlab import rul
-from maintlab.prognosis import hmm, staging
+from maintlab.prognosis.models.markov import hmm, staging
 
 
 def peer_of(model: hmm.Markov) -> CategoricalHMM:

@@ -10,7 +10,7 @@ import numpy as np
 
 import maintlab
 from benchmarks.harness import row, timed
-from maintlab.multistate.optimum import Optimization
+from maintlab.multistate.policy.search.optimum import Optimization
 from maintlab.multistate.study.study import Study, study_from_text
 
 EXAMPLES = Path(str(files("maintlab"))) / "examples"

@@ -15,7 +15,7 @@ from benchmarks import sparse_peer
 from benchmarks.harness import Timing, public_data, row, timed, versus
 from maintlab.multistate.study.study import study_from_text
 
-CASES = Path(__file__).parents[1] / "tests" / "multistate"
+CASES = Path(__file__).parents[1] / "tests" / "multistate" / "cases"
 COMPETING = """
 format: 1
 step: 1 month

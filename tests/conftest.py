@@ -57,6 +57,14 @@ def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def compiling_is_already_announced():
+    """Or what a test finds on standard error would depend on whether it is the first to compile a kernel."""
+    from maintlab.core import kernel_cache
+
+    kernel_cache.say_once(kernel_cache.COMPILING)
+
+
 @pytest.fixture
 def study_file(tmp_path):
     """Write a study's text, and any CSV text beside it as records.csv, and give the study's path."""

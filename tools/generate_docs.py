@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from maintlab.files import write_atomically
+from maintlab.core.files import write_atomically
 from maintlab.multistate.study.schema import schema_text
 from tools import command_reference, python_reference
 

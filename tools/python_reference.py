@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 import maintlab
-from maintlab.results import Result
+from maintlab.core.results import Result
 from tools.markdown import anchor, joined, one_line, table
 
 _HEAD = """

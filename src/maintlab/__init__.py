@@ -9,52 +9,52 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from maintlab import repairs as repairs
     from maintlab import rul as rul
+    from maintlab.core.errors import InputError as InputError
     from maintlab.drift import Detector as Detector
     from maintlab.drift import detect_changes as detect_changes
-    from maintlab.errors import InputError as InputError
     from maintlab.examples import example as example
-    from maintlab.multistate.calibration import calibrate as calibrate
-    from maintlab.multistate.checking import check as check
-    from maintlab.multistate.derivatives import sensitivity as sensitivity
-    from maintlab.multistate.evaluation import evaluate as evaluate
-    from maintlab.multistate.export import export as export
-    from maintlab.multistate.optimization import optimize as optimize
-    from maintlab.multistate.questions import query as query
-    from maintlab.multistate.records.fitting import fit as fit
-    from maintlab.multistate.records.worklist import worklist as worklist
-    from maintlab.multistate.scenarios import compare as compare
+    from maintlab.multistate.analysis.calibration import calibrate as calibrate
+    from maintlab.multistate.analysis.checking import check as check
+    from maintlab.multistate.analysis.evaluation import evaluate as evaluate
+    from maintlab.multistate.analysis.export import export as export
+    from maintlab.multistate.analysis.queries import query as query
+    from maintlab.multistate.analysis.scenarios import compare as compare
+    from maintlab.multistate.analysis.sensitivity import sensitivity as sensitivity
+    from maintlab.multistate.inference.fitting import fit as fit
+    from maintlab.multistate.inference.worklist import worklist as worklist
+    from maintlab.multistate.policy.search.optimization import optimize as optimize
     from maintlab.multistate.simulation.records import simulate as simulate
     from maintlab.multistate.study import Study as Study
     from maintlab.multistate.study import load_study as load_study
     from maintlab.search import using_scheduler as using_scheduler
     from maintlab.tables import ReadOptions as ReadOptions
-    from maintlab.workflows.drafting import init as init
-    from maintlab.workflows.planning import plan as plan
-    from maintlab.workflows.watch.studies import watch as watch
+    from maintlab.workflows.draft import init as init
+    from maintlab.workflows.plan.planning import plan as plan
+    from maintlab.workflows.watch.inspections.studies import watch as watch
 
 _MODULES = {
     "Detector": "drift",
-    "InputError": "errors",
+    "InputError": "core.errors",
     "ReadOptions": "tables",
     "Study": "multistate.study",
-    "calibrate": "multistate.calibration",
-    "check": "multistate.checking",
-    "compare": "multistate.scenarios",
+    "calibrate": "multistate.analysis.calibration",
+    "check": "multistate.analysis.checking",
+    "compare": "multistate.analysis.scenarios",
     "detect_changes": "drift",
-    "evaluate": "multistate.evaluation",
+    "evaluate": "multistate.analysis.evaluation",
     "example": "examples",
-    "export": "multistate.export",
-    "fit": "multistate.records.fitting",
-    "init": "workflows.drafting",
+    "export": "multistate.analysis.export",
+    "fit": "multistate.inference.fitting",
+    "init": "workflows.draft",
     "load_study": "multistate.study",
-    "optimize": "multistate.optimization",
-    "plan": "workflows.planning",
-    "query": "multistate.questions",
-    "sensitivity": "multistate.derivatives",
+    "optimize": "multistate.policy.search.optimization",
+    "plan": "workflows.plan.planning",
+    "query": "multistate.analysis.queries",
+    "sensitivity": "multistate.analysis.sensitivity",
     "simulate": "multistate.simulation.records",
     "using_scheduler": "search",
-    "watch": "workflows.watch.studies",
-    "worklist": "multistate.records.worklist",
+    "watch": "workflows.watch.inspections.studies",
+    "worklist": "multistate.inference.worklist",
 }
 _NAMESPACES = ("repairs", "rul")
 __all__ = [*_MODULES, *_NAMESPACES]

@@ -8,16 +8,16 @@
 Every result prints a summary, displays in a notebook, and has `to_dict()`, `plot()` and `report(path)`.
 """
 
-from maintlab.repairable.comparison import Comparison, compare
-from maintlab.repairable.fitting import Fit, fit
-from maintlab.repairable.goodness import FitTest, test
-from maintlab.repairable.log import Log
-from maintlab.repairable.model import Model
-from maintlab.repairable.planning import plan
-from maintlab.repairable.plans import Plan
-from maintlab.repairable.simulation import Simulation, simulate
-from maintlab.repairable.studies import EstimationStudy, study
-from maintlab.workflows.watch.repairs import watch
+from maintlab.repairable.data.log import Log
+from maintlab.repairable.fitting.comparison import Comparison, compare
+from maintlab.repairable.fitting.fit import Fit, fit
+from maintlab.repairable.model.virtual_age import Model
+from maintlab.repairable.policy.planning import plan
+from maintlab.repairable.policy.plans import Plan
+from maintlab.repairable.simulation.estimation_study import EstimationStudy, study
+from maintlab.repairable.simulation.goodness import FitTest, test
+from maintlab.repairable.simulation.logs import Simulation, simulate
+from maintlab.workflows.watch.logs.repairs import watch
 
 __all__ = [
     "Comparison",

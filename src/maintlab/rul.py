@@ -10,17 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintlab.errors import InputError, suggest
-from maintlab.files import FilePath, refuse_overwrite, write_atomically
-from maintlab.prognosis import diagnostics, scoring
-from maintlab.prognosis.columns import Columns
-from maintlab.prognosis.diagnostics import Paths, Sensitivity
-from maintlab.prognosis.fleet import Fleet
+from maintlab.core.errors import InputError, suggest
+from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.prognosis.data.columns import Columns
+from maintlab.prognosis.data.fleet import Fleet
+from maintlab.prognosis.data.reading import Source, Truth, read_like, read_training, read_truth
 from maintlab.prognosis.model import Model
-from maintlab.prognosis.options import make_recipe
+from maintlab.prognosis.models.options import make_recipe
 from maintlab.prognosis.prediction import Prediction, Question, predict_fleet
-from maintlab.prognosis.reading import Source, Truth, read_like, read_training, read_truth
-from maintlab.prognosis.scoring import Rules, Score
+from maintlab.prognosis.scoring import diagnostics
+from maintlab.prognosis.scoring import scores as scoring
+from maintlab.prognosis.scoring.diagnostics import Paths, Sensitivity
+from maintlab.prognosis.scoring.scores import Rules, Score
 from maintlab.prognosis.storage import read_document
 from maintlab.prognosis.study import study_text
 from maintlab.prognosis.training import add_units, check_usable, train

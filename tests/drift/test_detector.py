@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from maintlab.core.errors import InputError
 from maintlab.drift import Detector, detect_changes
 from maintlab.drift.settings import CHARTS, WINDOWS
-from maintlab.errors import InputError
 
 STREAMING = (*CHARTS, *WINDOWS)
 LAWS = {

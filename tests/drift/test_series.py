@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from maintlab.core.errors import InputError
 from maintlab.drift import detect_changes
 from maintlab.drift.offline import search
-from maintlab.errors import InputError
 
 STAYS = files("maintlab") / "examples" / "stays" / "stays.csv"
 STEP = np.random.default_rng(0).normal(size=300) + 12 * (np.arange(300) >= 200)

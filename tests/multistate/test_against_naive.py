@@ -14,9 +14,9 @@ from ruamel.yaml import YAML
 import maintlab
 from maintlab.multistate.exact import system
 from maintlab.multistate.study.schema import json_schema
-from tests.multistate.naive import Naive, TooBig
-from tests.multistate.random_records import random_records, with_unknowns, write_case
-from tests.multistate.random_studies import LAWS, places, random_study, write_study
+from tests.multistate.oracles.naive import Naive, TooBig
+from tests.multistate.oracles.random_records import random_records, with_unknowns, write_case
+from tests.multistate.oracles.random_studies import LAWS, places, random_study, write_study
 
 
 def seeds(quick):

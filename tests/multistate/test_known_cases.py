@@ -8,8 +8,8 @@ import pytest
 
 import maintlab
 
-HERE = Path(__file__).parent
-EXPECTED = json.loads((HERE / "expected.json").read_text())
+CASES = Path(__file__).with_name("cases")
+EXPECTED = json.loads((CASES / "expected.json").read_text())
 
 
 @pytest.mark.parametrize("name", ["machine", "barrier", "door", "rail"])
@@ -41,7 +41,7 @@ def test_every_policy_of_the_barrier(bundled):
 
 
 def test_transplant_follow_up_agrees_with_msm(shared_data):
-    values = maintlab.fit(HERE / "panel.yaml", records=shared_data / "msm_cav.csv").parameters["value"]
+    values = maintlab.fit(CASES / "panel.yaml", records=shared_data / "msm_cav.csv").parameters["value"]
     for state, years in EXPECTED["panel"]["mean_stay_years"].items():
         weeks = values[f"components.patient.wear.{state}.stay.exponential.mean"]
         assert weeks * 7 / 365.25 == pytest.approx(years, rel=0.01)
@@ -51,7 +51,7 @@ def test_transplant_follow_up_agrees_with_msm(shared_data):
 
 def test_bridge_plan(shared_data, cli, tmp_path, browser):
     run = cli(
-        "plan", HERE / "decks.yaml", "--records", shared_data / "nebraska_bridges.csv", "--out", tmp_path, "--json"
+        "plan", CASES / "decks.yaml", "--records", shared_data / "nebraska_bridges.csv", "--out", tmp_path, "--json"
     )
     fit, known = run.json["fit"], EXPECTED["decks"]
     assert fit["converged"]
@@ -72,11 +72,11 @@ def test_bridge_plan(shared_data, cli, tmp_path, browser):
 
 def test_bridges_with_exponential_stays(shared_data, tmp_path):
     study = tmp_path / "decks.yaml"
-    study.write_text((HERE / "decks.yaml").read_text().replace("weibull", "exponential"))
+    study.write_text((CASES / "decks.yaml").read_text().replace("weibull", "exponential"))
     fit = maintlab.fit(study, records=shared_data / "nebraska_bridges.csv", starts=1)
     assert fit.loglik == pytest.approx(EXPECTED["decks"]["fit"]["loglik_with_exponential_stays"], abs=0.05)
 
 
 def test_a_fitted_study_of_format_1_still_opens():
-    result = maintlab.evaluate(HERE.parent / "samples" / "study-1.yaml")
+    result = maintlab.evaluate(CASES.parents[1] / "samples" / "study-1.yaml")
     assert result.measure("total(cost)") == pytest.approx(226450911.894252, rel=1e-10)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from maintlab import rul
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 SENSORS = ["s1", "s2", "s3", "s4", "s5"]
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from maintlab import rul
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.prognosis.storage import sealed
 
 SAMPLES = Path(__file__).parents[1] / "samples"

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from maintlab import repairs
-from maintlab.repairable import curves
-from maintlab.repairable.reading import history_for, read_history
+from maintlab.repairable.data.reading import history_for, read_history
+from maintlab.repairable.fitting import curves
 
 ENGINES = files("maintlab") / "examples/engines/engines.csv"
 STATED = ("--set", "scale=100", "--set", "shape=2.5,rho.repair=0.5", "--repair", "ara-1")

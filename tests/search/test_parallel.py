@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.search import Checkpoint, parallel_map, showing_progress, using_scheduler, worker_count
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "checkpoint-1.jsonl"

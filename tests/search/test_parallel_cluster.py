@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import pytest
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.search import cluster, parallel_map, using_scheduler
 
 pytest.importorskip("distributed")

@@ -10,8 +10,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from maintlab.errors import InputError
-from maintlab.tables import ReadOptions, delimited, limits, read_table
+from maintlab.core.errors import InputError
+from maintlab.tables import ReadOptions, limits, read_table
+from maintlab.tables.formats import delimited
 
 CLEAN = "asset,date,grade,depth\n007,2020-01-15,8,1234.5\nNA,2021-03-02,7,0.25\nPont é,2021-03-22,,-3\n"
 FRENCH = "asset;date;grade;depth\n007;15/01/2020;8,0;1\u202f234,5\nNA;02/03/2021;7,0;0,25\nPont é;22/03/2021;n/a;-3\n"

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.tables import read_table, write_csv
 
 

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 
 def main() -> None:

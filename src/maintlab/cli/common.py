@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from maintlab.files import refuse_overwrite
-from maintlab.results import Result, printable
+from maintlab.core.files import refuse_overwrite
+from maintlab.core.results import Result, printable
 
 if TYPE_CHECKING:
     from maintlab.tables import ReadOptions

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from maintlab.cli import common
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 _METHODS = (
     "cusum (the default), glr, shewhart; the sliding windows kolmogorov-smirnov, mann-whitney, ansari-bradley "

@@ -9,8 +9,8 @@ import typer
 
 import maintlab
 from maintlab.cli.common import Dates, Decimal, Encoding, Json, Sheet, emit, read_options, tell
-from maintlab.errors import InputError
-from maintlab.files import write_atomically
+from maintlab.core.errors import InputError
+from maintlab.core.files import write_atomically
 
 
 def init(

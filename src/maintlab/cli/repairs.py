@@ -18,8 +18,8 @@ from maintlab.cli.common import (
     read_options,
     tell,
 )
-from maintlab.errors import InputError
-from maintlab.files import refuse_overwrite
+from maintlab.core.errors import InputError
+from maintlab.core.files import refuse_overwrite
 
 app = command_group("Repairable units: fit a virtual age model to a failure log, test it, and plan overhauls.")
 
@@ -55,7 +55,7 @@ def fit(
 
     Preventive actions are taken to be perfect (agan) unless --preventive says otherwise.
     """
-    from maintlab.repairable.fitting import fit
+    from maintlab.repairable.fitting.fit import fit
 
     _check_outputs(out, report, shared.inputs_of(file))
     model = _model_options(baseline, repair, preventive, covariates, frailty, fix)
@@ -106,7 +106,7 @@ def compare(
     report: Report = None,
 ) -> None:
     """Rank models by AIC and BIC, with likelihood-ratio tests for the nested ones."""
-    from maintlab.repairable.comparison import PREVENTIVES, compare
+    from maintlab.repairable.fitting.comparison import PREVENTIVES, compare
     from maintlab.search import using_scheduler
 
     _check_outputs(out, report, shared.inputs_of(file))
@@ -155,7 +155,7 @@ def test(
     report: Report = None,
 ) -> None:
     """Test whether a model could have produced the log, by parametric bootstrap."""
-    from maintlab.repairable.goodness import test
+    from maintlab.repairable.simulation.goodness import test
     from maintlab.search import using_scheduler
 
     _check_outputs(None, report, shared.inputs_of(file))
@@ -200,8 +200,8 @@ def simulate(
     report: Report = None,
 ) -> None:
     """Simulate a log from a saved model, or from one stated with --set (repairs are then abao by default)."""
-    from maintlab.repairable.log import Log
-    from maintlab.repairable.simulation import simulate
+    from maintlab.repairable.data.log import Log
+    from maintlab.repairable.simulation.logs import simulate
 
     _check_outputs(out, report, [model, covariate_table])
     result = simulate(
@@ -261,7 +261,7 @@ def plan(
 
     The log and the two costs are enough: effects that are not given are chosen by AIC.
     """
-    from maintlab.repairable.planning import plan
+    from maintlab.repairable.policy.planning import plan
     from maintlab.search import using_scheduler
 
     _check_outputs(out, report, shared.inputs_of(file, model))
@@ -316,7 +316,7 @@ def study(
 ) -> None:
     """Measure the estimates' bias and error for a fleet size, and choose how often to read a covariate."""
     from maintlab.repairable.checks import numbers_in
-    from maintlab.repairable.studies import study
+    from maintlab.repairable.simulation.estimation_study import study
     from maintlab.search import using_scheduler
 
     _check_outputs(None, report, [model])

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from maintlab.cli.common import Dates, Decimal, Encoding, Sheet, read_options
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 if TYPE_CHECKING:
     from maintlab.repairs import Log, Model
@@ -96,7 +96,7 @@ def reads_log(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_log(file: Path | None, **given: Any) -> None:
-        from maintlab.repairable.log import Log
+        from maintlab.repairable.data.log import Log
 
         reading = {name: given.pop(name) for name in shared}
         options = read_options(*(reading.pop(name) for name in ("sheet", "encoding", "decimal", "dates")))
@@ -153,7 +153,7 @@ def stated_model(
     """The model of --model, or the one that --set and the effects describe."""
     from dataclasses import replace
 
-    from maintlab.repairable.model import Model
+    from maintlab.repairable.model.virtual_age import Model
 
     parameters = values(settings, "--set")
     if path is not None:

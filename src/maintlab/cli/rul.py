@@ -21,9 +21,9 @@ from maintlab.cli.common import (
     read_options,
     tell,
 )
-from maintlab.errors import InputError
-from maintlab.files import refuse_overwrite
-from maintlab.results import printable
+from maintlab.core.errors import InputError
+from maintlab.core.files import refuse_overwrite
+from maintlab.core.results import printable
 
 app = command_group("Remaining useful life from sensor histories.")
 

@@ -117,7 +117,7 @@ def plan(
     report: Report = None,
 ) -> None:
     """Fit, choose the policy and rank the assets: the main job."""
-    from maintlab.workflows.planning import FILES
+    from maintlab.workflows.plan.planning import FILES
 
     loaded = open_study(study, settings, report, *(out / name for name in FILES if out), records=records)
     with maintlab.using_scheduler(scheduler):

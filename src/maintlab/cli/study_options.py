@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from maintlab.files import refuse_overwrite
+from maintlab.core.files import refuse_overwrite
 
 if TYPE_CHECKING:
     from maintlab.multistate.study import Study

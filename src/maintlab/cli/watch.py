@@ -10,8 +10,8 @@ from maintlab.cli import repairs_options as shared
 from maintlab.cli.common import Json, Report, Scheduler, Seed, emit
 from maintlab.cli.studies import NO_POLICY
 from maintlab.cli.study_options import RecordsFile, Settings, StudyFile, open_study
-from maintlab.errors import InputError
-from maintlab.files import refuse_overwrite
+from maintlab.core.errors import InputError
+from maintlab.core.files import refuse_overwrite
 
 State = Annotated[
     Path, typer.Option("--state", metavar="DIR", help="The folder that keeps the model, the policy and the log.")
@@ -101,7 +101,7 @@ def watch_repairs(
 
     With --model or --set, every row is tested. Without, the first run fits a model and later rows are tested.
     """
-    from maintlab.workflows.watch.repairs import watch
+    from maintlab.workflows.watch.logs.repairs import watch
 
     _check_report(report, state)
     refuse_overwrite(report, shared.inputs_of(file, model))

@@ -16,10 +16,10 @@ from functools import lru_cache, partial
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from maintlab.core.errors import InputError
 from maintlab.drift.charts import LAGS, Chart
 from maintlab.drift.settings import Settings
 from maintlab.drift.windows import operations, scan_windows
-from maintlab.errors import InputError
 from maintlab.search import parallel_map
 
 RUNS = 800  # the run length is then known to about 4%

@@ -20,8 +20,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from maintlab.core.kernels import kernel
 from maintlab.drift.settings import Settings
-from maintlab.kernels import kernel
 
 REFERENCE_SIZE = 20_000  # the reference stops growing here, which bounds memory
 # Numbered here because Numba's cache notices changes to this file only.

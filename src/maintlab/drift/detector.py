@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
+from maintlab.core.errors import InputError
 from maintlab.drift.alarms import Alarm, alarm_between, locate, locate_against_reference, normal_scores, split_gains
 from maintlab.drift.calibration import threshold_for
 from maintlab.drift.charts import Chart
 from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_seed, check_settings
 from maintlab.drift.windows import operations, scan_windows
-from maintlab.errors import InputError
 
 FORMAT = 1
 HISTORY = 4_000  # recent values kept to estimate where a change began

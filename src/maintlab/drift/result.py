@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maintlab.core.results import Result, Table, show
 from maintlab.drift.alarms import Alarm
 from maintlab.drift.settings import OFFLINE, Settings
-from maintlab.results import Result, Table, show
 
 _SHOWN_ROWS = 30
 _TITLES = {

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath
 from maintlab.drift.alarms import normal_scores
 from maintlab.drift.detector import Detector, allowed_range, as_series
 from maintlab.drift.offline import SMALLEST_PART, search
 from maintlab.drift.result import Changes, segments_of
 from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_seed, check_settings
-from maintlab.errors import InputError
-from maintlab.files import FilePath
 from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import count_rows
 

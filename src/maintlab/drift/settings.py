@@ -5,7 +5,7 @@ import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from maintlab.errors import InputError, suggest
+from maintlab.core.errors import InputError, suggest
 
 CHARTS = ("cusum", "glr", "shewhart")
 WINDOWS = ("kolmogorov-smirnov", "mann-whitney", "ansari-bradley", "cramer-von-mises")

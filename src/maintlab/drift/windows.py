@@ -15,8 +15,8 @@ import math
 
 import numpy as np
 
+from maintlab.core.kernels import kernel
 from maintlab.drift.settings import WINDOWS, Settings
-from maintlab.kernels import kernel
 
 _SMIRNOV, _WHITNEY, _BRADLEY, _MISES = range(4)  # in the order of WINDOWS
 # A rank statistic takes few values. A draw decides whether one that equals the threshold counts, so that every run

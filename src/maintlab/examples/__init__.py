@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from maintlab.errors import InputError, suggest
-from maintlab.files import FilePath, write_atomically
-from maintlab.results import Result, Table
+from maintlab.core.errors import InputError, suggest
+from maintlab.core.files import FilePath, write_atomically
+from maintlab.core.results import Result, Table
 
 _ABOUT = "about.txt"
 

@@ -7,22 +7,22 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from maintlab.files import FilePath
+from maintlab.core.files import FilePath
+from maintlab.core.results import Result, Table, show
 from maintlab.laws import FAMILIES
-from maintlab.prognosis.arrays import require, require_shapes
-from maintlab.prognosis.fleet import History, Layout, counted
-from maintlab.prognosis.forecast import Calibration
-from maintlab.prognosis.hidden import Candidate
-from maintlab.prognosis.hmm import Markov
-from maintlab.prognosis.hsmm import SemiMarkov
-from maintlab.prognosis.metrics import Trials
-from maintlab.prognosis.novelty import Familiar
-from maintlab.prognosis.options import Recipe
-from maintlab.prognosis.screening import Screen
-from maintlab.prognosis.similarity import Similarity
+from maintlab.prognosis.data.arrays import require, require_shapes
+from maintlab.prognosis.data.fleet import History, Layout, counted
+from maintlab.prognosis.data.screening import Screen
+from maintlab.prognosis.indicators.novelty import Familiar
+from maintlab.prognosis.indicators.tracks import Indicators, Track
+from maintlab.prognosis.models.forecast import Calibration
+from maintlab.prognosis.models.markov.hidden import Candidate
+from maintlab.prognosis.models.markov.hmm import Markov
+from maintlab.prognosis.models.markov.hsmm import SemiMarkov
+from maintlab.prognosis.models.metrics import Trials
+from maintlab.prognosis.models.options import Recipe
+from maintlab.prognosis.models.similarity.posterior import Similarity
 from maintlab.prognosis.storage import write_document
-from maintlab.prognosis.tracks import Indicators, Track
-from maintlab.results import Result, Table, show
 
 Dynamics = Similarity | Markov | SemiMarkov
 _Saved = Annotated[Dynamics, Field(discriminator="kind")]

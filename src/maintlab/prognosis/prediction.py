@@ -10,19 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from maintlab.errors import InputError
-from maintlab.prognosis.arrays import log_sum_exp
-from maintlab.prognosis.fleet import Fleet, History, Layout, counted, listing
-from maintlab.prognosis.forecast import Forecast
-from maintlab.prognosis.hmm import Markov
+from maintlab.core.errors import InputError
+from maintlab.core.results import Result, Table, show
+from maintlab.prognosis.data.arrays import log_sum_exp
+from maintlab.prognosis.data.fleet import Fleet, History, Layout, counted, listing
+from maintlab.prognosis.data.screening import Readings
+from maintlab.prognosis.indicators.tracks import Outlook, Track
 from maintlab.prognosis.model import Dynamics, Model
-from maintlab.prognosis.options import one_of, positive, share
-from maintlab.prognosis.screening import Readings
-from maintlab.prognosis.similarity import Similarity, Summary, summarise
-from maintlab.prognosis.staging import ATTITUDES
-from maintlab.prognosis.tracks import Outlook, Track
+from maintlab.prognosis.models.forecast import Forecast
+from maintlab.prognosis.models.markov.hmm import Markov
+from maintlab.prognosis.models.markov.staging import ATTITUDES
+from maintlab.prognosis.models.options import one_of, positive, share
+from maintlab.prognosis.models.similarity.posterior import Similarity, Summary, summarise
 from maintlab.prognosis.training import screening_notices
-from maintlab.results import Result, Table, show
 from maintlab.search import parallel_map
 
 _HEAD_STARTS = 16

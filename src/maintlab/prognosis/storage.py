@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import from_json
 
-from maintlab.errors import InputError
-from maintlab.files import FilePath, read_text, write_atomically
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath, read_text, write_atomically
 
 FORMAT = 1
 MAX_BYTES = 2**30

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.laws import FAMILIES, Law
-from maintlab.prognosis.diagnostics import hidden_part
 from maintlab.prognosis.model import Model
-from maintlab.prognosis.options import positive
+from maintlab.prognosis.models.options import positive
+from maintlab.prognosis.scoring.diagnostics import hidden_part
 
 _LIVES_IN_HORIZON = 5
 

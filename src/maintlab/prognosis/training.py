@@ -9,20 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError
-from maintlab.files import FilePath
-from maintlab.prognosis.columns import natural_key
-from maintlab.prognosis.fleet import MAX_TRAINING_UNITS, MAX_VALUES, Fleet, History, counted, listing
-from maintlab.prognosis.forecast import Calibration, Forecast, calibrate
-from maintlab.prognosis.hidden import Candidate, choose_states, fit_hidden, refit_hidden
-from maintlab.prognosis.metrics import Trials, judge
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath
+from maintlab.prognosis.data.columns import natural_key
+from maintlab.prognosis.data.fleet import MAX_TRAINING_UNITS, MAX_VALUES, Fleet, History, counted, listing
+from maintlab.prognosis.data.screening import Readings, Screen, fit_screen
+from maintlab.prognosis.indicators.novelty import learn_limits, straying
+from maintlab.prognosis.indicators.tracks import Indicators, Outlook, Track, fit_indicators
 from maintlab.prognosis.model import Dynamics, Model
-from maintlab.prognosis.novelty import learn_limits, straying
-from maintlab.prognosis.options import Recipe
-from maintlab.prognosis.screening import Readings, Screen, fit_screen
-from maintlab.prognosis.similarity import Library, Similarity
-from maintlab.prognosis.tracks import Indicators, Outlook, Track, fit_indicators
-from maintlab.prognosis.tuning import FOLDS, Fold, assign_folds, choose_tuning, cuts_of
+from maintlab.prognosis.models.forecast import Calibration, Forecast, calibrate
+from maintlab.prognosis.models.markov.hidden import Candidate, choose_states, fit_hidden, refit_hidden
+from maintlab.prognosis.models.metrics import Trials, judge
+from maintlab.prognosis.models.options import Recipe
+from maintlab.prognosis.models.similarity.posterior import Library, Similarity
+from maintlab.prognosis.models.similarity.tuning import FOLDS, Fold, assign_folds, choose_tuning, cuts_of
 from maintlab.search import parallel_map
 
 FEWEST_FAILURES = 3

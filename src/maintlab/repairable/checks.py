@@ -3,7 +3,7 @@
 import math
 import numbers
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 
 def number(value: object, what: str, low: float = -math.inf, high: float = math.inf) -> float:

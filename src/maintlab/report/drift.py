@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from maintlab.core.results import show
 from maintlab.drift import Changes
 from maintlab.drift.settings import OFFLINE
 from maintlab.report.page import COLOURS, GREY, Page, Section, figure, page_of
-from maintlab.results import show
 
 _POINTS = 3_000  # a trace is thinned to about this many
 _MARKED_CHANGES = 40

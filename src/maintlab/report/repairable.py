@@ -5,17 +5,17 @@ import math
 import numpy as np
 import plotly.graph_objects as go
 
-from maintlab.repairable import curves
-from maintlab.repairable.comparison import Comparison
-from maintlab.repairable.fitting import Fit
-from maintlab.repairable.goodness import TESTS, FitTest
-from maintlab.repairable.history import FAILURE, History
-from maintlab.repairable.model import Model
-from maintlab.repairable.plans import Plan
-from maintlab.repairable.simulation import Simulation
-from maintlab.repairable.studies import EstimationStudy
+from maintlab.core.results import Result, Table, show
+from maintlab.repairable.data.history import FAILURE, History
+from maintlab.repairable.fitting import curves
+from maintlab.repairable.fitting.comparison import Comparison
+from maintlab.repairable.fitting.fit import Fit
+from maintlab.repairable.model.virtual_age import Model
+from maintlab.repairable.policy.plans import Plan
+from maintlab.repairable.simulation.estimation_study import EstimationStudy
+from maintlab.repairable.simulation.goodness import TESTS, FitTest
+from maintlab.repairable.simulation.logs import Simulation
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
-from maintlab.results import Result, Table, show
 
 _UNITS_DRAWN = 8
 _DASHED = {"color": "#1C2630", "dash": "dash", "width": 1}

@@ -3,12 +3,12 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from maintlab.prognosis.metrics import Trials
+from maintlab.core.results import Table, show
 from maintlab.prognosis.model import Model
+from maintlab.prognosis.models.metrics import Trials
 from maintlab.prognosis.prediction import Prediction
-from maintlab.prognosis.scoring import Score
+from maintlab.prognosis.scoring.scores import Score
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
-from maintlab.results import Table, show
 
 BLUE, ORANGE, _, RED = COLOURS[:4]
 _MOST_RANKED = 60

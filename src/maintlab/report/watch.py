@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import plotly.graph_objects as go
 
+from maintlab.core.results import Table, show
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
-from maintlab.results import Table, show
 from maintlab.workflows.watch.fleet import PAST, Curve
 from maintlab.workflows.watch.result import Watch
 from maintlab.workflows.watch.statistic import LIKELIHOOD

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from maintlab.errors import InputError
-from maintlab.files import FilePath, write_atomically
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath, write_atomically
 
 FORMAT = 1
 _KIND = "maintlab checkpoint"

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.search.parallel import in_order_of_failure
 
 CONNECT_SECONDS = 3

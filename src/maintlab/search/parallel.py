@@ -13,7 +13,7 @@ from contextvars import ContextVar, copy_context
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.search.checkpoint import Checkpoint, journal
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ minimum of the third. Both take O(n log n); with more objectives each point is c
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maintlab.kernels import kernel
+from maintlab.core.kernels import kernel
 
 
 def pareto_front(objectives: ArrayLike) -> np.ndarray:

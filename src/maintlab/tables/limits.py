@@ -1,6 +1,6 @@
 """Limits on tables. Each is far above real use, and is checked before the table is held in memory."""
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 MAX_BYTES = 2_000_000_000  # of a file, packed or unpacked
 MAX_WORKBOOK_BYTES = 1_000_000_000  # of a workbook, unpacked

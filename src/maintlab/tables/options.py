@@ -3,7 +3,7 @@
 import codecs
 from dataclasses import dataclass
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 DECIMALS = ("point", "comma")
 DATES = ("day-first", "month-first", "excel")

@@ -10,16 +10,16 @@ from typing import IO, cast
 
 import pandas as pd
 
-from maintlab.errors import InputError
-from maintlab.files import FilePath, read_bytes
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath, read_bytes
 from maintlab.tables import limits
-from maintlab.tables.assemble import Grid, assemble
-from maintlab.tables.delimited import read_delimited
-from maintlab.tables.frames import read_frame, read_parquet
-from maintlab.tables.layout import Headerless, Wanted
+from maintlab.tables.formats.assemble import Grid, assemble
+from maintlab.tables.formats.delimited import read_delimited
+from maintlab.tables.formats.frames import read_frame, read_parquet
+from maintlab.tables.formats.layout import Headerless, Wanted
+from maintlab.tables.formats.text import open_text
 from maintlab.tables.options import ReadOptions
 from maintlab.tables.table import RawTable
-from maintlab.tables.text import open_text
 
 _GZIP, _PARQUET = b"\x1f\x8b", b"PAR1"
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -72,7 +72,7 @@ def _read(stream: IO[bytes], name: str, options: ReadOptions, wanted: Wanted) ->
     size = stream.seek(0, os.SEEK_END)
     stream.seek(0)
     if magic in _WORKBOOKS:
-        from maintlab.tables.workbook import read_workbook
+        from maintlab.tables.formats.workbook import read_workbook
 
         limits.check_bytes(size, name, limit=limits.MAX_WORKBOOK_BYTES)
         return read_workbook(stream.read(), name, options.sheet, wanted)

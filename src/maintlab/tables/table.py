@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from maintlab.errors import InputError, suggest
+from maintlab.core.errors import InputError, suggest
 from maintlab.tables.cells import (
     MISSING_LABELS,
     Column,

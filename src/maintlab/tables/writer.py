@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from maintlab.files import FilePath, replacing
+from maintlab.core.files import FilePath, replacing
 from maintlab.tables.cells import FORMULA_PLACE, FORMULA_SIGN
 
 _FORMULA = re.compile(FORMULA_PLACE + FORMULA_SIGN, re.ASCII)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.tables import limits
 from maintlab.tables.cells import Column, count_rows, name_key, quoted
 from maintlab.tables.dates import parse_date

@@ -15,7 +15,7 @@ import numpy as np
 from maintlab.multistate.exact import limits, longrun, stepping
 from maintlab.multistate.exact.chain import DEPTH, Chain
 from maintlab.multistate.exact.engine import Engine, Settled
-from maintlab.multistate.exact.situations import MASS
+from maintlab.multistate.exact.statespace.situations import MASS
 from maintlab.multistate.exact.stepping import ANY_AGE
 from maintlab.multistate.exact.system import System
 

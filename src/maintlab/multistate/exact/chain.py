@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.kernels import kernel
-from maintlab.multistate.exact import ageing, limits, stepping
-from maintlab.multistate.exact.ageing import Hazard
-from maintlab.multistate.exact.cells import explore
-from maintlab.multistate.exact.graph import NO_VECTOR, Branch, Graph
+from maintlab.core.kernels import kernel
+from maintlab.multistate.exact import limits, stepping
+from maintlab.multistate.exact.statespace import ageing
+from maintlab.multistate.exact.statespace.ageing import Hazard
+from maintlab.multistate.exact.statespace.cells import explore
+from maintlab.multistate.exact.statespace.graph import NO_VECTOR, Branch, Graph
 from maintlab.multistate.exact.stepping import ANY_AGE, Operator
 
 # Stays are followed until their survival is below exp(-DEPTH), which is 4e-18.

@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.multistate import calendar
-from maintlab.multistate.conditions import NEVER
-from maintlab.multistate.exact import ageing, limits, longrun
+from maintlab.multistate.exact import limits, longrun
 from maintlab.multistate.exact.chain import DEPTH, Chain
-from maintlab.multistate.exact.graph import Graph, stages_of
-from maintlab.multistate.exact.situations import MASS, STOPPED
-from maintlab.multistate.exact.timetable import Calendar, Timetable, timetable
+from maintlab.multistate.exact.statespace import ageing
+from maintlab.multistate.exact.statespace.graph import Graph, stages_of
+from maintlab.multistate.exact.statespace.situations import MASS, STOPPED
+from maintlab.multistate.exact.statespace.timetable import Calendar, Timetable, timetable
 from maintlab.multistate.exact.trie import build_trie
-from maintlab.multistate.model import Model, Slot
-from maintlab.multistate.series import hazard_of
+from maintlab.multistate.model import calendar
+from maintlab.multistate.model.asset import Model, Slot
+from maintlab.multistate.model.conditions import NEVER
+from maintlab.multistate.model.series import hazard_of
 
 MAX_PERIOD = 2_000_000
 MAX_AGES = 300_000

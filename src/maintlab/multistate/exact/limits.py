@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 
 MAX_MODES = 200_000
 # Situations and moves between modes, which are listed one by one.

@@ -16,8 +16,8 @@ import numpy as np
 
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.chain import Chain
-from maintlab.multistate.exact.graph import Graph
-from maintlab.multistate.exact.situations import STOPPED
+from maintlab.multistate.exact.statespace.graph import Graph
+from maintlab.multistate.exact.statespace.situations import STOPPED
 from maintlab.multistate.exact.stepping import ANY_AGE, Operator
 
 _RESIDUAL = 2e-14

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from maintlab.kernels import loop_kernel
+from maintlab.core.kernels import loop_kernel
 
 ANY_AGE = 1 << 30
 

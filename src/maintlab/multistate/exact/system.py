@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.multistate import calendar, series
 from maintlab.multistate.exact import limits, longrun
 from maintlab.multistate.exact.engine import MAX_PERIOD, Engine, most_cells
-from maintlab.multistate.exact.graph import most_modes
-from maintlab.multistate.exact.split import Split, split
-from maintlab.multistate.exact.timetable import Calendar
-from maintlab.multistate.lowering import lower
-from maintlab.multistate.model import Model, Schedule, Slot
+from maintlab.multistate.exact.statespace.graph import most_modes
+from maintlab.multistate.exact.statespace.split import Split, split
+from maintlab.multistate.exact.statespace.timetable import Calendar
+from maintlab.multistate.model import calendar, series
+from maintlab.multistate.model.asset import Model, Schedule, Slot
+from maintlab.multistate.model.lowering import lower
 
 # Below this many cells, looking for independent groups costs more than it saves.
 SPLIT_ABOVE = 5_000

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintlab.kernels import kernel
+from maintlab.core.kernels import kernel
 
 
 @dataclass(frozen=True, eq=False)

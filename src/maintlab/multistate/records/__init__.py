@@ -1,1 +1,1 @@
-"""A study's field records: reading them, their likelihood, fitting, and what they say of each asset."""
+"""From a study's table of records to each asset's history."""

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from maintlab.errors import InputError, suggest
-from maintlab.files import FilePath
-from maintlab.kernels import kernel
-from maintlab.multistate.model import SKIPPED, Model
+from maintlab.core.errors import InputError, suggest
+from maintlab.core.files import FilePath
+from maintlab.core.kernels import kernel
+from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.study import Study
 from maintlab.tables import RawTable, Times, label_key, read_table

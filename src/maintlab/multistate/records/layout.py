@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import pairwise
 
-from maintlab.errors import suggest
-from maintlab.multistate.model import SKIPPED, Model, Place
+from maintlab.core.errors import suggest
+from maintlab.multistate.model.asset import SKIPPED, Model, Place
 from maintlab.multistate.study import Study
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import at, read_number

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from maintlab.estimation import Interval
-from maintlab.multistate.conditions import NEVER
-from maintlab.multistate.measures import Measure
-from maintlab.multistate.model import Model
-from maintlab.multistate.series import hazard_of, multiplier
+from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.conditions import NEVER
+from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.model.series import hazard_of, multiplier
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation.batches import BATCHES, Batches
 from maintlab.multistate.simulation.intervals import Moments, half_width, mean_and_variance

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maintlab.errors import InputError
+from maintlab.core.errors import InputError
 from maintlab.laws import Law
 from maintlab.multistate.simulation.kernel import NEVER
 

@@ -12,7 +12,7 @@ Steps count from 0 here. The queue is a tournament tree over the keys step Â· 2Â
 
 import numpy as np
 
-from maintlab.kernels import inline_kernel, kernel
+from maintlab.core.kernels import inline_kernel, kernel
 
 # The kinds of node. The kernel's constants stay in this file, since Numba's cache watches no other.
 CALENDAR, ONCE, DRAW, LATCH, EFFECT, LEAVE, ARRIVE, STAY, METER, LOG = range(10)

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from maintlab.multistate import calendar
-from maintlab.multistate.model import Cycle, Model, Wear
+from maintlab.multistate.model import calendar
+from maintlab.multistate.model.asset import Cycle, Model, Wear
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation.intervals import half_width, mean_and_variance
 

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from maintlab.multistate.conditions import ALWAYS, Condition, all_of, any_of, has
-from maintlab.multistate.model import HIDDEN, Cases, Model, Outcome, Slot
+from maintlab.multistate.model.asset import HIDDEN, Cases, Model, Outcome, Slot
+from maintlab.multistate.model.conditions import ALWAYS, Condition, all_of, any_of, has
 
 EVER_DOWN = f"{HIDDEN}ever down"
 NO, YES = "no", "yes"

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError
-from maintlab.multistate import calendar
-from maintlab.multistate import model as m
-from maintlab.multistate.conditions import ALWAYS, NEVER, Condition, Is
+from maintlab.core.errors import InputError
+from maintlab.multistate.model import asset as m
+from maintlab.multistate.model import calendar
+from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, Is
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation import layout
 from maintlab.multistate.simulation.hazards import HazardTables

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.errors import InputError, check_count
-from maintlab.files import FilePath, refuse_overwrite, write_atomically
-from maintlab.multistate.model import SKIPPED, Model
+from maintlab.core.errors import InputError, check_count
+from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.core.results import Result, Table
+from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
@@ -21,7 +22,6 @@ from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes,
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
 from maintlab.multistate.study import Study, StudySource, load_study
 from maintlab.multistate.study.document import flow
-from maintlab.results import Result, Table
 from maintlab.search import parallel_map
 from maintlab.tables import write_csv
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.errors import InputError, check_count
+from maintlab.core.errors import InputError, check_count
 from maintlab.estimation import Interval
-from maintlab.multistate.lowering import lower
-from maintlab.multistate.measures import Formula, Measure, Parameter
-from maintlab.multistate.model import Model
+from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.lowering import lower
+from maintlab.multistate.model.measures import Formula, Measure, Parameter
 from maintlab.multistate.simulation import long_run
 from maintlab.multistate.simulation.batches import BATCHES, MAX_RUNS, all_batches, events_a_run
 from maintlab.multistate.simulation.estimates import EXTREMES, Pool, needs_curve, source_of

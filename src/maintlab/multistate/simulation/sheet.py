@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from maintlab.multistate.model import SKIPPED, Model
+from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.histories import read_time
 from maintlab.multistate.records.layout import Column, Layout
 from maintlab.tables import label_key

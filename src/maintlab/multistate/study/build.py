@@ -7,13 +7,13 @@ from fractions import Fraction
 from functools import partial
 from pathlib import Path
 
-from maintlab.errors import suggest
-from maintlab.multistate import model as m
-from maintlab.multistate.conditions import ALWAYS, NEVER, any_of, has
+from maintlab.core.errors import suggest
+from maintlab.multistate.model import asset as m
+from maintlab.multistate.model.clock import Clock, nearest
+from maintlab.multistate.model.conditions import ALWAYS, NEVER, any_of, has
 from maintlab.multistate.study.checks import check_model, in_order
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import Values, at, read_duration, read_number, read_rate
-from maintlab.multistate.units import Clock, nearest
 
 MAX_STEPS = 2_000_000
 _SECTIONS = ("contexts", "components", "derived", "inspections")

@@ -4,8 +4,8 @@ import graphlib
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from maintlab.multistate.conditions import ALWAYS, NEVER, Condition, all_of, any_of, has
-from maintlab.multistate.model import CAME_FROM, SKIPPED, Cases, Model
+from maintlab.multistate.model.asset import CAME_FROM, SKIPPED, Cases, Model
+from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, all_of, any_of, has
 from maintlab.multistate.study.document import Node
 
 # Past this many situations the search for a gap stops; one that it missed is still refused when it occurs.

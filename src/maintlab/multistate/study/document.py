@@ -15,8 +15,8 @@ from ruamel.yaml import YAML
 from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode
 
-from maintlab.errors import InputError, suggest
-from maintlab.multistate.model import Place
+from maintlab.core.errors import InputError, suggest
+from maintlab.multistate.model.asset import Place
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 40

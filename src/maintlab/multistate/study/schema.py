@@ -5,7 +5,7 @@ from typing import Annotated, Any, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
 
-from maintlab.errors import suggest
+from maintlab.core.errors import suggest
 from maintlab.laws import FAMILIES
 from maintlab.multistate.study.document import Node
 

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from maintlab.errors import InputError, suggest
-from maintlab.files import FilePath, read_text, refuse_overwrite, write_atomically
-from maintlab.multistate.model import Model, Place
+from maintlab.core.errors import InputError, suggest
+from maintlab.core.files import FilePath, read_text, refuse_overwrite, write_atomically
+from maintlab.multistate.model.asset import Model, Place
 from maintlab.multistate.study import document
 from maintlab.multistate.study.build import Builder
 from maintlab.multistate.study.document import Node

@@ -8,12 +8,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, TypeVar
 
-from maintlab.errors import InputError, suggest
+from maintlab.core.errors import InputError, suggest
 from maintlab.laws import FAMILIES
-from maintlab.multistate.conditions import ALWAYS, Condition, all_of, any_of, at_least, has
-from maintlab.multistate.model import Cases, Number, Outcome, Place, Shares, Slot, Stay
+from maintlab.multistate.model.asset import Cases, Number, Outcome, Place, Shares, Slot, Stay
+from maintlab.multistate.model.clock import NUMBER, Clock
+from maintlab.multistate.model.conditions import ALWAYS, Condition, all_of, any_of, at_least, has
 from maintlab.multistate.study.document import Node
-from maintlab.multistate.units import NUMBER, Clock
 
 T = TypeVar("T")
 FIT = "fit"

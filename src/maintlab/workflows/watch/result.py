@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.results import Result, Table, show
+from maintlab.core.results import Result, Table, show
 from maintlab.workflows.watch.decisions import Policy
 from maintlab.workflows.watch.fleet import PAST, Fleet, count_between
 from maintlab.workflows.watch.refit import Estimate

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.errors import InputError
-from maintlab.files import read_text
+from maintlab.core.errors import InputError
+from maintlab.core.files import read_text
 from maintlab.tables import write_csv
 from maintlab.workflows.watch.decisions import Planner, Policy
 from maintlab.workflows.watch.fleet import PAST, Fleet, count_between

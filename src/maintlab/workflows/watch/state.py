@@ -13,8 +13,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from maintlab.errors import InputError
-from maintlab.files import FilePath, read_bytes, refuse_overwrite, write_atomically
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath, read_bytes, refuse_overwrite, write_atomically
 
 FORMAT = 1
 STATE, LOCK, LOG = "state.json", "lock", "decisions.csv"

@@ -21,9 +21,9 @@ from typing import Any
 
 import numpy as np
 
+from maintlab.core.kernels import kernel
 from maintlab.drift import Detector
 from maintlab.drift.settings import CHARTS, check_settings
-from maintlab.kernels import kernel
 from maintlab.workflows.watch.fleet import Forecasts
 
 LIKELIHOOD = "likelihood"

@@ -1,0 +1,139 @@
+"""Reading text in any encoding, and writing files so that nothing is lost."""
+
+import codecs
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from maintlab.core.errors import InputError, suggest
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# As cp1252: a rare symbol, four accented letters in a row, or a capital or a symbol inside a word.
+_NOT_WESTERN = re.compile(
+    rb"[\x81-\x84\x86-\x8b\x8d-\x90\x98\x9a\x9b\x9d-\x9f\xa5\xb9]|[\xa1-\xff]{4}"
+    rb"|[a-z][\xc0-\xd6]|[A-Za-z][\x93\x94\xa3\xb3\xbf][a-z]"
+)
+_CYRILLIC_WORD = re.compile(rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]+|[\xc0-\xdf\xa8]+")
+
+
+def read_bytes(path: FilePath, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    path = Path(path)
+    try:
+        if not path.exists():
+            beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
+            alike = [name for name in beside if Path(name).suffix == path.suffix]
+            raise InputError(
+                "There is no such file", f"Check the path. {suggest(path.name, alike) * bool(alike)}", path
+            )
+        if path.is_dir():
+            raise InputError("This is a folder", "Name a file inside it", path)
+        too_large = InputError(f"The file is larger than the limit of {limit / 2**20:g} MB", "Check its name", path)
+        if path.stat().st_size > limit:
+            raise too_large
+        with path.open("rb") as stream:
+            content = stream.read() if path.is_file() else stream.read(limit + 1)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"The file cannot be read ({error})", "Check its name and permissions", path) from error
+    if len(content) > limit:
+        raise too_large
+    return content
+
+
+def evident_encoding(content: bytes, encoding: str | None = None) -> str | None:
+    """The encoding that a file's first bytes mark, else the one given, else UTF-16 if they look like it."""
+    encoding = next((codec for mark, codec in _MARKS if content.startswith(mark)), encoding)
+    head = content[:4096]
+    if encoding is None and head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(content: bytes, name: FilePath, encoding: str | None = None) -> tuple[str, str | None]:
+    """Text from bytes, and the code page if it had to be guessed."""
+    encoding = evident_encoding(content, encoding)
+    try:
+        return content.decode(encoding or "utf-8"), None
+    except LookupError as error:
+        raise InputError(f"'{encoding}' is not a known encoding", "Try utf-8, utf-16 or cp1252", name) from error
+    except UnicodeError as error:
+        if encoding is not None:
+            raise InputError(f"The file is not valid {encoding} text", "Save it again as UTF-8", name) from error
+    guess = _code_page(content)
+    return content.decode(guess, errors="replace"), guess
+
+
+def _code_page(content: bytes) -> str:
+    """Western European, unless the accented lines are clearly better text in another Windows code page."""
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join([line for line in content[:4_000_000].splitlines() if not line.isascii()][:500])
+    # A few names are too little for statistics, but their letters alone tell the two commonest pages.
+    if not _NOT_WESTERN.search(sample):
+        return "cp1252"
+    words = set(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", sample))
+    if len(words) < 10 and all(map(_CYRILLIC_WORD.fullmatch, words)):
+        return "cp1251"
+    pages = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp932", "gbk"]
+    matches = from_bytes(sample, cp_isolation=pages)
+    best = matches.best()
+    western = next((match for match in matches if "cp1252" in match.could_be_from_charset), None)
+    if best is None or (western is not None and western.chaos <= best.chaos + 0.1):
+        return "cp1252"
+    return best.encoding
+
+
+def read_text(path: FilePath, limit: int) -> str:
+    """The text of a file in any encoding, with plain line ends."""
+    text, _ = decode(read_bytes(path, limit), path)
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def refuse_overwrite(output: FilePath | None, inputs: Iterable[object]) -> None:
+    """Stop if `output` is one of the inputs, under any name. Inputs that are not paths are ignored."""
+    if output is None or not os.path.exists(output):
+        return
+    for source in inputs:
+        if isinstance(source, str | os.PathLike) and os.path.exists(source) and os.path.samefile(source, output):
+            raise InputError("The output would overwrite an input file", "Choose another name for the output", output)
+
+
+@contextmanager
+def replacing(path: FilePath) -> Iterator[Path]:
+    """Give a scratch path to write; it becomes `path` in one step, and only if the block succeeds."""
+    target = Path(os.path.realpath(path))
+    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError("This is a folder or a device", "Give the name of a file to write", path)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        remedy = "Close it if it is open elsewhere, or choose a place where you may write"
+        raise InputError(f"The file cannot be written ({error.strerror})", remedy, path) from error
+
+
+def write_atomically(path: FilePath, content: str | bytes) -> None:
+    """Write a whole file or leave the old one as it was."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(content.encode(errors="replace") if isinstance(content, str) else content)

@@ -1,0 +1,332 @@
+"""Adjusts uncertain parameters until a study reproduces known figures.
+
+It minimises Σ asinh²((figure - target)/scale), where the scale is the target's size, by bounded least squares. Each
+range is mapped on [0, 1], through logarithms if it is positive. The singular values of the Jacobian there say how far
+the figures move across the ranges, and so whether the targets determine the parameters.
+"""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath
+from maintlab.core.results import Result, Table, show
+from maintlab.multistate.analysis.measuring import Method, Policy, model_of, policy_text
+from maintlab.multistate.analysis.scenarios import Measured, measure_alike, measure_formulas
+from maintlab.multistate.model.measures import Formula, Measure, parameter_number, parse_formula
+from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study.document import flow
+from maintlab.multistate.study.problem import Choice, Span, read_choice
+from maintlab.multistate.study.values import at
+
+# A target is reached within this share of its scale.
+TOLERANCE = 1e-3
+MAX_COMBINATIONS = 200
+_DIGITS = 9
+_UNUSABLE = 1e3
+
+
+@dataclass(frozen=True)
+class Target:
+    formula: Formula
+    value: float
+
+    def scale(self, start: float) -> float:
+        """What a miss is measured against. For an availability of 0.999, it is the 0.001 that is left."""
+        term = self.formula.term
+        if isinstance(term, Measure) and term.series in ("availability", "reliability") and 0.5 < self.value < 1:
+            return 1 - self.value
+        return abs(self.value) or (abs(start) if math.isfinite(start) else 0.0) or 1.0
+
+
+def calibration_of(study: Study) -> tuple[list[Choice], list[Target]]:
+    """The checked `calibrate` section. A range is continuous unless it has `by`."""
+    section = study._root.get("calibrate")
+    if section is None:
+        raise study._root.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
+    choices, targets = [], []
+    for name, node in section.section("vary").items():
+        choice = read_choice(study, name, node, real=node.get("by") is None)
+        if choice.span and choice.span.low == choice.span.high:
+            raise node.error("the range holds one value", "Widen it, or remove this parameter")
+        for value in [_value_at(choice.span, end) for end in (0, 1)] if choice.span else choice.values[:50]:
+            model_of(study, {name: value}, fitted=False)
+        choices.append(choice)
+    for text, node in section.section("targets").items():
+        with at(node):
+            targets.append(
+                Target(parse_formula(text, study), parameter_number(node.text("a number"), study._model.clock))
+            )
+    if not choices or not targets:
+        raise section.error("there is nothing to vary or no target", "Give `vary` and `targets`")
+    if math.prod(len(choice.values) or 1 for choice in choices) > MAX_COMBINATIONS:
+        cause = f"the listed values pass the limit of {MAX_COMBINATIONS} combinations"
+        raise section.error(cause, "List fewer, or remove `by` so that any value in the range may be tried")
+    return choices, targets
+
+
+def _value_at(span: Span, position: float) -> Any:
+    if span.low > 0:
+        return span.written(span.low * (span.high / span.low) ** position, _DIGITS)
+    return span.written(span.low + (span.high - span.low) * position, _DIGITS)
+
+
+def _position_of(span: Span, value: Any) -> float:
+    try:
+        number = min(max(parameter_number(value, span.clock), span.low), span.high)
+    except InputError:
+        return 0.5
+    if span.low > 0:
+        return math.log(number / span.low) / math.log(span.high / span.low)
+    return (number - span.low) / (span.high - span.low)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    listed: Policy
+    position: np.ndarray
+    misses: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        return float(self.misses @ self.misses)
+
+
+class _Search:
+    def __init__(self, choices: Sequence[Choice], targets: Sequence[Target], before: Measured, method: Method) -> None:
+        self.study, self.targets, self.method = before.study, targets, method
+        self.spans = {choice.name: choice.span for choice in choices if choice.span}
+        self.listed = {choice.name: choice.values for choice in choices if not choice.span}
+        self.scales = np.array([target.scale(float(before.value(i))) for i, target in enumerate(targets)])
+        # Simulated figures move in jumps, so their slopes are taken over longer strides.
+        self.stride = 0.03 if method.name == "simulate" else 1e-4
+        self.tried: dict[str, np.ndarray] = {}
+
+    def policy(self, listed: Policy, position: np.ndarray) -> dict[str, Any]:
+        return {n: _value_at(span, x) for (n, span), x in zip(self.spans.items(), position, strict=True)} | {**listed}
+
+    def measure(self, policy: Policy) -> Measured:
+        return measure_formulas(self.study.with_parameters(policy), [t.formula.text for t in self.targets], self.method)
+
+    def misses(self, position: np.ndarray, listed: Policy) -> np.ndarray:
+        policy = self.policy(listed, position)
+        if (key := repr(policy)) not in self.tried:
+            values = np.full(len(self.targets), np.nan)
+            # Values that are each in range may not go together, as when probabilities pass 1.
+            with contextlib.suppress(InputError):
+                found = self.measure(policy)
+                values = np.array([found.value(i) - target.value for i, target in enumerate(self.targets)])
+            self.tried[key] = np.where(np.isfinite(values), np.arcsinh(values / self.scales), _UNUSABLE)
+        return self.tried[key]
+
+    def slopes(self, position: np.ndarray, listed: Policy, stride: float | None = None) -> np.ndarray:
+        here, slopes = self.misses(position, listed), np.zeros((len(self.targets), len(position)))
+        for index, axis in enumerate(np.eye(len(position))):
+            for move in ((stride or self.stride), -(stride or self.stride)):
+                if 0 <= position[index] + move <= 1:
+                    there = self.misses(position + move * axis, listed)
+                    if there.max() < _UNUSABLE:
+                        slopes[:, index] = (there - here) / move
+                        break
+        return slopes
+
+    def descend(self, listed: Policy, position: np.ndarray) -> _Point:
+        from scipy.optimize import least_squares
+
+        def left(x: np.ndarray) -> np.ndarray:
+            # Misses too small to matter count as none, which ends the descent.
+            misses = self.misses(x, listed)
+            return misses * (np.abs(misses).max() > self.stride**2 / 4)
+
+        if len(position):
+            ends = {"xtol": self.stride**2, "ftol": 1e-6, "gtol": 1e-14, "max_nfev": 30}
+            position = least_squares(left, position, lambda x: self.slopes(x, listed), (0, 1), "dogbox", **ends).x
+        return _Point(listed, position, self.misses(position, listed))
+
+    def crawl(self, start: _Point) -> _Point:
+        """Without slopes, for parameters that act in whole steps, such as a delay."""
+        from scipy.optimize import minimize
+
+        count = len(start.position)
+        simplex = start.position + np.vstack([np.zeros(count), np.diag(np.where(start.position < 0.5, 0.2, -0.2))])
+        found = minimize(
+            lambda x: float(np.sum(self.misses(x, start.listed) ** 2)),
+            start.position,
+            method="Nelder-Mead",
+            bounds=[(0, 1)] * count,
+            options={"initial_simplex": simplex, "maxfev": 40 * count, "xatol": 1e-4},
+        )
+        return self.descend(start.listed, found.x)
+
+    def run(self, allowed: np.ndarray) -> list[_Point]:
+        """The ends of all descents, best first; among those that reach the targets, that from the study's values."""
+        from scipy.stats import qmc
+
+        own = np.array([_position_of(span, self.study.parameters[name]) for name, span in self.spans.items()])
+        combinations = [dict(zip(self.listed, v, strict=True)) for v in itertools.product(*self.listed.values())]
+        combinations.sort(key=lambda listed: sum(self.study.parameters[name] != v for name, v in listed.items()))
+
+        def rank(point: _Point) -> float:
+            return 0.0 if np.all(np.abs(point.misses) <= allowed) else point.cost
+
+        points = [self.descend(listed, own) for listed in combinations]
+        listed = min(points, key=rank).listed
+        if len(own) and rank(min(points, key=rank)) > 0:
+            scan = qmc.Halton(len(own), scramble=False).random(12 * len(own))
+            starts = sorted(scan, key=lambda x: float(np.sum(self.misses(x, listed) ** 2)))
+            points += [self.descend(listed, start) for start in starts[:3]]
+            best = min(points, key=rank)
+            if rank(best) > 0 and not self.slopes(best.position, best.listed).any(axis=0).all():
+                points.append(self.crawl(best))
+        elif 0 < len(own) <= len(self.targets) and self.method.name == "exact":
+            points += [self.descend(listed, np.full(len(own), end)) for end in (0.05, 0.95)]
+        return sorted(points, key=rank)
+
+    def loose(self, point: _Point, allowed: np.ndarray) -> list[str]:
+        """The parameters that could cross their range, alone or together, with no target moving by what is allowed."""
+        if not self.spans:
+            return []
+        slopes = self.slopes(point.position, point.listed)
+        if not (moving := slopes.any(axis=0)).all():
+            slopes = np.where(moving, slopes, self.slopes(point.position, point.listed, 0.3))
+        _, sizes, directions = np.linalg.svd(slopes / allowed[:, None])
+        flat = directions[np.sum(sizes > 1) :]
+        return [name for name, share in zip(self.spans, np.linalg.norm(flat, axis=0), strict=True) if share > 0.02]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibration(Result):
+    """`study` has the calibrated `parameters`. `reached` says that it reproduces every target; if not, it is the
+    nearest found. `on_bound` names the parameters at an end of their range, `undetermined` those that the targets do
+    not pin down."""
+
+    study: Study
+    parameters: Mapping[str, Any]
+    targets: Sequence[Mapping[str, Any]]
+    reached: bool
+    on_bound: tuple[str, ...]
+    undetermined: tuple[str, ...]
+    method: str
+    evaluations: int
+    notices: tuple[str, ...]
+    _before: Policy
+    _choices: Sequence[Choice]
+    _alternative: Policy | None
+
+    def save(self, path: FilePath) -> None:
+        """Write the study with the calibrated parameters, and its comments."""
+        self.study.save(path)
+
+    def _content(self) -> dict[str, Any]:
+        fields = ("method", "reached", "parameters", "targets", "on_bound", "undetermined", "evaluations")
+        return {"name": self.study.name, **{name: getattr(self, name) for name in fields}, "before": self._before}
+
+    def _verdict(self) -> list[str]:
+        said = [f"The study reproduces its targets with {policy_text(self._rounded(self.parameters))}."]
+        if missed := [target for target in self.targets if not target["reached"]]:
+            misses = "; ".join(f"{t['measure']} = {show(t['after'])} against {show(t['target'])}" for t in missed)
+            said = [f"No values found in the ranges reach the targets. The nearest give {misses}."]
+            if len(self.targets) > len(self.parameters):
+                said.append("There are more targets than parameters, so this is a compromise between them.")
+        if self.on_bound:
+            advice = "." if self.reached else ": widen it if that is plausible, or question the model and the target."
+            said.append(f"At an end of its range: {', '.join(self.on_bound)}{advice}")
+        if self.undetermined:
+            other = f", such as {policy_text(self._rounded(self._alternative))}" if self._alternative else ""
+            said.append(
+                f"The targets do not determine {', '.join(self.undetermined)}: other values do as well{other}, and may "
+                "rank scenarios otherwise. Add a target, narrow a range or vary fewer parameters."
+            )
+        return said
+
+    def _rounded(self, policy: Policy) -> Policy:
+        spans = {choice.name: choice.span for choice in self._choices}
+        return {n: s.written(parameter_number(v, s.clock), 4) if (s := spans[n]) else v for n, v in policy.items()}
+
+    def _tables(self) -> list[Table]:
+        rows = []
+        for choice, after in zip(self._choices, self._rounded(self.parameters).values(), strict=True):
+            ends = [flow(_value_at(choice.span, end)) for end in (0, 1)] if choice.span else []
+            among = " to ".join(ends) or f"{len(choice.values)} values"
+            rows.append([choice.name, flow(self._before[choice.name]), flow(after), among])
+        columns = ["measure", "target", "before", "after", "reached"]
+        return [
+            Table("", ["parameter", "before", "after", "range"], rows),
+            Table("", columns, [[target[column] for column in columns] for target in self.targets]),
+        ]
+
+    def blocks(self) -> Sequence[str | Table]:
+        return [f"{self.study.name}. {' '.join(self._verdict())}", *self._tables()]
+
+
+def calibrate(
+    study: StudySource,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    runs: int | None = None,
+    seed: int = 0,
+) -> Calibration:
+    """Adjust the parameters under `calibrate.vary` until the study reproduces `calibrate.targets`.
+
+    Args:
+        study: A study, or the path of one.
+        parameters: Other values for the study's `parameters`. The search starts from them.
+        method: "exact", "simulate", or "auto", which is exact unless the study is too large, and then says so.
+        runs: How many assets to simulate for each trial.
+        seed: Fixes the simulation.
+    """
+    study = load_study(study, parameters)
+    choices, targets = calibration_of(study)
+    (before,) = measure_alike([study], [target.formula.text for target in targets], Method(method, runs, seed))
+    options = Method("simulate", before.sample.runs, seed) if before.sample else Method("exact")
+    search = _Search(choices, targets, before, options)
+
+    def allowance(found: Measured) -> np.ndarray:
+        widths = np.array([(i := found.interval(column)).high - i.low for column in range(len(targets))])
+        return np.fmax(np.arcsinh(widths / 2 / search.scales), TOLERANCE)
+
+    best, *others = search.run(np.minimum(allowance(before) / 4, 0.01).clip(TOLERANCE))
+    policy = search.policy(best.listed, best.position)
+    policy = {choice.name: policy[choice.name] for choice in choices}
+    model_of(study, policy)
+    after = search.measure(policy)
+    allowed = allowance(after)
+    rows = [
+        {"measure": t.formula.text, "target": t.value, "before": float(before.value(i)), "after": float(after.value(i))}
+        | {"reached": bool(abs(best.misses[i]) <= allowed[i])}
+        for i, t in enumerate(targets)
+    ]
+    reached, loose, alternative = all(row["reached"] for row in rows), search.loose(best, allowed), None
+    for other in others if reached and options.name == "exact" else ():
+        apart = [
+            name for name, gap in zip(search.spans, other.position - best.position, strict=True) if abs(gap) > 0.05
+        ]
+        apart += [name for name in search.listed if other.listed[name] != best.listed[name]]
+        if apart and np.all(np.abs(other.misses) <= allowed):
+            loose, alternative = [*loose, *apart], search.policy(other.listed, other.position)
+    on_bound = [name for name, x in zip(search.spans, best.position, strict=True) if min(x, 1 - x) < 1e-6]
+    on_bound += [c.name for c in choices if c.ordered and policy[c.name] in (c.values[0], c.values[-1])]
+    notices = [*before.notices, *after.notices]
+    if after.sample is not None:
+        notices.append("A simulated figure counts as reached when the target is within its 95% interval.")
+    return Calibration(
+        study=after.study,
+        parameters=policy,
+        targets=rows,
+        reached=reached,
+        on_bound=tuple(on_bound),
+        undetermined=tuple(dict.fromkeys(loose)),
+        method=options.name,
+        evaluations=len(search.tried),
+        notices=tuple(dict.fromkeys(notices)),
+        _before={name: study.parameters[name] for name in policy},
+        _choices=choices,
+        _alternative=alternative,
+    )

@@ -1,0 +1,134 @@
+"""The measures of many policies at once: exactly where the engine can, else by simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from maintlab.core.errors import InputError, suggest
+from maintlab.multistate.exact import limits
+from maintlab.multistate.exact.system import System
+from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.study import Study
+from maintlab.multistate.study.document import flow
+
+METHODS = ("auto", "exact", "simulate")
+# Multiplications allowed for a long-run measure that the user has asked for by name.
+LONG_RUN_BUDGET = 2e11
+
+Policy = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Method:
+    """How to evaluate. `runs` and `seed` serve simulation only."""
+
+    name: str = "exact"
+    runs: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.name not in METHODS:
+            raise InputError(f"'{self.name}' is not a method", suggest(self.name, METHODS))
+
+
+def choose_method(system_of: Any, method: Method, policies: int = 1) -> tuple[Method, list[str]]:
+    """Settle "auto", and say why if it is to simulate. `system_of()` gives the exact engine's system."""
+    if method.name != "auto":
+        return method, []
+    try:
+        system = system_of()
+        limit = limits.MAX_WORK * min(policies, 20)
+        limits.check_size(system.work() * policies, limit, "multiplications", system.model.file)
+    except limits.TooLargeError as error:
+        notice = f"{error.cause}, so the results are simulated, with 95% intervals."
+        return Method("simulate", method.runs, method.seed), [notice]
+    return Method("exact", method.runs, method.seed), []
+
+
+def series_for(measures: Sequence[Measure]) -> list[str]:
+    return list(dict.fromkeys(measure.series for measure in measures))
+
+
+def exact_measures(system: System, measures: Sequence[Measure]) -> np.ndarray:
+    """The measures (columns) of each of the system's policies (rows)."""
+    clock, values = system.model.clock, np.empty((len(system.calendars), len(measures)))
+    over_horizon = series_for([measure for measure in measures if not measure.long_run])
+    for_ever = series_for([measure for measure in measures if measure.long_run])
+    series = system.series(over_horizon) if over_horizon else {}
+    means = [system.long_run(for_ever, policy, LONG_RUN_BUDGET) for policy in range(len(values)) if for_ever]
+    for column, measure in enumerate(measures):
+        if measure.long_run:
+            values[:, column] = [mean[measure.series] * measure.scale(clock) for mean in means]
+        else:
+            values[:, column] = measure.of(series[measure.series], clock)
+    return values
+
+
+def measure_model(model: Model, measures: Sequence[Measure], method: Method) -> tuple[np.ndarray, list[str]]:
+    """The measures of one model, with any notices."""
+    if method.name == "simulate":
+        from maintlab.multistate.simulation import sample
+
+        drawn = sample(model, measures, runs=method.runs, seed=method.seed)
+        return np.array([drawn.measures[measure].value for measure in measures]), list(drawn.notices)
+    system = System(model, series_for(measures))
+    return exact_measures(system, measures)[0], system.notices
+
+
+def measure_policies(
+    study: Study, policies: Sequence[Policy], measures: Sequence[Measure], method: Method
+) -> tuple[np.ndarray, list[str]]:
+    """The measures (columns) of each policy (rows), with any notices.
+
+    Policies that differ only in the dates of schedules share one compiled model, and their common steps.
+    """
+    values, notices = np.empty((len(policies), len(measures))), list[str]()
+    dated = study._schedule_parameters() if method.name == "exact" else set()
+    batches: dict[str, list[int]] = {}
+    for row, policy in enumerate(policies):
+        batches.setdefault(repr([item for item in policy.items() if item[0] not in dated]), []).append(row)
+
+    @cache
+    def steps(name: str, text: str) -> Fraction:
+        duration = study._model.clock.steps(text)
+        if duration < 1:  # the study's own reader knows whether that is allowed here
+            notices.extend(model_of(study, {name: text}).notices)
+        return duration
+
+    for rows in batches.values():
+        model = model_of(study, policies[rows[0]])
+        if len(rows) == 1 or method.name != "exact":
+            values[rows], said = measure_model(model, measures, method)
+        else:
+            dates = [{name: steps(name, str(policies[row][name])) for name in dated & {*policies[row]}} for row in rows]
+            shared = compiled_for_dates(study) if policies[rows[0]].keys() <= dated else None
+            system = System(model, series_for(measures), dates, shared=shared)
+            values[rows], said = exact_measures(system, measures), system.notices
+        notices += [*model.notices, *said]
+    return values, list(dict.fromkeys(notices))
+
+
+def compiled_for_dates(study: Study) -> dict[Any, Any]:
+    """What all policies of a study that change only the dates of its schedules have in common."""
+    return study._cache.setdefault("compiled for dates", {})
+
+
+def model_of(study: Study, policy: Policy, *, fitted: bool = True) -> Model:
+    """The study's model under a policy, which an error names."""
+    try:
+        changed = study.with_parameters(policy)
+        return changed._known_model() if fitted else changed._model
+    except InputError as error:
+        if not policy:
+            raise
+        cause = f"{error.cause.rstrip('.')} (with {policy_text(policy)})"
+        raise InputError(cause, error.remedy, error.file, error.line) from None
+
+
+def policy_text(policy: Policy) -> str:
+    return ", ".join(f"{name} = {flow(value)}" for name, value in policy.items())

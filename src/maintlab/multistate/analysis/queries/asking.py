@@ -1,0 +1,195 @@
+"""Reads what a question gives: an asset's history, and the conditions that are to hold."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from maintlab.core.errors import InputError, suggest
+from maintlab.multistate.exact.statespace.situations import Start, Step
+from maintlab.multistate.model.asset import SKIPPED, Model, Place
+from maintlab.multistate.model.clock import nearest
+from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition
+from maintlab.multistate.study import Study, document
+from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.values import Values, at
+
+if TYPE_CHECKING:
+    from maintlab.multistate.records.histories import Records
+
+MAX_STEPS = 200_000
+
+# {time: value}, or (time, value) pairs, or texts "time: value" in YAML.
+Timed = Mapping[Any, Any] | Iterable[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """What is given about steps 1 to `now`. Nothing was read or done but what `steps` say."""
+
+    steps: Sequence[Step] = ()
+    start: Start = Start()  # noqa: RUF009
+    weighed: frozenset[str] = frozenset()
+    subject: str = ""
+    notices: tuple[str, ...] = ()
+
+    @property
+    def now(self) -> int:
+        return len(self.steps)
+
+    @property
+    def last_read(self) -> int:
+        """The last step whose readings are given. If nothing is read now, the policy's inspections start now."""
+        return self.now - bool(self.steps and not self.steps[-1].readings)
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The condition holds at every step from `first` to `last`."""
+
+    first: int
+    last: int
+    condition: Condition
+
+
+def _entries(given: Timed | None, option: str) -> Iterator[tuple[str, Node]]:
+    remedy = "Write a time, a colon and a value, as in '3 years: {part: worn}'"
+    if not isinstance(given, Iterable | None):
+        raise InputError(f"{option} cannot be read", remedy)
+    items = given.items() if isinstance(given, Mapping) else [given] if isinstance(given, str) else given or ()
+    for item in items:
+        if isinstance(item, str) and ":" in item:
+            time, _, text = item.partition(":")
+            yield time.strip(), document.parse(text.strip() or "~", f"{option} '{item[:80]}'")
+        elif isinstance(item, tuple | list) and len(item) == 2:
+            yield str(item[0]).strip(), document.node_of(item[1], Place(f"{option} at {item[0]}"))
+        else:
+            raise InputError(f"{option} '{str(item)[:80]}' cannot be read", remedy)
+
+
+def step_of(model: Model, text: str, now: int | None = None) -> int:
+    """The step nearest to a duration, counted as schedules are; or to `now`, plus or minus a duration."""
+    origin, sign, rest = 0, 1, text
+    if now is not None and (match := re.fullmatch(r"now\s*(?:([-+])(.*))?", text)):
+        origin, sign, rest = max(now, 1), -1 if match[1] == "-" else 1, match[2] or "0"
+    step = origin + sign * nearest(model.clock.steps(rest))
+    if not 1 <= step <= MAX_STEPS:
+        remedy = f"Steps run from 1, which is {model.clock.text(1)}, to the limit of {MAX_STEPS:,}"
+        raise InputError(f"'{text}' is out of range", remedy)
+    return step
+
+
+def _steps_of(model: Model, text: str, now: int | None = None) -> tuple[int, int]:
+    """The ends of `3`, `3 years` or `1 year to 3 years`. In `1 to 3 years` the unit serves both ends."""
+    first, found, last = (part.strip() for part in text.partition(" to "))
+    if (
+        found
+        and re.fullmatch(r"[\d.]+", first)
+        and (unit := re.search(r"[\d.]\s*([^\W\d].*)", last))
+        and "now" not in last
+    ):
+        first = f"{first} {unit[1]}"
+    low, high = step_of(model, first, now), step_of(model, last if found else first, now)
+    if low > high:
+        raise InputError(f"'{text}' ends before it begins", "Give the earlier time first")
+    return low, high
+
+
+def read_requirements(model: Model, holds: Timed | None, now: int) -> list[Requirement]:
+    requirements = []
+    for time, node in _entries(holds, "--holds"):
+        with at(node):
+            first, last = _steps_of(model, time, now)
+        if node.value in ("up", "down"):
+            if model.down == NEVER:
+                raise node.error("The study has no `down`", "Add it, or give a condition such as {part: failed}")
+            condition = model.down if node.value == "down" else model.down.opposite()
+        else:
+            if node.value is None:
+                raise node.error("No condition is given", "Write `up`, `down` or a condition such as {part: worn}")
+            read = Values(model.clock)
+            condition = read.condition(node)
+            read.check_tests(model.labels)
+        requirements.append(Requirement(first, last, condition))
+    return requirements
+
+
+def given_history(model: Model, readings: Timed | None, actions: Timed | None, as_of: Any) -> History:
+    """The history of an asset that was new at step 1."""
+    seen: dict[int, dict[str, str]] = defaultdict(dict)
+    done: dict[int, set[str]] = defaultdict(set)
+    for time, node in _entries(readings, "--reading"):
+        with at(node):
+            first, last = _steps_of(model, time)
+        if not node.entries("{inspection: label}"):
+            raise node.error("No reading is given", "Write it as in {inspection: label}")
+        for name, item in node.entries().items():
+            if name not in model.inspections:
+                raise item.error(f"'{name}' is not an inspection", suggest(name, model.inspections))
+            label = item.among(model.labels[name], f"a reading of {name}")
+            for step in range(first, last + 1):
+                if seen[step].setdefault(name, label) != label:
+                    raise item.error(f"{name} has two readings at step {step}", "Keep one, or use a shorter `step`")
+    for time, node in _entries(actions, "--action"):
+        with at(node):
+            first, last = _steps_of(model, time)
+        names = [item.among(model.actions, "an action") for item in node.items() or [node]]
+        for step in range(first, last + 1):
+            done[step].update(names)
+    now = last = max([0, *seen, *done])
+    if as_of is not None and (now := step_of(model, str(as_of))) < last:
+        raise InputError(f"--as-of {as_of} is before the last reading or action", f"Give step {last} or later")
+    # Work shows at the next step, and it is the asset after the work that matters.
+    now += now in done
+    steps = [
+        Step(
+            readings=tuple(sorted(pair for pair in seen.get(step, {}).items() if pair[1] != SKIPPED)),
+            actions=tuple(sorted(done.get(step, ()))),
+        )
+        for step in range(1, now + 1)
+    ]
+    return History(steps, subject="The asset", notices=_unheeded(model, seen, done, now))
+
+
+def _unheeded(
+    model: Model, seen: Mapping[int, Mapping[str, str]], done: Mapping[int, set[str]], now: int
+) -> tuple[str, ...]:
+    """A notice if a rule would have acted on a past reading, yet no work is listed from then on."""
+    for step in sorted(step for step in seen if step > max(done, default=0)):
+        for rule in model.rules:
+            overdue = step + model.actions[rule.action].delay < now
+            if overdue and rule.schedule is None and rule.when.given(seen[step]) == ALWAYS:
+                advice = "It is taken as not done: list it with --action if it was."
+                return (f"The policy answers the reading at step {step} with {rule.action}. {advice}",)
+    return ()
+
+
+def recorded_history(study: Study, asset: str, records: "Records | None", as_of: Any) -> History:
+    """The history of one asset of the records, read as the worklist reads it."""
+    from maintlab.multistate.inference.contradictions import screen
+    from maintlab.multistate.inference.evidence import evidence_of
+    from maintlab.multistate.inference.worklist import steps_now
+    from maintlab.multistate.records.histories import read_histories
+
+    model, fleet = study._model, read_histories(study, records)
+    if asset not in fleet.assets:
+        raise InputError(f"There is no asset '{asset}'", suggest(asset, fleet.assets), fleet.file)
+    chosen = np.array([name == asset for name in fleet.assets])
+    try:
+        own = screen(model, fleet.select(chosen), trust_latest=True).histories
+    except InputError:  # whether this is a rare slip depends on the rest of the fleet
+        own = screen(model, fleet, trust_latest=True).histories.select(chosen)
+    nows, moment = steps_now(fleet, None) if as_of is None else steps_now(own, as_of)
+    now = int(nows[chosen if as_of is None else 0].item())
+    now += int(own.work[:, 1].max(initial=0) >= now)
+    evidence, actions = evidence_of(model, model, own, np.array([now])), list(model.actions)
+    steps = [evidence.steps[kind] for kind in evidence.kinds]
+    for step in np.unique(own.work[:, 1]):
+        done = tuple(actions[index] for index in own.work[own.work[:, 1] == step, 2])
+        steps[step - 1] = replace(steps[step - 1], actions=done)
+    origin = "its first record" if own.layout.began is None else "when it was new"
+    subject = f"Asset '{asset}' (step 1 is {origin}; now is {moment.replace('each asset', 'the asset')})"
+    return History(steps, evidence.starts[0], evidence.weighed, subject, own.notices)

@@ -1,5 +1,0 @@
-"""A small study in the terms of other tools: a two-slice Bayesian network, or polynomials."""
-
-from maintlab.multistate.export.result import Export, export
-
-__all__ = ["Export", "export"]

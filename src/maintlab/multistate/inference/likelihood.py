@@ -1,0 +1,173 @@
+"""The log-likelihood of the readings given the recorded actions, and its gradient.
+
+For one history it is log(1ᵀ A_T ... A₁ x), where each A holds that step's reading probabilities and transitions. The
+histories form a tree, which is walked depth first: vectors go forward on the way down, and their adjoints come back on
+the way up. So a step that many assets share is computed once in each direction.
+"""
+
+import math
+from collections.abc import Collection
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from maintlab.core.kernels import loop_kernel
+from maintlab.multistate.exact.chain import Chain, Weighted
+from maintlab.multistate.exact.stepping import Operator, advance, clear, retreat
+from maintlab.multistate.exact.trie import Trie, build_trie
+from maintlab.multistate.inference.evidence import Evidence, evidence_of, parts_of
+from maintlab.multistate.inference.filtering import chain_for
+from maintlab.multistate.model.asset import Model, Slot
+from maintlab.multistate.records.histories import Histories
+from maintlab.search import parallel_map
+
+# In multiplications: a piece that takes under a second, for the sake of Ctrl-C; and the least work worth two threads.
+_WORK_PER_PIECE, _WORK_FOR_THREADS = 3e8, 6e6
+
+
+class _Tree(NamedTuple):
+    """Nodes depth first. Each of `ends` is (node, index in its vector, count): the likelihood is the product of those
+    entries to those powers. The roots are the start vectors, then a unit of mass in each of `root_cells`."""
+
+    depth: np.ndarray
+    kind: np.ndarray
+    age: np.ndarray
+    ends: np.ndarray
+
+
+class Likelihood:
+    """Compiled once for a model's structure and its records; called with the value of every slot."""
+
+    def __init__(self, model: Model, histories: Histories, free: Collection[Slot]) -> None:
+        evidence = [evidence_of(model, part, histories, histories.lengths) for part in parts_of(model, histories)]
+        self._parts = [_Part(each, chain_for(each, free=free)) for each in evidence]
+        # Multiplications for one call.
+        self.work = sum(part.chain.step_work * len(tree.kind) for part in self._parts for tree in part.trees)
+
+    def __call__(self, values: Any) -> tuple[float, np.ndarray]:
+        terms = [part(values) for part in self._parts]
+        return sum(loglik for loglik, _ in terms), np.sum([gradient for _, gradient in terms], axis=0)
+
+
+class _Part:
+    def __init__(self, evidence: Evidence, chain: Chain) -> None:
+        self.evidence, self.chain = evidence, chain
+        only = np.array([self._only_cell(kind) for kind in range(len(evidence.steps))])
+        self.root_cells = np.unique(only[only >= 0])
+        self.trees = self._trees(only)
+
+    def _only_cell(self, kind: int) -> int:
+        """The one cell from which this kind of step can be taken; -1 if there are more."""
+        transitions, first = self.chain.graph.transitions[kind], self.chain.cells.first
+        modes = {mode for mode, *_ in transitions.moves} | {mode for mode, *_ in transitions.payoffs}
+        modes = {mode for mode in modes if first[mode + 1] > first[mode]}
+        return int(first[min(modes)]) if sum(first[mode + 1] - first[mode] for mode in modes) == 1 else -1
+
+    def _trees(self, only: np.ndarray) -> list[_Tree]:
+        """One tree of all the histories, cut in pieces that can be walked apart."""
+        evidence, chain, starts = self.evidence, self.chain, len(self.evidence.starts)
+        kinds, bounds, start_of = evidence.kinds, evidence.bounds, evidence.start_of
+        restart = np.where(only < 0, -1, starts + np.searchsorted(self.root_cells, only))
+        ages = np.append(np.zeros(starts), chain.cells.oldest[self.root_cells])
+        trie = build_trie(kinds, bounds, start_of, ages, chain.resets, np.zeros_like(chain.resets), restart)
+        # A history is cut before each step that shows its cell: the piece so far ends with the mass of that cell.
+        before = np.roll(trie.node_of_step, 1)
+        before[bounds[:-1]] = trie.roots[start_of]
+        cut = (only >= 0)[kinds]
+        nodes = np.append(before[cut], trie.node_of_step[bounds[1:] - 1]).astype(np.int64)
+        entries = np.append(only[kinds[cut]], np.full(len(start_of), chain.size + 1))
+        ends, counts = np.unique(nodes * chain.width + entries, return_counts=True)
+        work = chain.step_work * len(trie.kind)
+        count = 1 if work < _WORK_FOR_THREADS else 2 * math.ceil(work / _WORK_PER_PIECE / 2)
+        edges = np.linspace(0, len(trie.kind), min(count, len(trie.kind)) + 1).astype(int).tolist()
+        all_ends = np.column_stack([*np.divmod(ends, chain.width), counts])
+        return [_piece(trie, all_ends, low, high) for low, high in pairwise(edges)]
+
+    def __call__(self, values: Any) -> tuple[float, np.ndarray]:
+        weighted = self.chain.weigh(values, derivatives=True)
+        walk = partial(self._walk, weighted)
+        terms = parallel_map(walk, self.trees, local=True) if len(self.trees) > 1 else [walk(self.trees[0])]
+        totals: list[Any] = [sum(term) for term in zip(*terms, strict=True)]
+        loglik, *adjoints = totals
+        return loglik, weighted.pull_back(*adjoints) if np.isfinite(loglik) else np.zeros(len(values))
+
+    def _walk(self, weighted: Weighted, tree: _Tree) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        chain, op, starts = self.chain, weighted.operator, len(weighted.starts)
+        roots = chain.vectors(starts + len(self.root_cells), weighted.starts)
+        roots[np.arange(starts, len(roots)), self.root_cells] = roots[starts:, chain.size + 1] = 1.0
+        rows = int(tree.depth.max()) + 1
+        x, bar = chain.vectors(rows, np.zeros(1)), np.zeros((rows, chain.width))
+        adjoints = np.zeros_like(op.coefficients), np.zeros_like(op.weights), np.zeros_like(roots)
+        loglik = _walk_tree(op, tree, roots, x, bar, np.zeros(rows), np.zeros(rows, dtype=np.int64), *adjoints)
+        return loglik, adjoints[0], adjoints[1], adjoints[2][:starts]
+
+
+def _piece(trie: Trie, ends: np.ndarray, low: int, high: int) -> _Tree:
+    """The nodes from `low` to `high`, after the path that leads to the first."""
+    path = [low]
+    while trie.parent[path[-1]] >= 0:
+        path.append(int(trie.parent[path[-1]]))
+    nodes = np.concatenate([np.array(path[:0:-1], dtype=np.int64), np.arange(low, high)])
+    own = ends[slice(*np.searchsorted(ends[:, 0], [low, high]))] + [len(path) - 1 - low, 0, 0]
+    return _Tree(trie.depth[nodes], trie.kind[nodes], trie.age[nodes], own)
+
+
+@loop_kernel()
+def _walk_tree(
+    op: Operator,
+    tree: _Tree,
+    roots: np.ndarray,
+    x: np.ndarray,
+    bar: np.ndarray,
+    log_scale: np.ndarray,
+    path: np.ndarray,
+    coefficient_bar: np.ndarray,
+    weight_bar: np.ndarray,
+    root_bar: np.ndarray,
+) -> float:
+    """Row d of `x` is the vector at depth d of the current path, divided by exp(log_scale[d])."""
+    mass, loglik, top, end = op.cells + 1, 0.0, -1, 0
+    for node in range(len(tree.kind) + 1):
+        depth = tree.depth[node] if node < len(tree.kind) else 0
+        while top >= depth:
+            kind = tree.kind[path[top]]
+            if top > 0:
+                age, scale = tree.age[path[top - 1]], 1 / x[top - 1, mass]
+                retreat(op, x, bar, top - 1, top, kind, age, scale, coefficient_bar, weight_bar)
+            else:
+                for cell in range(op.cells):
+                    root_bar[kind, cell] = bar[0, cell]
+            top -= 1
+        if node == len(tree.kind):
+            break
+        top += 1
+        path[top] = node
+        if top > 0:
+            if not x[top - 1, mass] > 1e-300:
+                return -np.inf
+            age = tree.age[path[top - 1]]
+            advance(op, x, top - 1, top, tree.kind[node], age, 1 / x[top - 1, mass])
+            log_scale[top] = log_scale[top - 1] + np.log(x[top - 1, mass])
+            clear(op, bar, top, age + 1)
+        else:
+            for cell in range(x.shape[1]):
+                x[0, cell], bar[0, cell] = roots[tree.kind[node], cell], 0.0
+        while end < len(tree.ends) and tree.ends[end, 0] == node:
+            entry, count = tree.ends[end, 1], tree.ends[end, 2]
+            if not x[top, entry] > 1e-300 or (entry != mass and not _is_active(op, entry, tree.age[node])):
+                return -np.inf
+            loglik += count * (log_scale[top] + np.log(x[top, entry]))
+            bar[top, entry] += count / x[top, entry]
+            end += 1
+    return loglik
+
+
+@loop_kernel(inline=True)
+def _is_active(op: Operator, cell: int, age: int) -> bool:
+    """Whether a cell that is alone in its mode is young enough to hold mass, and not what an earlier step left."""
+    active = True
+    for mode in range(len(op.modes)):
+        active &= op.modes[mode, 0] != cell or op.modes[mode, 2] <= age
+    return active

@@ -1,0 +1,277 @@
+"""The validated, immutable description of one kind of asset. Durations are in steps.
+
+Every number that a result can depend on smoothly (cost, probability, stress, law parameter) is a *slot*: an index into
+`Model.values`. Fitting and sensitivity change the values and keep the structure.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any, Generic, TypeVar
+
+from maintlab.core.errors import InputError
+from maintlab.laws import Law
+from maintlab.multistate.model.clock import Clock
+from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, Situation
+
+Slot = int
+ZERO: Slot = 0
+ONE: Slot = 1
+SKIPPED = "skipped"
+SAME = "same"
+CAME_FROM = "came_from"
+# Starts the names of what `lowering` adds; such things have no series.
+HIDDEN = "§"
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where something is written in a study."""
+
+    file: str = ""
+    line: int | None = None
+    path: str = ""
+
+    def error(self, cause: str, remedy: str) -> InputError:
+        return InputError(f"In {self.path}: {cause}" if self.path else cause, remedy, self.file or None, self.line)
+
+
+@dataclass(frozen=True)
+class Number:
+    """What a slot stands for. `kind` is cost, value, stress, share (one of probabilities that sum to 1), or the kind
+    of a law's parameter. `parameter` is the name under `parameters` that gives it, if any."""
+
+    place: Place
+    kind: str
+    fit: bool = False
+    parameter: str | None = None
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Probabilities that sum to 1; or, with `has_rest`, to at most 1."""
+
+    slots: tuple[Slot, ...]
+    has_rest: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A random label. `rest` takes what the others leave, so a certain label is a `rest` alone."""
+
+    labels: tuple[str, ...] = ()
+    slots: tuple[Slot, ...] = ()
+    rest: str | None = None
+
+    @property
+    def support(self) -> tuple[str, ...]:
+        return self.labels if self.rest is None else (self.rest, *self.labels)
+
+    def chances(self, values: Any) -> list[tuple[str, Any]]:
+        """The labels that can occur, with their probabilities. `values` may hold symbols as well as floats."""
+        chances = [(label, values[slot]) for label, slot in zip(self.labels, self.slots, strict=True)]
+        if self.rest is not None:
+            left = 1.0 - sum(chance for _, chance in chances)
+            chances.insert(0, (self.rest, 0.0 if isinstance(left, float) and left < 1e-15 else left))
+        return [(label, chance) for label, chance in chances if not is_zero(chance)]
+
+
+def is_zero(weight: Any) -> bool:
+    return isinstance(weight, float) and weight == 0.0
+
+
+@dataclass(frozen=True)
+class Cases(Generic[T]):
+    """The first branch whose condition holds gives the value."""
+
+    branches: tuple[tuple[Condition, T], ...]
+    place: Place = Place()
+
+    def pick(self, situation: Situation) -> T:
+        for condition, value in self.branches:
+            if condition.holds(situation):
+                return value
+        raise self.gap({name: situation[name] for name in sorted(self.names())})
+
+    def gap(self, situation: Situation) -> InputError:
+        where = " and ".join(f"{name} is {label or 'nothing (step 1)'}" for name, label in situation.items())
+        return self.place.error(f"no case applies when {where}", "Add that case, or a last case with only `then`")
+
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*(condition.names() for condition, _ in self.branches))
+
+    def results(self) -> list[T]:
+        return [value for _, value in self.branches]
+
+
+def always(value: T) -> Cases[T]:
+    return Cases(((ALWAYS, value),))
+
+
+@dataclass(frozen=True)
+class Stay:
+    """A law of stay whose parameters are slots."""
+
+    family: str
+    slots: tuple[Slot, ...]
+    parts: tuple["Stay", ...] = ()
+
+    def law(self, values: Any) -> Law:
+        return Law(self.family, tuple(values[slot] for slot in self.slots), tuple(p.law(values) for p in self.parts))
+
+    def all_slots(self) -> tuple[Slot, ...]:
+        """In the order of `Law.gradient`."""
+        return self.slots + tuple(slot for part in self.parts for slot in part.all_slots())
+
+    def families(self) -> set[str]:
+        return {self.family}.union(*(part.families() for part in self.parts))
+
+
+@dataclass(frozen=True)
+class Exit:
+    stay: Cases[Stay]
+    to: Cases[Outcome]
+
+
+@dataclass(frozen=True)
+class Wear:
+    """`tick` names the calendar variable at which a coarse age advances; only `lowering` sets it."""
+
+    exits: tuple[Exit, ...]
+    stress: Cases[Slot] = field(default_factory=lambda: always(ONE))
+    age_step: Fraction | None = None
+    tick: str | None = None
+
+
+@dataclass(frozen=True)
+class Component:
+    states: tuple[str, ...]
+    initial: Cases[Outcome]
+    wear: Mapping[str, Wear]
+    entry_cost: Mapping[str, Slot] = field(default_factory=dict)
+
+    def arrival_cases(self) -> Iterator[Cases[Any]]:
+        """The cases that read the contexts of the step at which a stay begins."""
+        yield self.initial
+        for wear in self.wear.values():
+            for way in wear.exits:
+                yield from (way.stay, way.to)
+
+
+@dataclass(frozen=True)
+class Context:
+    values: Cases[Outcome]
+    each_step: bool = False
+
+
+@dataclass(frozen=True)
+class Cycle:
+    labels: tuple[str, ...]
+    durations: tuple[Fraction, ...]
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`first` is None where it is `every`. The last two name the parameters that give these, if any."""
+
+    every: Fraction
+    first: Fraction | None = None
+    restart_on: tuple[str, ...] = ()
+    every_parameter: str | None = None
+    first_parameter: str | None = None
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A derived variable or an inspection: a label found afresh at each step."""
+
+    outcome: Cases[Outcome]
+    is_inspection: bool = False
+    schedule: Schedule | None = None
+    when: Condition = ALWAYS
+    cost: Cases[Slot] = field(default_factory=lambda: always(ZERO))
+    reads: str | None = None
+
+    def inputs(self) -> frozenset[str]:
+        return self.outcome.names() | self.when.names()
+
+
+@dataclass(frozen=True)
+class Action:
+    cost: Cases[Slot]
+    sets: Mapping[str, Cases[Outcome]]
+    replaces: tuple[str, ...] = ()
+    delay: int = 0
+
+
+@dataclass(frozen=True)
+class Rule:
+    action: str
+    when: Condition = ALWAYS
+    schedule: Schedule | None = None
+
+
+@dataclass(frozen=True)
+class Indicator:
+    value: Cases[Slot]
+    cost: Cases[Slot] = field(default_factory=lambda: always(ZERO))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`contexts` and `signals` are ordered so that each follows those it reads. `calendar` holds the variables that
+    depend on the step alone: cycles and, once lowered, whether each schedule is due. `discount` is the factor a
+    step."""
+
+    name: str
+    file: str
+    clock: Clock
+    horizon: int
+    assets: float
+    labels: Mapping[str, tuple[str, ...]]
+    calendar: Mapping[str, Cycle | Schedule]
+    contexts: Mapping[str, Context]
+    components: Mapping[str, Component]
+    signals: Mapping[str, Signal]
+    actions: Mapping[str, Action]
+    rules: tuple[Rule, ...]
+    indicators: Mapping[str, Indicator]
+    values: tuple[float, ...]
+    numbers: tuple[Number, ...]
+    shares: tuple[Shares, ...]
+    down: Condition = NEVER
+    discount: float | None = None
+    notices: tuple[str, ...] = ()
+
+    @property
+    def inspections(self) -> dict[str, Signal]:
+        return {name: signal for name, signal in self.signals.items() if signal.is_inspection}
+
+    @property
+    def unknown_slots(self) -> list[Slot]:
+        return [slot for slot, number in enumerate(self.numbers) if number.fit]
+
+    def ancestors(self, names: Sequence[str] | frozenset[str]) -> set[str]:
+        """These variables, and all those from which their values are found within a step."""
+        found: set[str] = set()
+        waiting = list(names)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                if name in self.signals:
+                    waiting.extend(self.signals[name].inputs())
+                elif name in self.contexts and self.contexts[name].each_step:
+                    waiting.extend(self.contexts[name].values.names())
+        return found
+
+    def with_derived(self, names: frozenset[str], situation: Situation) -> Situation:
+        """The situation with the certain derived variables among `names` added, as `to` and `stay` read them."""
+        if names.isdisjoint(self.signals):
+            return situation
+        needed, full = self.ancestors(names), dict(situation)
+        for name, signal in self.signals.items():
+            if name in needed:
+                full[name] = signal.outcome.pick(full).support[0]
+        return full

@@ -1,0 +1,230 @@
+"""The least cost of any policy that could see the true state: a bound on what better inspection could save.
+
+Such a policy sees the cell (contexts, state, law and age) and the step's situation s (whatever else is drawn that costs
+or effects read), pays for no inspection, and orders any set a of the study's actions, with their delays:
+
+    Vₜ(cell) = Σₛ minₐ [ cost(cell, s, a) + γ Σ P(cell, s, a → next) Vₜ₊₁(next) ].
+
+It can imitate any policy of the study by drawing the readings itself, unless readings are themselves part of the costs
+or the effects. Over a horizon this is solved backward. The long-run mean is the limit of (1 - γ)V as γ → 1, which also
+holds when not all cells communicate; V then comes from policy iteration on (phase of the seasons, cell).
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from maintlab.core.results import show
+from maintlab.multistate.exact import limits
+from maintlab.multistate.exact.chain import Chain
+from maintlab.multistate.exact.longrun import step_matrix
+from maintlab.multistate.exact.statespace import ageing
+from maintlab.multistate.exact.statespace.graph import Graph, most_modes, stages_of
+from maintlab.multistate.exact.statespace.situations import read_during_step, read_on_arrival
+from maintlab.multistate.exact.statespace.timetable import timetable
+from maintlab.multistate.model import asset as m
+from maintlab.multistate.model import calendar
+from maintlab.multistate.model.conditions import NEVER, has, matches
+from maintlab.multistate.model.lowering import lower
+from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.model.series import COST_NEXT, COST_NOW
+from maintlab.multistate.model.wording import amount
+from maintlab.multistate.study.problem import Objective
+
+# The work limits: modes times kinds of step, cells times choices (and phases), and multiplications over a horizon.
+MAX_SITUATIONS, MAX_ROWS, MAX_WORK = 3_000, 150_000, 3e8
+# Stays are followed until all but exp(-28) of them, or 7e-13, have ended.
+_DEPTH = 28.0
+# 1 - γ for the long run.
+_LEAK = 1e-8
+_TOO_LARGE = "it would take too long to find"
+_SEVERAL = "the study has more than one component"
+
+
+@dataclass(frozen=True)
+class Bound:
+    """`value` is the least `measure` with the true state in view, and `saving` what the best policy costs beyond it.
+    Where there is no bound, both are None and `reason` says why."""
+
+    measure: str
+    value: float | None = None
+    saving: float | None = None
+    reason: str | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The bound as JSON's types."""
+        return dict(vars(self))
+
+    def in_words(self) -> list[str]:
+        """The bound as a sentence, or nothing where none could be expected."""
+        if self.value is None or self.saving is None:
+            return [f"No bound on what better inspection could save is given: {self.reason}."] * (
+                self.reason != _SEVERAL
+            )
+        if self.value == 0:  # doing nothing is free in this study, so the bound says nothing
+            return []
+        best = self.value + self.saving
+        share = f" ({self.saving / abs(best):.1%})" if best else ""
+        return [
+            f"With the true state always known at no cost, and no limits to meet, the best choice of actions gives "
+            f"{amount(self.measure, self.value)}. So better inspection could save at most {show(self.saving)}{share}."
+        ]
+
+
+class _NoBoundError(Exception):
+    """Its text says why."""
+
+
+def bound_of(model: m.Model, objective: Objective, best: float) -> Bound | None:
+    """None unless the objective is to minimise a cost. `best` is its value under the model's own policy."""
+    measure, text = objective.formula.term, objective.formula.text
+    if not isinstance(measure, Measure) or objective.sign < 0 or measure.series not in ("cost", "discounted_cost"):
+        return None
+    try:
+        value = least_cost(model, measure)
+    except (_NoBoundError, limits.TooLargeError) as error:
+        return Bound(text, reason=str(error) if isinstance(error, _NoBoundError) else _TOO_LARGE)
+    # A policy that is already the best possible differs from the bound by rounding alone.
+    value = best if math.isclose(best, value, rel_tol=1e-6) else value
+    return Bound(text, value, max(best - value, 0.0))
+
+
+def least_cost(model: m.Model, measure: Measure) -> float:
+    discount = (model.discount or 1.0) if measure.series == "discounted_cost" else 1.0
+    seeing = _all_seeing(model)
+    if measure.statistic in ("max", "min", "final") or (measure.long_run and discount < 1):
+        raise _NoBoundError(f"{measure} is not a sum of costs")
+    if measure.long_run:
+        return _long_run(seeing) * model.assets * measure.scale(model.clock)
+    steps = 1 if measure.statistic == "total" else model.horizon
+    return _over_horizon(seeing, discount) * model.assets * measure.scale(model.clock) / steps
+
+
+def _all_seeing(model: m.Model) -> m.Model:
+    """The model without inspections, whose one rule for each action is to order it when told."""
+    if len(model.components) > 1:
+        raise _NoBoundError(_SEVERAL)
+    (wears,) = [component.wear.values() for component in model.components.values()]
+    if any(wear.age_step for wear in wears):
+        raise _NoBoundError("`age_step` makes the ages approximate")
+    if any(model.values[slot] < 0 for signal in model.inspections.values() for slot in signal.cost.results()):
+        raise _NoBoundError("an inspection has a negative cost")
+    priced = {name: i for name, i in model.indicators.items() if any(model.values[slot] for slot in i.cost.results())}
+    bare = replace(model, signals={}, rules=(), indicators=priced, down=NEVER)
+    arrivals = [cases.names() for component in model.components.values() for cases in component.arrival_cases()]
+    needed = model.ancestors(frozenset(read_during_step(bare)).union(*arrivals))
+    if read := [name for name in model.inspections if name in needed]:
+        raise _NoBoundError(f"a cost, an effect or a stress depends on what {read[0]} reports")
+    rules = tuple(m.Rule(name, has(f"{m.HIDDEN}do {name}", "yes")) for name in model.actions)
+    return lower(replace(bare, signals={n: s for n, s in model.signals.items() if n in needed}, rules=rules))
+
+
+@dataclass(frozen=True, eq=False)
+class _Choices:
+    """For each kind of step, with a row for each (situation, choice, cell): the chances of the next cells, the cost
+    now, and that of the entries which show at the next step. `kinds` gives each step's kind."""
+
+    shape: tuple[int, int, int]
+    start: np.ndarray
+    kinds: np.ndarray
+    moves: Sequence[Any]
+    now: Sequence[np.ndarray]
+    entries: Sequence[np.ndarray]
+
+
+def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
+    from scipy.sparse import vstack
+
+    table, read = timetable(model, [model.calendar], length), read_during_step(model)
+    drawn = [name for name, context in model.contexts.items() if context.each_step and name in read]
+    drawn += [name for name, s in model.signals.items() if any(len(o.support) > 1 for o in s.outcome.results())]
+    flags = [f"{m.HIDDEN}do {name}" for name in model.actions if not name.startswith(m.HIDDEN)]
+    labels = [model.labels[name] for name in drawn]
+    shape = math.prod(map(len, labels)), 2 ** len(flags)
+    stages = [stage for name in model.components for stage in stages_of(model, name)]
+    if math.prod(shape) * shape[0] * len(table.steps) * max(most_modes(model), len(stages)) > MAX_SITUATIONS:
+        raise _NoBoundError(_TOO_LARGE)
+    longest = MAX_ROWS // math.prod(shape) // (length if for_ever else 1)
+    aged = [stage for stage in stages if not ageing.is_ageless(model, stage.stays, ())]
+    cells = dict.fromkeys(model.components, 0)
+    for stage in stages:
+        cells[stage.component] += (
+            ageing.ages_needed(model, stage, longest if for_ever else length, _DEPTH) if stage in aged else 1
+        )
+    contexts = math.prod(len(model.labels[name]) for name, c in model.contexts.items() if not c.each_step)
+    if contexts * math.prod(cells.values()) >= longest:
+        raise _NoBoundError(_TOO_LARGE)
+    situations = [dict(zip(drawn, seen, strict=True)) for seen in itertools.product(*labels)]
+    orders = list(itertools.product(*([(flag, "no"), (flag, "yes")] for flag in flags)))
+    steps = [
+        replace(step, known=(*step.known, *order), require=matches(situation))
+        for step, situation, order in itertools.product(table.steps, situations, orders)
+    ]
+    graph = Graph(model, [table.start], steps, [COST_NOW, COST_NEXT])
+    chain = Chain(graph, None if for_ever else length, _DEPTH, longest)
+    if chain.size > longest:
+        raise _NoBoundError(_TOO_LARGE)
+    each = [step_matrix(chain.weighted.operator, kind, chain.width).T for kind in range(len(steps))]
+    stacked = [vstack(each[low : low + math.prod(shape)], "csc") for low in range(0, len(each), math.prod(shape))]
+    now, entries = ([matrix[:, [column]].toarray().ravel() for matrix in stacked] for column in (-2, -1))
+    moves = [matrix[:, : chain.size].tocsr() for matrix in stacked]
+    return _Choices((*shape, chain.size), chain.weighted.starts[0, : chain.size], table.kinds[0], moves, now, entries)
+
+
+def _over_horizon(model: m.Model, discount: float) -> float:
+    if model.horizon * 10_000 > MAX_WORK:
+        raise _NoBoundError(_TOO_LARGE)
+    found = _choices(model, model.horizon, for_ever=False)
+    if model.horizon * max(matrix.nnz + 2 * matrix.shape[0] for matrix in found.moves) > MAX_WORK:
+        raise _NoBoundError(_TOO_LARGE)
+    paid = [now + discount * entries for now, entries in zip(found.now, found.entries, strict=True)]
+    # Entries that would show after the last step are not paid.
+    values = found.now[found.kinds[-1]].reshape(found.shape).min(axis=1).sum(axis=0)
+    for kind in found.kinds[-2::-1]:
+        values = (paid[kind] + found.moves[kind] @ (discount * values)).reshape(found.shape).min(axis=1).sum(axis=0)
+    return float(found.start @ values)
+
+
+def _long_run(model: m.Model) -> float:
+    from scipy.sparse import csr_array, eye_array, vstack
+    from scipy.sparse.linalg import splu
+
+    read = read_during_step(model) | read_on_arrival(model)
+    _, phases = calendar.repetition(timing for name, timing in model.calendar.items() if name in read)
+    if phases > 2_000:
+        raise _NoBoundError(_TOO_LARGE)
+    found = _choices(model, phases, for_ever=True)
+    (situations, choices, cells), size = found.shape, phases * found.shape[2]
+
+    def onward(phase: int) -> Any:
+        matrix, offset = found.moves[found.kinds[phase]], (phase + 1) % phases * cells
+        return csr_array((matrix.data, matrix.indices + offset, matrix.indptr), (matrix.shape[0], size))
+
+    moves = vstack([onward(phase) for phase in range(phases)], "csr")
+    costs = np.concatenate([found.now[kind] + found.entries[kind] for kind in found.kinds])
+    by_phase = np.arange(len(costs)).reshape(phases, situations, choices, cells)
+    rows = by_phase.transpose(2, 1, 0, 3).reshape(choices, situations, size)
+
+    def discounted(policy: np.ndarray, leak: float) -> tuple[np.ndarray, float]:
+        """V, and its mean cost a step. Dividing by the discounted time cancels the rounding in the chances' sums."""
+        factors = splu((eye_array(size) - (1 - leak) * sum(moves[row] for row in policy)).tocsc())
+        values, time = factors.solve(np.column_stack([costs[policy].sum(axis=0), np.ones(size)])).T
+        return values / time / leak, float(found.start @ (values / time)[:cells])
+
+    policy = rows[0]
+    for _ in range(100):
+        values, mean = discounted(policy, _LEAK)
+        outlooks = costs + (1 - _LEAK) * (moves @ values)
+        best = np.take_along_axis(rows, outlooks[rows].argmin(axis=0)[None], axis=0)[0]
+        better = outlooks[best] < outlooks[policy] - 2e-15 * np.abs(outlooks[policy])
+        if not better.any():
+            gap = discounted(policy, 2 * _LEAK)[1] - mean
+            if abs(gap) > 1e-3 * abs(mean) + 1e-5 * np.abs(costs).max():
+                raise _NoBoundError("the study settles too slowly")
+            return 0.0 if abs(mean - gap) < 1e-3 * abs(gap) else mean - gap
+        policy = np.where(better, best, policy)
+    raise _NoBoundError(_TOO_LARGE)

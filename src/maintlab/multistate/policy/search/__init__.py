@@ -1,0 +1,1 @@
+"""The search among the policies that a study's `optimize` section describes."""

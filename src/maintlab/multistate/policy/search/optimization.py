@@ -1,0 +1,195 @@
+"""Searches the policies of a study for the best that meets its limits."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from maintlab.core.errors import InputError, check_count, suggest
+from maintlab.core.files import FilePath
+from maintlab.multistate.analysis.measuring import (
+    Method,
+    Policy,
+    choose_method,
+    compiled_for_dates,
+    measure_policies,
+    series_for,
+)
+from maintlab.multistate.exact.engine import most_cells
+from maintlab.multistate.exact.system import System
+from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.policy.search.optimum import Optimization, Trials, conclude
+from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study.problem import Problem, problem_of
+from maintlab.search import Checkpoint, parallel_map
+
+SEARCHES = ("auto", "grid", "genetic")
+MAX_GRID, MAX_BUDGET = 2_000_000, 100_000
+# By default: the policies that a genetic search tries, and the most compiled models that a grid may need.
+_BUDGETS = {"exact": 2_000, "simulate": 400}
+_MODELS = {"exact": 20_000, "simulate": 400}
+_LEAST_BUDGET = 50
+# By default a search simulates about this many events in all, over at most this many runs for each policy.
+_SEARCH_EVENTS, _SEARCH_RUNS = 400_000_000, 10_000
+# One item of the parallel map holds about this many cell-steps, and at most this many values of one series.
+_ITEM_WORK, _ITEM_VALUES = 1e9, 2_000_000
+
+
+def optimize(
+    study: StudySource,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    method: str = "auto",
+    search: str = "auto",
+    budget: int | None = None,
+    runs: int | None = None,
+    seed: int = 0,
+    checkpoints: FilePath | None = None,
+) -> Optimization:
+    """The best policy among those of the study's `optimize` section, or the nearest if none meets the limits.
+
+    Args:
+        study: A study, or the path of one.
+        parameters: Other values for the study's `parameters`.
+        method: "exact", "simulate", or "auto", which is exact unless the study is too large, and then says so.
+        search: "grid" tries every policy and "genetic" only some. "auto" takes the grid if that is quick enough.
+        budget: The most policies to try.
+        runs: How many assets to simulate for each policy. The finalists get more.
+        seed: Fixes anything random.
+        checkpoints: A folder in which a long search keeps its progress, to resume if it is interrupted.
+    """
+    study = load_study(study, parameters)
+    model, problem = study._known_model(), problem_of(study)
+    grid, budget, options, notices = _plan(problem, Method(method, runs, seed), search, budget)
+    if options.name == "simulate" and runs is None:
+        from maintlab.multistate.simulation.sampling import affordable_runs
+
+        options = replace(options, runs=min(affordable_runs(model, _SEARCH_EVENTS / budget), _SEARCH_RUNS))
+    if grid is None:
+        from maintlab.multistate.policy.search.genetic import breed_policies
+
+        def test(policies: Sequence[Policy], label: str) -> tuple[np.ndarray, list[str]]:
+            tried, said = try_policies(problem, policies, options, label=label)
+            return tried.values, said
+
+        checkpoint = _checkpoint(checkpoints, study, (budget, options))
+        trials, said = breed_policies(problem, test, budget, seed, checkpoint)
+    else:
+        trials, said = try_policies(problem, [problem.current, *grid], options, checkpoints)
+    confirmation = None
+    if options.name == "simulate":
+        from maintlab.multistate.policy.search.selection import confirm
+
+        trials, confirmation, said = confirm(problem, trials, options)
+    exhaustive = grid is not None or len(trials.policies) > problem.size
+    return conclude(
+        problem, trials, options.name, exhaustive=exhaustive, notices=[*notices, *said], confirmation=confirmation
+    )
+
+
+def _plan(
+    problem: Problem, method: Method, search: str, budget: int | None
+) -> tuple[list[Policy] | None, int, Method, list[str]]:
+    """The grid, or None for a genetic search; how many policies to try; how to evaluate them; and any notices."""
+    if search not in SEARCHES:
+        raise InputError(f"'{search}' is not a kind of search", suggest(search, SEARCHES))
+    if budget is not None:
+        check_count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
+    check_count(method.seed, "seed")
+    study = problem.study
+    system_of = cache(partial(System, study._model, series_for(problem.measures), shared=compiled_for_dates(study)))
+    count, cells = problem.size, None
+    if search == "grid" or problem.size <= MAX_GRID:
+        cells = _allowed_cells(problem)
+        count = len(cells)
+    if search == "grid" and budget is not None and budget < count:
+        raise InputError(f"The grid has {count:,} policies, more than the budget", "Drop --budget or --search grid")
+    some = budget or int(min(_BUDGETS["exact"], max(count / 5, _LEAST_BUDGET), count))
+    options, notices = choose_method(system_of, method, int(min(some, count)))
+    if cells is not None and search != "genetic":
+        exact = options.name == "exact"
+        whole, remarks = choose_method(system_of, method, len(cells)) if exact else (options, notices)
+        dated = study._schedule_parameters() if whole.name == "exact" else set()
+        models = min(count, math.prod(len(choice.values) for choice in problem.choices if choice.name not in dated))
+        # Better to evaluate some policies exactly than to simulate very many.
+        if search == "grid" or (count <= budget if budget else models <= _MODELS[whole.name]):
+            names = [choice.name for choice in problem.choices]
+            columns = ([c.values[i] for i in row] for c, row in zip(problem.choices, cells.T.tolist(), strict=True))
+            return (
+                [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)],
+                len(cells),
+                whole,
+                remarks,
+            )
+    if search == "auto" and budget is None:
+        size = f"{count:,.0f} policies are too many to try" if math.isfinite(count) else "A `real` range has no grid"
+        notices.append(f"{size}, so a genetic search was used. It may miss the best; --budget makes it longer.")
+    return None, budget or int(min(some if search == "genetic" else count, _BUDGETS[options.name])), options, notices
+
+
+def _allowed_cells(problem: Problem) -> np.ndarray:
+    """The indices (columns) of the policies that meet the limits on parameters alone; if none does, the nearest."""
+    if problem.size > MAX_GRID:
+        cause = f"the grid passes the limit of {MAX_GRID:,} policies"
+        cause = cause if math.isfinite(problem.size) else "a `real` range has no grid"
+        raise problem.study._root.need("optimize").error(cause, "Use --search genetic, or ranges with a larger `by`")
+    indices = np.indices([len(choice.values) for choice in problem.choices]).reshape(len(problem.choices), -1)
+    if all(limit.measures() for limit in problem.limits):
+        return indices.T
+    columns = {c.name: [c.values[i] for i in row] for c, row in zip(problem.choices, indices.tolist(), strict=True)}
+    excess = problem.excess(problem.lookup(columns), indices.shape[1], of_measures=False)
+    return indices.T[excess == excess.min()]
+
+
+def _checkpoint(folder: FilePath | None, study: Study, job: object) -> Checkpoint | None:
+    if folder is None:
+        return None
+    fingerprint = hashlib.sha256(repr((version("maintlab"), study._flattened()._text, job)).encode()).hexdigest()
+    return Checkpoint(Path(folder) / f"{fingerprint[:24]}.journal", fingerprint)
+
+
+def try_policies(
+    problem: Problem,
+    policies: Sequence[Policy],
+    method: Method,
+    checkpoints: FilePath | None = None,
+    label: str = "Policies",
+) -> tuple[Trials, list[str]]:
+    """Evaluate the policies, in parallel and resumably."""
+    study = problem.study
+    items = _items(study, policies, problem.measures, method)
+    checkpoint = _checkpoint(checkpoints if len(items) > 4 else None, study, (policies, items, method))
+    work = partial(measure_policies, study, measures=problem.measures, method=method)
+    batches = [[policies[row] for row in rows] for rows in items]
+    results = parallel_map(work, batches, label=label, checkpoint=checkpoint)
+    values = np.empty((len(policies), len(problem.measures)))
+    for rows, (found, _) in zip(items, results, strict=True):
+        values[rows] = found
+    return Trials(policies, values), list(dict.fromkeys(notice for _, said in results for notice in said))
+
+
+def _items(study: Study, policies: Sequence[Policy], measures: Sequence[Measure], method: Method) -> list[list[int]]:
+    """The policies in batches that share a compiled model. They do not depend on the number of workers."""
+    model, dated = study._model, study._schedule_parameters()
+    if method.name == "simulate":
+        return [[row] for row in range(len(policies))]
+    work = min(most_cells(model, model.horizon), 1e6) * model.horizon
+    size = min(_ITEM_WORK / work, _ITEM_VALUES / model.horizon, 16 if any(m.long_run for m in measures) else math.inf)
+    alike: dict[str, list[int]] = {}
+    for row, policy in enumerate(policies):
+        alike.setdefault(repr([value for name, value in policy.items() if name not in dated]), []).append(row)
+    pieces = [np.array_split(rows, math.ceil(len(rows) / max(size, 1))) for rows in alike.values()]
+    items: list[list[int]] = []
+    for piece in (piece for split in pieces for piece in split):
+        # Policies that each need a model of their own go a few at a time.
+        if items and len(piece) == 1 and len(items[-1]) < min(size, 16):
+            items[-1].append(int(piece[0]))
+        else:
+            items.append(piece.tolist())
+    return items

@@ -1,5 +1,0 @@
-"""Exact answers to questions about one asset: sequences of states, its state given readings, and its life."""
-
-from maintlab.multistate.questions.answer import Answer, query
-
-__all__ = ["Answer", "query"]

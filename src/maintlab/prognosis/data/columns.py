@@ -1,0 +1,188 @@
+"""Deciding which columns of a table are the unit, the time, the settings and the sensors."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maintlab.core.errors import InputError, suggest
+from maintlab.prognosis.data.arrays import mean_present
+from maintlab.prognosis.data.fleet import MAX_SENSORS, MAX_SETTINGS, listing
+from maintlab.prognosis.data.modes import MAX_MODES, explained_share, levels
+from maintlab.tables import RawTable
+from maintlab.tables.cells import name_key
+
+UNIT_NAMES = (
+    *("unit", "unit id", "unit number", "unit nr", "unit no", "asset", "asset id", "engine", "engine id", "engine no"),
+    *("machine", "machine id", "equipment", "serial", "serial number", "unité", "moteur", "einheit", "anlage", "id"),
+)
+TIME_NAMES = (
+    *("time", "cycle", "cycles", "time cycles", "time in cycles", "age", "hours", "operating hours", "hour", "date"),
+    *("timestamp", "datetime", "day", "days", "week", "step", "t", "temps", "heures", "zeit", "zyklus", "datum"),
+)
+_FAILED_NAMES = ("failed", "failure", "censored", "running", "event", "status", "panne", "ausfall")
+_SETTING = re.compile(r"setting|^(op|operating|operational)?(mode|regime|cond|condition)\d*$|^(op|os|set)\d+$|reglage")
+_ANSWER = re.compile(r"^(true)?rul|remaining|^ttf$|timetofail|^(total)?life(time)?$|^maxcycles?$|^label\d*$")
+# NASA's C-MAPSS files have no header.
+_CMAPSS = ("unit", "cycle", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{i}" for i in range(1, 22)))
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What the user said of a table; None leaves it to be found."""
+
+    unit: str | None = None
+    time: str | None = None
+    settings: Sequence[str] | None = None
+    sensors: Sequence[str] | None = None
+    failed: str | None = None
+    doubtful: str | None = None
+    began: str | None = None
+
+    def names(self) -> list[str]:
+        single = (self.unit, self.time, self.failed, self.doubtful)
+        return [name for name in (*single, *(self.settings or ()), *(self.sensors or ())) if name is not None]
+
+
+def is_headerless(table: RawTable) -> bool:
+    return table.columns == [str(position + 1) for position in range(len(table.columns))]
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return _CMAPSS if count == len(_CMAPSS) else ("unit", "time", *(f"column_{i + 1}" for i in range(2, count)))[:count]
+
+
+def renamed(table: RawTable, names: Sequence[str]) -> RawTable:
+    return replace(table, data=dict(zip(names, table.data.values(), strict=True)), repeated={})
+
+
+def named(table: RawTable, name: str, option: str) -> str:
+    """A column by its name or, failing that, by its position from 1."""
+    if table.find(name) is None and str(name).isdecimal() and 1 <= int(name) <= len(table.columns):
+        return table.columns[int(name) - 1]
+    return table.column(name, option=f"--{option}")
+
+
+def key_column(table: RawTable, given: str | None, option: str, usual: Sequence[str], position: int) -> str:
+    """The unit or time column: as given, by a usual name, or by its place when that is plausible."""
+    if given is not None:
+        return named(table, given, option)
+    found = [column for name in usual if (column := table.find(name))]
+    if len(found) > 1:
+        table.notify(f"Column '{found[0]}' is taken as the {option}, not '{found[1]}'; --{option} chooses.")
+    if found:
+        return found[0]
+    if len(table.columns) > 2 and _plausible_keys(table):
+        table.notify(f"Column '{table.columns[position]}' is taken as the {option}; --{option} names another.")
+        return table.columns[position]
+    raise InputError(
+        f"No column is named like a {option}", f"Name it with --{option}. {suggest(option, table.columns)}", table.name
+    )
+
+
+def _plausible_keys(table: RawTable) -> bool:
+    """Whether the first column repeats like a unit, and the second tells a unit's rows apart."""
+    (units, names), (times, _) = table.labels(table.columns[0]), table.labels(table.columns[1])
+    return len(names) <= len(table) / 2 and len(np.unique(units * (len(table) + 1) + times)) == len(table)
+
+
+def flag_columns(table: RawTable, wanted: Columns) -> tuple[str | None, str | None]:
+    """The columns that mark failures and doubtful rows."""
+    taken = {table.find(name) for name in wanted.names()}
+    usual = [column for name in _FAILED_NAMES if (column := table.find(name)) and column not in taken]
+    failed = named(table, wanted.failed, "failed") if wanted.failed is not None else next(iter(usual), None)
+    return failed, table.find("doubtful") if wanted.doubtful is None else named(table, wanted.doubtful, "doubtful")
+
+
+def split_columns(
+    table: RawTable, wanted: Columns, taken: Sequence[str | None], units: np.ndarray, times: np.ndarray
+) -> tuple[list[str], list[str]]:
+    """The settings and the sensors, of a table sorted by unit and time."""
+    settings = [named(table, name, "settings") for name in wanted.settings or ()]
+    sensors = [named(table, name, "sensors") for name in wanted.sensors or ()]
+    used = [name for name in (*taken, *settings, *sensors) if name is not None]
+    if twice := [name for name in used if used.count(name) > 1]:
+        raise InputError(f"Column '{twice[0]}' is given two roles", "Name each column once", table.name)
+    free = [column for column in table.columns if column not in used]
+    if wanted.settings is None:
+        settings = [column for column in free if _SETTING.search(name_key(column))]
+    if wanted.sensors is None:
+        _check_count(table, len(free) - len(settings), MAX_SENSORS, "sensors")
+        sensors = _sensors_among(table, [column for column in free if column not in settings], units, times)
+    if wanted.settings is None and not settings and sensors:
+        settings = _switches(table, free, sensors, units)[:MAX_SETTINGS]
+        sensors = [column for column in sensors if column not in settings]
+    if wanted.settings is None and settings:
+        table.notify(f"Taken as operating settings: {listing(settings)}; --settings names others.")
+    if wanted.sensors is None and (unused := [column for column in free if column not in (*settings, *sensors)]):
+        table.notify(f"Not used, as text, empty, a clock or the answer itself: {listing(unused)}; --sensors chooses.")
+    _check_count(table, len(settings), MAX_SETTINGS, "settings")
+    _check_count(table, len(sensors), MAX_SENSORS, "sensors")
+    if not sensors:
+        raise InputError(
+            "No column holds sensor readings", "Add numeric columns, or name them with --sensors", table.name
+        )
+    return settings, sensors
+
+
+def _check_count(table: RawTable, count: int, most: int, option: str) -> None:
+    if count > most:
+        raise InputError(
+            f"There are {count} {option}, and the limit is {most}", f"Choose some with --{option}", table.name
+        )
+
+
+def _sensors_among(table: RawTable, columns: list[str], units: np.ndarray, times: np.ndarray) -> list[str]:
+    sensors, same_unit = [], np.diff(units) == 0
+    for column in columns:
+        if _ANSWER.search(name_key(column)) or not mostly_numbers(table, column):
+            continue
+        slopes = np.diff(table.numbers(column))[same_unit] / np.diff(times)[same_unit]
+        slopes = slopes[~np.isnan(slopes)]
+        # A row number, a second clock or a count-down to failure.
+        if not (len(slopes) > 2 and slopes[0] != 0 and np.allclose(slopes, slopes[0], rtol=1e-6, atol=0)):
+            sensors.append(column)
+    return sensors
+
+
+def mostly_numbers(table: RawTable, column: str) -> bool:
+    """A stray word among numbers is a fault to report, not a reason to leave the column out."""
+    if table.is_numeric(column):
+        return True
+    codes, labels = table.labels(column)
+    numeric = np.array([re.fullmatch(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?", label) is not None for label in labels], bool)
+    return bool(len(labels) and numeric[codes[codes >= 0]].mean() > 0.5)
+
+
+def _switches(table: RawTable, columns: list[str], sensors: list[str], units: np.ndarray) -> list[str]:
+    """Columns with a few separate values, which keep changing without regard to age, and move some sensor greatly."""
+    values = np.column_stack([table.numbers(column) for column in sensors])
+    values = np.where(np.isnan(values), mean_present(values), values)
+    sizes = np.bincount(units)
+    used_share = (np.arange(len(units)) - (np.cumsum(sizes) - sizes)[units]) / sizes[units]
+    found = []
+    for column in columns:
+        if column in sensors:
+            own = values[:, sensors.index(column)]
+        elif not mostly_numbers(table, column) and len((coded := table.labels(column))[1]) <= MAX_MODES:
+            own = coded[0].astype(float)
+        else:
+            continue
+        if not len(cuts := levels(own)):
+            continue
+        level = np.searchsorted(cuts, own)
+        switches = np.count_nonzero(np.diff(level)[np.diff(units) == 0])
+        moved = explained_share(own, values, 1e-20)[0][[sensor != column for sensor in sensors]].max(initial=0.0)
+        # A sensor has separate values too, one for each mode, but it scatters or drifts about them.
+        scatter = own - (np.bincount(level, own) / np.bincount(level))[level]
+        drift = explained_share(used_share, np.c_[level, scatter], np.array([0.0, 1e-12 * own.var()]))[0]
+        steady = scatter.var() < 1e-4 * own.var() and drift[0] < 0.05 and drift[1] < 0.002 + 30 / len(own)
+        if steady and switches >= 2 * len(sizes) and moved > 0.3:
+            found.append(column)
+    return found
+
+
+def natural_key(name: str) -> tuple[list[str], str]:
+    """Sorts P2 before P10."""
+    return [part.zfill(30) if part.isdecimal() else part for part in re.split(r"(\d+)", name)], name

@@ -1,0 +1,74 @@
+"""Sensor histories, as read from a table."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from maintlab.prognosis.data.arrays import Array, GappyArray, require, require_shapes
+
+MAX_TRAINING_UNITS = 5_000
+MAX_RUNNING_UNITS = 20_000
+MAX_SENSORS = 200
+MAX_SETTINGS = 12
+MAX_VALUES = 30_000_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the columns of a table mean. A model keeps it, to read later tables in the same way."""
+
+    unit: str
+    time: str
+    settings: tuple[str, ...]
+    sensors: tuple[str, ...]
+    # The words of each setting that holds text, in the order of their codes; empty for a numeric setting.
+    words: tuple[tuple[str, ...], ...]
+    dates: bool
+    # Whether a unit was new at its first reading, rather than at time 0.
+    new_at_first: bool
+    # Every column of the training table, in order, for later tables that have no header.
+    columns: tuple[str, ...]
+    failed: str | None = None
+    doubtful: str | None = None
+
+    def __post_init__(self) -> None:
+        require(self.sensors and len(self.words) == len(self.settings), "its columns are incomplete")
+
+    @property
+    def time_unit(self) -> str:
+        word = re.search(r"(?<![a-z])(cycle|second|minute|hour|day|week|month|year|mile)s?(?![a-z])", self.time.lower())
+        return "days" if self.dates else f"{word[1]}s" if word else f"units of '{self.time}'"
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """One unit's readings in order of age. `born` is the table's time at age 0. A failed unit failed at its last
+    row."""
+
+    name: str
+    born: float
+    ages: Array
+    settings: GappyArray
+    sensors: GappyArray
+    failed: bool
+
+    def __post_init__(self) -> None:
+        require_shapes((self.ages, "n"), (self.settings, "nc"), (self.sensors, "ns"))
+        require(len(self.ages) and self.ages[0] >= 0 and (np.diff(self.ages) > 0).all(), "ages are out of order")
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    name: str
+    layout: Layout
+    histories: tuple[History, ...]
+    notices: tuple[str, ...] = ()
+
+
+def listing(names: list[str], most: int = 6) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

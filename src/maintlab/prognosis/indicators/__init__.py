@@ -1,0 +1,1 @@
+"""From many sensors to a few indicators of health."""

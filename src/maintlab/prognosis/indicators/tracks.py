@@ -1,0 +1,118 @@
+"""A unit's history as the models see it, and what they answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+
+import numpy as np
+
+from maintlab.prognosis.data.arrays import require_shapes
+from maintlab.prognosis.data.screening import Readings
+from maintlab.prognosis.indicators.failure_space import FailureSpace, fit_failure_space, levelled
+from maintlab.prognosis.indicators.health import HealthIndex, fit_health, stack
+
+# The share of a typical life for which a unit counts as new.
+_RUN_IN = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """One row a reading. `level` is the scalar indicator, `patched` marks where it needed an estimate of a missing
+    sensor, and the other arrays are those of `health.Projection`."""
+
+    ages: np.ndarray
+    precision: np.ndarray
+    pull: np.ndarray
+    wear: np.ndarray
+    surprise: np.ndarray
+    level: np.ndarray
+    patched: np.ndarray
+    failed: bool
+
+    def first(self, readings: int) -> "Track":
+        """What was known of the unit, still running, after this many readings."""
+        arrays = (self.ages, self.precision, self.pull, self.wear, self.surprise, self.level, self.patched)
+        ages, precision, pull, wear, surprise, level, patched = (array[:readings] for array in arrays)
+        return Track(ages, precision, pull, wear, surprise, level, patched, failed=False)
+
+    def older(self, by: float) -> "Track":
+        return replace(self, ages=self.ages + by)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A model's answer before calibration. `chances[r - 1]` is the probability of failing r steps from now; `evidence`
+    is the log-probability of the readings and of survival so far; `misfit` grows as the model explains them less."""
+
+    chances: np.ndarray
+    evidence: float
+    misfit: float = 0.0
+    # The probability of each training unit or, in the hidden-state models, of each state.
+    weights: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class RunIn:
+    """Readings up to `age` show a unit's own level when new, which is believed to lie within `limit` of health 1."""
+
+    age: float
+    limit: float
+
+    def offsets(self, ages: np.ndarray, health: np.ndarray) -> np.ndarray:
+        """That level less 1, as known at each reading. The fleet's level counts as one more reading."""
+        early = (ages <= self.age) & ~np.isnan(health)
+        return np.cumsum(np.where(early, health - 1, 0.0)) / (1 + np.cumsum(early))
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """The scalar indicator is the distance to failure where there is a `space`; health relative to the unit's own level
+    when new where there is a `run_in`; and plain health otherwise."""
+
+    index: HealthIndex
+    space: FailureSpace | None = None
+    run_in: RunIn | None = None
+
+    def __post_init__(self) -> None:
+        if self.space is not None:
+            require_shapes((self.index.scale, "ms"), (self.space.centre, "ms"))
+
+    @property
+    def name(self) -> str:
+        if self.space is not None:
+            return "distance to failure"
+        return "health (1 new, 0 failed)" if self.run_in is None else "health (1 as this unit was when new, 0 failed)"
+
+    def tracks(self, units: Sequence[Readings]) -> list[Track]:
+        mode, terms, values = stack(units)
+        seen = self.index.project(mode, terms, values)
+        level, patched = seen.health, np.zeros(len(mode), dtype=bool)
+        if self.space is not None:
+            complete = np.where(np.isnan(values), seen.expected, values)
+            level = self.space.distance(mode, levelled(self.index, mode, terms, complete))
+            patched = (np.isnan(values) & self.space.sensors()[mode]).any(axis=1)
+        tracks = []
+        for unit, (start, end) in zip(units, pairwise(np.cumsum([0, *(len(u.ages) for u in units)])), strict=True):
+            arrays = (seen.precision, seen.pull, seen.wear, seen.surprise, level, patched)
+            precision, pull, wear, surprise, own, gaps = (array[start:end] for array in arrays)
+            if self.run_in is not None:
+                own = own - np.clip(self.run_in.offsets(unit.ages, own), -self.run_in.limit, self.run_in.limit)
+            tracks.append(Track(unit.ages, precision, pull, wear, surprise, own, gaps, unit.failed))
+        return tracks
+
+    def began_worn(self, track: Track) -> bool:
+        """Whether a unit's first readings are too worn to be those of a new one, if the indicator relies on that."""
+        health = np.where(np.isnan(track.level), np.nan, self.index.offset + track.wear @ self.index.weights)
+        return self.run_in is not None and bool(self.run_in.offsets(track.ages, health)[-1] < -self.run_in.limit)
+
+
+def fit_indicators(units: Sequence[Readings], modes: int, kind: str) -> Indicators:
+    """`kind` is failure-space, health or relative-health."""
+    plain = Indicators(fit_health(units, modes))
+    if kind == "failure-space":
+        return replace(plain, space=fit_failure_space(units, plain.index))
+    if kind == "health":
+        return plain
+    run_in = RunIn(_RUN_IN * float(np.median([unit.ages[-1] for unit in units if unit.failed])), 0.0)
+    offsets = np.array([run_in.offsets(track.ages, track.level)[-1] for track in plain.tracks(units)])
+    return replace(plain, run_in=replace(run_in, limit=3.5 * float(np.sqrt(np.mean(offsets**2))) + 0.02))

@@ -1,0 +1,1 @@
+"""Models of how an indicator moves until failure."""

@@ -1,0 +1,1 @@
+"""Remaining life from the training units that a history resembles."""

@@ -1,0 +1,1 @@
+"""The likelihood of a failure log, its maximum, and the comparison of models."""

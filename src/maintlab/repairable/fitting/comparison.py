@@ -1,0 +1,224 @@
+"""Rank models by AIC and BIC, and test each against its special cases by likelihood ratio."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maintlab.core.errors import InputError
+from maintlab.core.results import Result, Table
+from maintlab.estimation import likelihood_ratio_p
+from maintlab.repairable.data.history import History
+from maintlab.repairable.data.log import LogLike, names_in
+from maintlab.repairable.data.ties import untied
+from maintlab.repairable.fitting.fit import Fit, Preventive, fitted, form_for, history_to_fit, scores
+from maintlab.repairable.fitting.maximum import Problem, Summit
+from maintlab.repairable.model.effects import Effect
+from maintlab.repairable.model.virtual_age import Form
+from maintlab.search import parallel_map
+
+REPAIRS = ("abao", "agan", "ara-1", "ara-2", "ara-inf", "ari-1", "ari-inf", "qr", "brown-proschan")
+PREVENTIVES = ("agan", "ara-1", "ara-inf")
+MODEL_LIMIT = 500
+# Σ (actions of a unit)² beyond which Brown-Proschan is left out unless it is asked for.
+_BRANCH_WORK = 200_000
+# Pairs of a baseline and its special case, and whether that lies on the edge of a parameter's range.
+_SPECIAL_BASELINES = {
+    ("weibull3", "weibull"): True,
+    ("weibull", "exponential"): False,
+    ("gamma", "exponential"): False,
+    ("log-linear", "exponential"): False,
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """`models` is sorted by AIC; `tests` holds the likelihood-ratio tests; `best` is the fit with the lowest AIC."""
+
+    models: pd.DataFrame
+    tests: pd.DataFrame
+    best: Fit
+    notices: tuple[str, ...]
+
+    def _content(self) -> dict[str, Any]:
+        return {"models": self.models, "tests": self.tests, "best": self.best.to_dict()}
+
+    def blocks(self) -> list[str | Table]:
+        models = self.models
+        close = int((models.delta_aic < 2).sum()) - 1
+        verdict = f"Best by AIC: {models.model.iloc[0]}. Best by BIC: {models.model[models.bic.idxmin()]}."
+        if close:
+            verdict += f" {close} other(s) are within 2 of the best AIC: the log hardly tells them apart."
+        rows = [
+            (
+                m.model,
+                m.parameters,
+                f"{m.loglik:.2f}",
+                f"{m.aic:.2f}",
+                round(m.delta_aic, 2),
+                f"{m.bic:.2f}",
+                round(m.weight, 3),
+            )
+            for m in models.head(30).itertuples()
+        ]
+        title = "Models by AIC" + f" (first 30 of {len(models)})" * (len(models) > 30)
+        columns = ["model", "parameters", "log-likelihood", "AIC", "ΔAIC", "BIC", "weight"]
+        tests = Table.of("Likelihood-ratio tests: a small p rejects the special case", self.tests, 15)
+        return [verdict, Table(title, columns, rows), *[tests] * bool(len(self.tests))]
+
+
+def compare(
+    log: LogLike,
+    *,
+    baselines: Sequence[str] = ("weibull",),
+    repairs: Sequence[str] | None = None,
+    preventives: Sequence[Preventive] | None = None,
+    covariates: Sequence[str] = (),
+    frailty: bool = False,
+    harmful: bool = False,
+) -> Comparison:
+    """Fit every combination of baselines and effects to one log, and rank them.
+
+    Args:
+        log: A path, a DataFrame or a `Log`.
+        baselines: The baselines to try.
+        repairs: The repair effects to try; by default abao, agan, ara-1, ara-2, ara-inf, ari-1, ari-inf, qr and
+            brown-proschan.
+        preventives: The preventive effects to try, each as in `fit`; by default agan, ara-1 and ara-inf.
+        covariates: Try each model with and without these.
+        frailty: Try each model with and without a gamma frailty.
+        harmful: Let ρ go below 0.
+    """
+    listed = [preventives] if isinstance(preventives, Mapping) else preventives
+    chosen = list(names_in(listed) if isinstance(listed, str) else listed or ())
+    history = untied(history_to_fit(log, chosen, covariates))
+    notices, effects = [], names_in(repairs) or REPAIRS
+    if not repairs and np.square(np.bincount(history.unit)).sum() * (100 if frailty else 1) > _BRANCH_WORK:
+        effects = REPAIRS[:-1]
+        notices.append("brown-proschan is slow on so long a log and was left out; name it in --repair to try it.")
+    histories = [history, history.without_covariates()] if history.covariates else [history]
+    axes = (histories, names_in(baselines) or ("weibull",), effects, chosen or PREVENTIVES, {False, bool(frailty)})
+    if math.prod(map(len, axes)) > MODEL_LIMIT:
+        raise InputError(f"That makes more than {MODEL_LIMIT} models", "Try fewer baselines or effects at once")
+    forms, clashes = [], []
+    for its_history, baseline, repair, preventive, frail in itertools.product(*axes):
+        form_for(its_history, baseline, repair, "agan", frail)
+        form_for(its_history, baseline, "abao", preventive, frail)
+        try:
+            forms.append(form_for(its_history, baseline, repair, preventive, frail))
+        except InputError as clash:
+            clashes.append(clash)
+    if not forms:
+        raise clashes[0]
+    if clashes and repairs and chosen:
+        notices.append(f"{len(clashes)} combination(s) of ARI with a reduction of age are no model, and were left out.")
+    return ranked(history, list(dict.fromkeys(forms)), harmful, notices)
+
+
+def ranked(history: History, forms: list[Form], harmful: bool, notices: list[str]) -> Comparison:
+    summits = parallel_map(partial(_solve, history, harmful), forms, label="Fitting")
+    names = dict(zip(forms, _short_names(forms), strict=True))
+    found = {form: summit for form, summit in zip(forms, summits, strict=True) if math.isfinite(summit.loglik)}
+    if not found:
+        _problem(history, harmful, forms[0]).solved()
+    if lost := [names[form] for form in forms if form not in found]:
+        notices.append(f"The log is impossible under: {'; '.join(lost)}.")
+    rows: dict[Form, dict[str, Any]] = {}
+    tests = []
+    for form, summit in found.items():
+        problem = _problem(history, harmful, form)
+        rows[form] = {
+            "model": names[form],
+            "baseline": form.baseline.name,
+            "repair": form.effects[0].name,
+            "preventive": {label: effect.name for label, effect in form.actions[1:]},
+            "covariates": list(form.covariates),
+            "frailty": form.frailty,
+            "parameters": len(problem.free),
+            "loglik": summit.loglik,
+            **dict(zip(("aic", "bic"), scores(problem, summit), strict=True)),
+            "converged": summit.converged,
+            "estimates": dict(zip(form.names, problem.uncentred(summit.values), strict=True)),
+        }
+    order = sorted(rows, key=lambda form: rows[form]["aic"])
+    for general, special in itertools.permutations(order, 2):
+        if (edge := nesting(general, special, harmful)) is not None:
+            high, low, extra = found[general].loglik, found[special].loglik, len(general.names) - len(special.names)
+            p = likelihood_ratio_p(high, low, extra, on_boundary=edge)
+            tests.append((names[general], names[special], round(max(2 * (high - low), 0.0), 6), extra, p))
+    models = pd.DataFrame([rows[form] for form in order])
+    models["delta_aic"] = models.aic - models.aic.min()
+    models["weight"] = np.exp(-models.delta_aic / 2) / np.exp(-models.delta_aic / 2).sum()
+    if stuck := list(models.model[~models.converged]):
+        notices.append(f"These fits did not converge, so their scores may be too poor: {'; '.join(stuck)}.")
+    best = fitted(_problem(history, harmful, order[0]), found[order[0]], None, 0.95)
+    table = pd.DataFrame(tests, columns=["model", "special_case", "statistic", "df", "p"])
+    return Comparison(models, table, best, (*best.notices, *notices))
+
+
+def _problem(history: History, harmful: bool, form: Form) -> Problem:
+    return Problem(form, history if form.covariates else history.without_covariates(), harmful=harmful)
+
+
+def _solve(history: History, harmful: bool, form: Form) -> Summit:
+    return _problem(history, harmful, form).solve()
+
+
+def _short_names(forms: list[Form]) -> list[str]:
+    """Each form by its effects, and by whatever else differs among them."""
+    several = len({form.baseline for form in forms}) > 1
+    return [
+        ", ".join(
+            [form.baseline.name] * several
+            + [form.effects[0].name, *(f"{label} {effect.name}" for label, effect in form.actions[1:])]
+            + ["covariates"] * bool(form.covariates)
+            + ["frailty"] * form.frailty
+        )
+        for form in forms
+    ]
+
+
+def nesting(general: Form, special: Form, harmful: bool) -> bool | None:
+    """None unless `special` is `general` with one part simplified; else whether that lies on the edge of its range."""
+    changes: list[bool | None] = []
+    if general.baseline != special.baseline:
+        # With a constant hazard, the effects on age cannot be told at all, and the test has no χ² law.
+        testable = special.baseline.name != "exponential" or not general.roles
+        changes.append(_SPECIAL_BASELINES.get((general.baseline.name, special.baseline.name)) if testable else None)
+    if general.covariates != special.covariates:
+        changes.append(None if special.covariates else False)
+    if general.frailty != special.frailty:
+        changes.append(True if general.frailty else None)
+    for action, (wide, narrow) in enumerate(zip(general.effects, special.effects, strict=True)):
+        if wide != narrow:
+            others = [effect for index, effect in enumerate(general.effects) if index != action]
+            changes.append(_effect_nesting(wide, narrow, others, harmful))
+    return changes[0] if len(changes) == 1 else None
+
+
+def _effect_nesting(wide: Effect, narrow: Effect, others: list[Effect], harmful: bool) -> bool | None:
+    if wide.by_chance:
+        return True if narrow.name in ("abao", "agan") else None
+    # Setting the age to 0 is a renewal only if no other action has changed the pace.
+    renewal = narrow.name == "qagan" or (narrow.renews and not any(other.pace for other in others))
+    if wide.rho is not None:
+        return False if wide.pace and renewal else None
+    if wide.pace:
+        same_reduction = narrow.rho is None and (narrow.memory, narrow.pace, narrow.on_intensity) == (
+            wide.memory,
+            None,
+            False,
+        )
+        return False if same_reduction else True if narrow.name == wide.pace and wide.memory < 0 else None
+    if narrow.name == "abao":
+        return not harmful
+    if wide.on_intensity:
+        return None
+    # A short memory reaches the whole age only if every action sets it to 0.
+    whole = wide.memory < 0 or all(other.rho == 1 and other.memory < 0 for other in others)
+    return True if (renewal and whole) or (narrow.name == "agap" and wide.memory == 1) else None

@@ -1,0 +1,293 @@
+"""Fit a virtual age model to a failure log, with intervals and diagnostics."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from maintlab.core.errors import InputError
+from maintlab.core.results import Result, Table, show
+from maintlab.estimation import Estimate, Interval, Maximum, aic, assess, bic, profile_interval
+from maintlab.estimation.maximize import WorkingScale
+from maintlab.repairable.checks import number
+from maintlab.repairable.data.history import FAILURE, History
+from maintlab.repairable.data.log import LogLike, names_in
+from maintlab.repairable.data.reading import read_history
+from maintlab.repairable.data.ties import untied
+from maintlab.repairable.fitting.maximum import Problem, Summit
+from maintlab.repairable.model.virtual_age import Form, Model
+from maintlab.search.parallel import progress_bar
+
+Preventive = str | Mapping[str, str] | None
+# The key of a `preventive` mapping that stands for every type not named.
+OTHERS = "*"
+# Spells × parameters up to which profile intervals take about a second.
+_PROFILE_WORK = 40_000
+_LEAST_FAILURES_EACH = 5
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """A fitted model. `parameters` has a row for each parameter: `value`, the interval `low` to `high` (by profile
+    likelihood where that was computed, else Wald's), `wald_low`, `wald_high` and `status`."""
+
+    model: Model
+    parameters: pd.DataFrame
+    loglik: float
+    aic: float
+    bic: float
+    converged: bool
+    level: float
+    intervals: str
+    notices: tuple[str, ...]
+    _problem: Problem = field(kw_only=True)
+    _summit: Summit = field(kw_only=True)
+
+    def _content(self) -> dict[str, Any]:
+        history = self._problem.history
+        scalars = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "converged", "level", "intervals")}
+        return scalars | {
+            "units": len(history.units),
+            "failures": history.failures,
+            "parameters": self.parameters.to_dict("index"),
+            "model": self.model.to_dict(),
+        }
+
+    def blocks(self) -> list[str | Table]:
+        history = self._problem.history
+        method = "profile-likelihood" if self.intervals == "profile" else "Wald"
+        rows = [
+            (name, row.value, row.low, row.high, row.wald_low, row.wald_high, "" if row.status == "ok" else row.status)
+            for name, row in self.parameters.iterrows()
+        ]
+        columns = ["parameter", "estimate", "low", "high", "Wald low", "Wald high", ""]
+        shown = range(7) if self.intervals == "profile" else (0, 1, 2, 3, 6)
+        title = f"Estimates, with {self.level * 100:g}% {method} intervals"
+        return [
+            f"Model: {self.model.form.describe()}.\n"
+            f"Log: {history.failures:,} failure(s) of {len(history.units):,} unit(s).",
+            Table(title, [columns[i] for i in shown], [[row[i] for i in shown] for row in rows]),
+            *_in_words(self.model, self.parameters),
+            f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
+        ]
+
+
+def fit(
+    log: LogLike,
+    *,
+    baseline: str = "weibull",
+    repair: str = "ara-inf",
+    preventive: Preventive = None,
+    covariates: Sequence[str] = (),
+    frailty: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    harmful: bool = False,
+    intervals: str | None = None,
+    level: float = 0.95,
+) -> Fit:
+    """Fit a virtual age model by maximum likelihood.
+
+    Args:
+        log: A path, a DataFrame or a `Log`, with columns `system`, `time` and `event`.
+        baseline: The hazard of a new unit: weibull, weibull3, log-linear, exponential, lognormal, gamma, normal,
+            bertholon or gamma_process.
+        repair: The effect of a repair: abao, agan, ara-M, ari-M (M a number or inf), qr, qr-log, qr-sqrt, one of these
+            three with ARA (qr+ara-1), brown-proschan, agap or qagan.
+        preventive: The effect of every preventive type, or a mapping from type to effect, in which "*" stands for the
+            types not named. By default, agan.
+        covariates: Columns that multiply the intensity by exp(coefficient × value).
+        frailty: Give each unit its own gamma-distributed factor on the intensity.
+        fixed: Parameters to hold at these values.
+        harmful: Let ρ go below 0, for actions that age the unit.
+        intervals: "wald" or "profile". By default, profile unless the log is long.
+        level: The intervals' confidence level.
+    """
+    history = history_to_fit(log, [preventive], covariates)
+    form = form_for(history, baseline, repair, preventive, frailty)
+    history = untied(history, at_zero_only=form.effects[0].name == "abao")
+    return fitted(Problem(form, history, fixed, harmful), None, intervals, level, assumed(history, preventive))
+
+
+def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: Sequence[str]) -> History:
+    """Read a log, and refuse one that no model could be fitted to."""
+    effects = [_as_mapping(preventive) for preventive in preventives]
+    declared = list(dict.fromkeys(label for mapping in effects for label in mapping if label != OTHERS))
+    accept_any = any(OTHERS in mapping for mapping in effects)
+    history = read_history(log, names_in(covariates), declared=declared, accept_any=accept_any)
+    if absent := [label for index, label in enumerate(declared) if not (history.action == 1 + index).any()]:
+        remedy = f"Check --preventive; the log's other types are: {', '.join(history.types[len(declared) :]) or 'none'}"
+        raise InputError(f"The log has no event '{absent[0]}'", remedy, history.name)
+    if not history.failures:
+        remedy = "A fit needs at least one. Mark failures CM, or name their label with --failure"
+        raise InputError("The log has no failures", remedy, history.name)
+    if not history.gap[history.watched].sum() > 1e-30:
+        raise InputError("No unit was watched for any time", "Give each event's cumulative time", history.name)
+    x = history.x[history.watched & ((history.gap > 0) | history.failed)]
+    if x.size and np.abs(x).max() > 1e30:
+        raise InputError("A covariate is larger than 1e30", "Correct it, or change its unit", history.name)
+    centred = (x - x.mean(axis=0)) * (np.ptp(x, axis=0) > 0)
+    left = np.zeros(x.shape[1])
+    left[: len(x)] = np.abs(np.diag(np.linalg.qr(centred, mode="r"))) if x.size else 0.0
+    for name, own, size in zip(history.covariates, left, np.linalg.norm(centred, axis=0), strict=True):
+        if own <= 1e-9 * size:
+            cause = "never varies" if size == 0 else "is a combination of the covariates before it"
+            raise InputError(f"The covariate '{name}' {cause}, so its effect is unknown", "Leave it out", history.name)
+    return history
+
+
+def _as_mapping(preventive: Preventive) -> Mapping[str, str]:
+    return preventive if isinstance(preventive, Mapping) else {} if preventive is None else {OTHERS: preventive}
+
+
+def form_for(history: History, baseline: str, repair: str, preventive: Preventive, frailty: bool) -> Form:
+    effects = _as_mapping(preventive)
+    Form.of(
+        baseline, effects.get(OTHERS, "agan"), {}
+    )  # a misspelt effect is an error even if the log has no use for it
+    chosen = {label: effects.get(label, effects.get(OTHERS, "agan")) for label in history.types}
+    return Form.of(baseline, repair, chosen, history.covariates, bool(frailty))
+
+
+def assumed(history: History, preventive: Preventive) -> list[str]:
+    """Notices on the preventive types whose effect the user did not give."""
+    effects = _as_mapping(preventive)
+    if effects and not history.types:
+        return ["The log has no preventive actions, so --preventive has no effect."]
+    left = [label for label in history.types if label not in effects and OTHERS not in effects]
+    return [f"Taken to make a unit as good as new: {', '.join(left)}. --preventive ara-inf estimates it."] * bool(left)
+
+
+def scores(problem: Problem, summit: Summit) -> tuple[float, float]:
+    """AIC, and BIC with the number of failures as the sample size."""
+    return aic(summit.loglik, len(problem.free)), bic(summit.loglik, len(problem.free), problem.history.failures)
+
+
+def fitted(
+    problem: Problem, summit: Summit | None, intervals: str | None, level: float, notices: Sequence[str] = ()
+) -> Fit:
+    """The full result of a problem, which is solved here unless its `summit` is given."""
+    if intervals not in (None, "wald", "profile"):
+        raise InputError(f"'{intervals}' is not a kind of interval", "Give --intervals wald or --intervals profile")
+    level = number(level, "--level", 0.5, 0.9999)
+    summit = summit or problem.solved()
+    work = len(problem.likelihood.gap) * len(problem.free) * (50 if problem.form.hidden and problem.form.frailty else 1)
+    intervals = intervals or ("profile" if summit.converged and work <= _PROFILE_WORK else "wald")
+    form, free, values = problem.form, problem.free, problem.uncentred(summit.values)
+    ranges = tuple(problem.parameters[index] for index in free)
+    objective = problem.objective(summit.values, free)
+    estimate = assess(objective, Maximum(ranges, summit.values[free], summit.loglik, summit.converged, ()), level)
+    wald = dict(estimate.intervals)
+    profiles = [(objective, estimate)] * len(free)
+    if problem.level_is_free and form.covariates:
+        wald[form.names[0]], natural = _uncentred_level(problem, summit, estimate, level)
+        profiles[0] = (problem.objective(values, free, centred=False), natural)
+    rows: dict[str, tuple] = {
+        name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()
+    }
+    with progress_bar("Intervals" if intervals == "profile" else None, 0, len(wald)) as advance:
+        for position, (name, interval) in enumerate(wald.items()):
+            ends = (interval.low, interval.high)
+            if intervals == "profile":
+                ends = profile_interval(*profiles[position], position, level)
+            rows[name] = (interval.value, *map(_open, (*ends, interval.low, interval.high)), interval.status)
+            advance()
+    columns = ["value", "low", "high", "wald_low", "wald_high", "status"]
+    table = pd.DataFrame([rows[name] for name in form.names], index=list(form.names), columns=columns)
+    model = Model.of(form, values, problem.history.levels)
+    notices = (*problem.history.notices, *notices, *estimate.notices, *_cautions(problem, model))
+    return Fit(
+        model,
+        table,
+        summit.loglik,
+        *scores(problem, summit),
+        summit.converged,
+        level,
+        intervals,
+        notices,
+        _problem=problem,
+        _summit=summit,
+    )
+
+
+def _open(end: float) -> float:
+    """An end of an interval that is only the edge of floating point, as 0 or infinity."""
+    return math.copysign(math.inf, end) if abs(end) > 1e150 else 0.0 if abs(end) < 1e-150 else end
+
+
+@np.errstate(all="ignore")
+def _uncentred_level(problem: Problem, summit: Summit, estimate: Estimate, level: float) -> tuple[Interval, Estimate]:
+    """Wald's interval for the scale with covariates at 0, by the delta method, and the estimate in those terms."""
+    scale, free = WorkingScale(estimate.maximum.parameters), problem.free
+
+    def log_level(point: np.ndarray) -> float:
+        values = summit.values.copy()
+        values[free] = scale.values(point)
+        return float(np.log(problem.uncentred(values)[0]))
+
+    point, change = scale.point(summit.values[free]), np.eye(len(free))
+    change[0] = [(log_level(point + step) - log_level(point - step)) / 2e-6 for step in 1e-6 * np.eye(len(free))]
+    covariance, values = change @ estimate.covariance @ change.T, problem.uncentred(summit.values)[free]
+    factor = float(np.exp(ndtri(0.5 + level / 2) * np.sqrt(covariance[0, 0])))
+    centred = next(iter(estimate.intervals.values()))
+    interval = replace(centred, value=values[0], low=values[0] / factor, high=values[0] * factor)
+    if centred.status == "undetermined":
+        interval = replace(centred, value=values[0])
+    return interval, Estimate(replace(estimate.maximum, values=values), covariance, estimate.intervals)
+
+
+def _cautions(problem: Problem, model: Model) -> list[str]:
+    history, notices = problem.history, []
+    if history.failures < _LEAST_FAILURES_EACH * len(problem.free):
+        notices.append(
+            f"{history.failures} failure(s) are few for {len(problem.free)} parameter(s): the estimates may be far off "
+            "and the intervals too narrow. `maintlab repairs study` measures by how much."
+        )
+    late = np.unique(history.unit[~history.watched & (history.gap > 0)])
+    if len(late) and any(effect.name != "abao" for effect in model.form.effects):
+        notices.append(
+            f"{len(late):,} unit(s) were first watched when already in service. Their age then comes from the events "
+            "listed before their START; any that are not listed make it too high."
+        )
+    if "shift" in model.parameters and model.parameters["shift"] > 0.999 * problem.parameters[2].high:
+        notices.append("The shift grows without limit, which makes weibull3 log-linear: use --baseline log-linear.")
+    if model.form.on_intensity and model.law.falls:
+        notices.append("The hazard falls with age, so under ARI the intensity would in time turn negative.")
+    if (history.action[history.last] == FAILURE).all() and len(history.units) > 1:
+        notices.append("Every unit's record stops at a failure. If units ran on after that, add END rows to say so.")
+    return notices
+
+
+def _in_words(model: Model, table: pd.DataFrame) -> list[str]:
+    """What the estimates mean."""
+    sentences = []
+
+    def estimate(name: str, times: float = 1.0, mark: str = "") -> str:
+        value, low, high = (f"{float(table.at[name, end]) * times:.3g}{mark}" for end in ("value", "low", "high"))
+        return value if table.at[name, "status"] == "fixed" else f"{value} ({low} to {high})"
+
+    neutral = {"weibull": ("shape", 1), "weibull3": ("shape", 1), "log-linear": ("growth", 0)}.get(
+        model.form.baseline.name
+    )
+    if neutral:
+        low, high = table.at[neutral[0], "low"], table.at[neutral[0], "high"]
+        verdict = "rises with age" if low > neutral[1] else "falls with age" if high < neutral[1] else ""
+        sentences.append(f"The failure rate {verdict}." if verdict else "The log does not show that age matters.")
+    for name, (action, role) in model.form.roles.items():
+        label, effect = model.form.actions[action]
+        subject = "A repair" if action == 0 else f"Each {label}"
+        if role == "reduction":
+            spells = "since the previous action" if effect.memory == 1 else f"over the last {effect.memory} spells"
+            what = ("intensity" if effect.on_intensity else "virtual age") + f" gained {spells}" * (effect.memory > 0)
+            sentences.append(f"{subject} removes {estimate(name, 100, '%')} of the {what}.")
+        elif role == "chance":
+            sentences.append(f"{subject} renews the unit with probability {estimate(name)}.")
+        elif effect.pace == "qr":
+            sentences.append(f"{subject} multiplies the next lifetimes by {estimate(name)}.")
+    for name, coefficient in zip(model.form.covariates[:10], model.coefficients, strict=False):
+        change = name if name not in model.sources else f"One more of {name}"
+        sentences.append(f"{change} multiplies the failure rate by {show(math.exp(min(coefficient, 700)))}.")
+    return [" ".join(sentences)] * bool(sentences)

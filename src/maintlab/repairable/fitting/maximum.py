@@ -1,0 +1,215 @@
+"""The search for the highest likelihood, from several starts and from the model's own special cases."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from maintlab.core.errors import InputError
+from maintlab.estimation import Maximum, Objective, Parameter, assess, maximize
+from maintlab.estimation.maximize import WorkingScale
+from maintlab.repairable.data.history import History
+from maintlab.repairable.fitting.likelihood import Likelihood
+from maintlab.repairable.model.virtual_age import FRAILTY, Form
+from maintlab.search.parallel import progress_bar
+
+# A longer log is explored on a sample of units with about this many spells.
+_SAMPLE = 3000
+# A special case whose log-likelihood is this far below on the sample is not tried on the whole log.
+_HOPELESS = 15.0
+_HARM_LIMIT = -10.0
+# A gamma process's first passage depends on rate × threshold only.
+_ALWAYS_FIXED = {"gamma_process": {"rate": 1.0}}
+
+
+@dataclass(frozen=True, eq=False)
+class Summit:
+    """`values` are all the parameters, with covariates measured from the problem's centre."""
+
+    values: np.ndarray
+    loglik: float
+    converged: bool
+
+
+class Problem:
+    """A likelihood with its free parameters and their ranges."""
+
+    def __init__(
+        self, form: Form, history: History, fixed: Mapping[str, float] | None = None, harmful: bool = False
+    ) -> None:
+        self.form, self.history, self.harmful = form, history, harmful
+        self.likelihood = Likelihood(form, history)
+        given = {**_ALWAYS_FIXED.get(form.baseline.name, {}), **(fixed or {})}
+        self.fixed = {name: form.checked(name, value) for name, value in given.items()}
+        self.free = [index for index, name in enumerate(form.names) if name not in self.fixed]
+        self.level_is_free = form.baseline.proportional and 0 in self.free
+        self.profiled = self.level_is_free and not form.hidden
+        # Centring keeps exp(γ'x) in range and γ apart from the scale; only a free level can absorb it.
+        self.centre = history.x.mean(axis=0) * self.level_is_free if form.covariates else None
+        self.typical = float(history.gap[history.watched].sum()) / max(history.failures, 1)
+        self._middling = math.sqrt(self.typical * float(history.time.max()))
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        form = self.form
+        ranges = form.baseline.parameters(self._middling)
+        for index, (name, (_, role)) in enumerate(form.roles.items()):
+            if role == "pace":
+                ranges.append(Parameter(name, 1e-3, 1e3, unit=1 / max(float(self.likelihood.powers[index].max()), 2)))
+            else:
+                ranges.append(Parameter(name, _HARM_LIMIT if self.harmful and role == "reduction" else 0.0, 1.0))
+        for name, spread in zip(form.covariates, self.history.x.std(axis=0), strict=True):
+            unit = 1 / float(spread or 1)
+            ranges.append(Parameter(f"coef.{name}", -100 * unit, 100 * unit, unit=unit))
+        return ranges + [Parameter(FRAILTY, 0.0, 1e3)] * form.frailty
+
+    def objective(self, at: np.ndarray, moving: list[int], profiled: bool = False, centred: bool = True) -> Objective:
+        """The likelihood as a function of the parameters `moving`, with the others as in `at`."""
+
+        def evaluate(part: np.ndarray) -> tuple[float, np.ndarray]:
+            values = at.copy()
+            values[moving] = part
+            value = self.likelihood(values, self.centre if centred else None, profiled=profiled)
+            return value.loglik, value.gradient[moving]
+
+        return evaluate
+
+    @np.errstate(all="ignore")
+    def scaled(self, values: np.ndarray, log_factor: float) -> np.ndarray:
+        """The values once the intensity is multiplied by exp(log_factor)."""
+        law = self.form.baseline.at(values[: len(self.form.baseline.kinds)])
+        return np.append(law.first_value_times(log_factor), values[1:])
+
+    def uncentred(self, values: np.ndarray) -> np.ndarray:
+        """The values as users read them, with the baseline that of covariates at 0."""
+        if self.centre is None or not self.level_is_free:
+            return values
+        first = len(self.form.baseline.kinds) + len(self.form.roles)
+        return self.scaled(values, -float(values[first : first + len(self.centre)] @ self.centre))
+
+    def starts(self, held: Mapping[str, float]) -> Iterator[np.ndarray]:
+        form = self.form
+        reductions = any(role != "pace" and name not in held for name, (_, role) in form.roles.items())
+        for rho in (0.5, 0.03, 0.97) if reductions else (0.5,):
+            named = {name: 1.0 if role == "pace" else rho for name, (_, role) in form.roles.items()}
+            named |= zip(form.baseline.kinds, form.baseline.start(self.typical), strict=True)
+            if "growth" in named:
+                # Units first watched at a great age fail often, and exp(growth × age) would overflow.
+                named["growth"] = min(named["growth"], 1 / float(self.history.time.max()))
+            named |= {FRAILTY: 0.3, **held}
+            yield np.array([named.get(name, 0.0) for name in form.names])
+
+    def _frame(self, start: np.ndarray, held: Mapping[str, float]) -> tuple[np.ndarray, list[int]]:
+        """The values to hold, and the parameters to move."""
+        moving = [i for i, name in enumerate(self.form.names) if name not in held and not (i == 0 and self.profiled)]
+        at = np.array([held.get(name, value) for name, value in zip(self.form.names, start, strict=True)])
+        # With the level profiled, any scale will do; a middling one keeps powers of the age in range.
+        if self.profiled:
+            at[0] = self.form.baseline.start(self._middling)[0]
+        return at, moving
+
+    def climb(self, starts: list[np.ndarray], held: Mapping[str, float]) -> Summit:
+        at, moving = self._frame(starts[0], held)
+        objective = self.objective(at, moving, self.profiled)
+        best = maximize(objective, [self.parameters[i] for i in moving], [start[moving] for start in starts])
+        at[moving] = best.values
+        if self.profiled and math.isfinite(best.loglik):
+            at = self.scaled(at, self.likelihood(at, self.centre, profiled=True).log_level)
+        return Summit(at, best.loglik, best.converged)
+
+    def _refine(self, sample: "Problem", start: Summit) -> Summit:
+        """From a sample's summit to the whole log's, by quasi-Newton steps that start from the sample's curvature."""
+        at, moving = self._frame(start.values, self.fixed)
+        ranges = tuple(self.parameters[index] for index in moving)
+        if not ranges:
+            return self.climb([at], self.fixed)
+        scale = WorkingScale(ranges)
+        there = Maximum(ranges, at[moving], start.loglik, True, ())
+        inverse = assess(sample.objective(at, moving, self.profiled), there).covariance
+        inverse *= sample.history.failures / self.history.failures
+        point, reached, step, slope = scale.point(at[moving]), -math.inf, np.zeros(len(moving)), np.zeros(len(moving))
+        for _ in range(12):
+            trial = at.copy()
+            trial[moving] = scale.values(point)
+            value = self.likelihood(trial, self.centre, profiled=self.profiled)
+            if not value.loglik > reached:
+                break
+            at, reached, change = trial, value.loglik, slope - value.gradient[moving] * scale.slope(point)
+            slope = slope - change
+            if step @ change > 0:
+                turn = np.eye(len(step)) - np.outer(step, change) / (step @ change)
+                inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
+            if slope @ inverse @ slope < 1e-7 and np.abs(scale.uphill(point, slope)).max() ** 2 < 1e-6 * abs(reached):
+                return Summit(self.scaled(at, value.log_level) if self.profiled else at, reached, True)
+            step = np.clip(point + inverse @ slope, scale.low, scale.high) - point
+            point = point + step
+        return self.climb([at], self.fixed)
+
+    def special_cases(self, held: Mapping[str, float]) -> list[tuple[str, float]]:
+        """The parameters and values that turn the model into a simpler one of its own kind."""
+        cases = [(n, v) for n, (_, role) in self.form.roles.items() for v in ((1.0,) if role == "pace" else (0.0, 1.0))]
+        cases += [(name, 0.0) for name in (FRAILTY, "shift") if name in self.form.names]
+        return [(name, value) for name, value in cases if name not in held]
+
+    def _explore(self, depth: int) -> dict[frozenset, Summit]:
+        """The summit of the model and of its special cases with up to `depth` more parameters held, by what is held.
+        The simplest go first, since each is a start for those that contain it."""
+        cases = self.special_cases(self.fixed)
+        chosen = (
+            dict(some) for size in range(depth, -1, -1) for some in combinations(cases, size) if len(dict(some)) == size
+        )
+        todo, found = [self.fixed | more for more in chosen], dict[frozenset, Summit]()
+        with progress_bar("Fitting", 0, len(todo)) as advance:
+            for held in todo:
+                key = frozenset(held.items())
+                nested = [found.get(key | {case}) for case in self.special_cases(held)]
+                starts = [summit.values for summit in nested if summit and math.isfinite(summit.loglik)]
+                found[key] = self.climb([*self.starts(held), *starts], held)
+                advance()
+        return found
+
+    def solve(self, *, thorough: bool = True) -> Summit:
+        """The best point. A search that is not `thorough` leaves out the special cases, for use in a bootstrap."""
+        cases = len(self.special_cases(self.fixed))
+        depth = (3 if cases <= 5 else 2 if cases <= 8 else 1) if thorough else 0
+        stride = min(len(self.likelihood.gap) // _SAMPLE, len(self.history.units) // 10, self.history.failures // 500)
+        whole = frozenset(self.fixed.items())
+        if stride < 3:
+            return self._explore(depth)[whole]
+        some = self.history.of_units(np.arange(0, len(self.history.units), stride))
+        sample = Problem(self.form, some, self.fixed, self.harmful)
+        sample.centre = self.centre
+        found = sample._explore(depth) if some.failures else {}
+        if not found or not math.isfinite(found[whole].loglik):
+            return self._explore(depth)[whole]
+        sampled = found.pop(whole)
+        best = self._refine(sample, sampled)
+        if not (best.converged and math.isfinite(best.loglik)):
+            best = max(best, self._explore(depth)[whole], key=lambda summit: summit.loglik)
+        hopeful = {key: summit for key, summit in found.items() if summit.loglik > sampled.loglik - _HOPELESS}
+        with progress_bar("Fitting all units", 0, len(hopeful)) as advance:
+            for key, summit in hopeful.items():
+                special = self.climb([summit.values], dict(key))
+                best = max(best, self.climb([special.values], self.fixed), key=lambda summit: summit.loglik)
+                advance()
+        return best
+
+    def solved(self) -> Summit:
+        """The best point, or a refusal that says why there is none."""
+        summit = self.solve()
+        if not math.isfinite(summit.loglik):
+            raise InputError(
+                f"This log is impossible under the model ({self.form.describe()}), or out of its numerical range",
+                "Check any fixed parameters, or try another baseline or effect",
+                self.history.name,
+            )
+        if not 1e-250 < self.uncentred(summit.values)[0] < 1e250 and self.level_is_free:
+            raise InputError(
+                "The baseline, which is that of a unit with all covariates at 0, is out of numerical range",
+                "Subtract a typical value from covariates far from 0, such as a year, or fit fewer parameters",
+                self.history.name,
+            )
+        return summit

@@ -1,0 +1,1 @@
+"""Virtual age models: baselines, effects of repairs, covariates and frailty."""

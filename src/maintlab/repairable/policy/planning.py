@@ -1,0 +1,290 @@
+"""From a model and the costs to an overhaul policy and each unit's date."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from maintlab.core.errors import InputError
+from maintlab.core.results import show
+from maintlab.repairable.checks import count, number, positive, seed_of
+from maintlab.repairable.data.history import FAILURE, History
+from maintlab.repairable.data.log import LogLike
+from maintlab.repairable.data.reading import history_for
+from maintlab.repairable.data.ties import untied
+from maintlab.repairable.fitting.comparison import ranked
+from maintlab.repairable.fitting.fit import Fit, Preventive, fitted, form_for, history_to_fit
+from maintlab.repairable.fitting.maximum import Problem
+from maintlab.repairable.fitting.residuals import checked_track
+from maintlab.repairable.model.processes import Process, Vary, processes_for
+from maintlab.repairable.model.rules import action_named
+from maintlab.repairable.model.virtual_age import Model
+from maintlab.repairable.policy.cycles import FAILURE_LIMIT, Costs, Cycles, warm_up
+from maintlab.repairable.policy.drifting import Drift, best_period
+from maintlab.repairable.policy.inspections import drift_policies
+from maintlab.repairable.policy.outlook import Present, present, unit_table
+from maintlab.repairable.policy.plans import Plan, policy_table
+from maintlab.repairable.policy.policies import Groups, Policy, fleet_policies, has_thresholds, recommended
+from maintlab.repairable.simulation.logs import ModelLike, model_of
+
+CYCLE_LIMIT = 2_000_000
+# The effects tried when none is given: those under which the age is known, and overhauls lead to a long run.
+_REPAIRS = ("abao", "agan", "ara-1", "ara-inf")
+_OVERHAULS = ("agan", "ara-inf")
+_GROUPS_EXACT, _GROUPS_SIMULATED = 40, 11
+
+
+def plan(
+    log: LogLike | None = None,
+    *,
+    repair_cost: float,
+    overhaul_cost: float,
+    model: ModelLike | None = None,
+    baseline: str | None = None,
+    repair: str | None = None,
+    preventive: Preventive = None,
+    covariates: Sequence[str] = (),
+    frailty: bool = False,
+    fixed: Mapping[str, float] | None = None,
+    overhaul: str | None = None,
+    within: float | None = None,
+    life: float | None = None,
+    vary: Vary | None = None,
+    redrawn: bool = False,
+    inspection_cost: float = 0.0,
+    cycles: int = 20_000,
+    seed: int = 0,
+) -> Plan:
+    """Find the cheapest overhaul policy and, with a log, each unit's risk and overhaul date.
+
+    Without a `model`, one is fitted to the log as in `fit`; effects that are not given are chosen by AIC.
+
+    Args:
+        log: A path, a DataFrame or a `Log`. With a `model` it may be left out.
+        repair_cost: The whole cost of one failure: the repair, the downtime and the damage.
+        overhaul_cost: The cost of one overhaul.
+        model: A `Model`, a `Fit`, or the path of a saved model.
+        overhaul: The preventive type to plan, if there are several.
+        within: The length of the coming period, for each unit's risk.
+        life: Plan for this service life, and not for the long run.
+        vary: Covariates' laws, as in `simulate`; the others are as in the log. A gamma process is taken to be seen
+            only at inspections, and to start again at each overhaul.
+        redrawn: Each overhaul draws the unit's covariates afresh, as when it is replaced from a mixed stock.
+        inspection_cost: The cost of one reading of the drifting covariate.
+        cycles: How many cycles to simulate for each cost that has no closed form.
+        seed: Fixes the draws.
+    """
+    costs = Costs(
+        positive(repair_cost, "--repair-cost"),
+        positive(overhaul_cost, "--overhaul-cost"),
+        number(inspection_cost, "--inspection-cost", 0.0, 1e100),
+    )
+    number(costs.overhaul / costs.repair, "The overhaul cost divided by the repair cost", 1e-9, 1e6)
+    paths, seed = count(cycles, "--cycles", 1000, CYCLE_LIMIT), seed_of(seed)
+    within, life = (
+        None if given is None else positive(given, name) for given, name in ((within, "--within"), (life, "--life"))
+    )
+    fit = model if isinstance(model, Fit) else None
+    history: History | None
+    if model is None:
+        fit = _fit_for_plan(log, baseline or "weibull", repair, preventive, covariates, frailty, fixed)
+        model, history, notices = fit.model, untied(fit._problem.history), list(fit.notices)
+    elif baseline or repair or preventive or covariates or frailty or fixed:
+        raise InputError("A model is given, so there is nothing to fit", "Leave out the model, or the options of a fit")
+    else:
+        model = model_of(model)
+        history = None if log is None else history_for(model, log)
+        notices = list(history.notices if history is not None else ())
+    planned, action = with_overhaul(model, overhaul, notices)
+    if life is None and warm_up(planned, action) is None:
+        life = _assumed_life(planned, action, history, notices)
+    processes = processes_for(model, vary)
+    drift = _drift(model, processes, costs)
+    now = None if history is None else present(model, history, action, drift)
+    pricing = Cycles(planned, action, costs, life, seed)
+    groups = _groups(pricing, processes, history, now, redrawn, notices)
+    inspections = pd.DataFrame()
+    if drift is None:
+        policies = fleet_policies(pricing, groups, paths)
+    else:
+        if life is not None or warm_up(planned, action) != 0:
+            remedy = "Give --preventive agan, and no --life"
+            raise InputError("Inspections are planned for the long run, with overhauls that renew the unit", remedy)
+        drift = replace(drift, factor=float(groups.shares @ groups.factors))
+        policies, inspections = drift_policies(pricing, drift, best_period(pricing, drift, paths), paths)
+    best = recommended([policy for policy in policies if policy.name != "periodic-ignoring-covariates"])
+    if math.isinf(best.cost):
+        cause = f"Under every policy, some cycles have more than {FAILURE_LIMIT:,} failures, too many to simulate"
+        raise InputError(cause, "Check the costs and the model, or plan for a shorter --life")
+    if best.kind == "never" and drift is None and any(pricing.unattended(float(f)).rising for f in groups.factors):
+        notices.append(
+            f"The failure rate does creep up, but too slowly for an overhaul to pay within a unit's first {costs.far} "
+            "failures. The cost given is the one at that age."
+        )
+    if best.kind == "never" and drift is None and any(pricing.unattended(float(f)).falling for f in groups.factors):
+        notices.append(
+            f"The failure rate goes on falling with age. The cost given is that of a unit's failures {costs.far // 2} "
+            f"to {costs.far}, and a younger unit costs more; --life gives the mean over a service life."
+        )
+    units = None
+    if history is not None and now is not None:
+        within = within or _round_period(history)
+        units = unit_table(model, history, now, best, groups, within, life, drift)
+    notices += _cautions(pricing, policies, best, fit, history)
+    by_age = drift is None and not model.form.on_intensity and not any(effect.pace for effect in model.form.effects)
+    return Plan(
+        model=model,
+        fit=fit,
+        best=best.name,
+        policies=policy_table(policies, groups, model.law if by_age else None, exact=pricing.exact),
+        inspections=inspections,
+        units=units,
+        within=within,
+        life=life,
+        notices=tuple(dict.fromkeys(notices)),
+        _curves={policy.kind: policy.curve for policy in policies if policy.curve is not None},
+        _history=history,
+    )
+
+
+def _fit_for_plan(
+    log: LogLike | None,
+    baseline: str,
+    repair: str | None,
+    preventive: Preventive,
+    covariates: Sequence[str],
+    frailty: bool,
+    fixed: Mapping[str, float] | None,
+) -> Fit:
+    if log is None:
+        raise InputError("There is neither a log nor a model", "Give a failure log, or --model FILE")
+    history = history_to_fit(log, [preventive], covariates)
+    history = untied(history, at_zero_only=repair == "abao")
+    if fixed:
+        form = form_for(history, baseline, repair or "ara-inf", preventive, frailty)
+        return fitted(Problem(form, history, fixed), None, None, 0.95, [f"The model is: {form.describe()}."])
+    on_intensity = form_for(history, baseline, repair or "abao", preventive, frailty).on_intensity
+    repairs = [repair] if repair else ("abao", "ari-1", "ari-inf") if on_intensity else _REPAIRS
+    named = dict(preventive) if isinstance(preventive, Mapping) else {} if preventive is None else {"*": preventive}
+    overhauls = [{"*": effect} | named for effect in _OVERHAULS[: 1 if on_intensity else 2]]
+    forms = list(dict.fromkeys(form_for(history, baseline, r, p, frailty) for r in repairs for p in overhauls))
+    comparison = ranked(history, forms, False, [])
+    notices = comparison.notices
+    if len(forms) > 1:
+        chosen = f"Of {len(forms)} models, the lowest AIC chose: {comparison.best.model.form.describe()}."
+        notices += (f"{chosen} `maintlab repairs compare` tries more; --repair and --preventive choose.",)
+    return replace(comparison.best, notices=notices)
+
+
+def with_overhaul(model: Model, label: str | None, notices: list[str]) -> tuple[Model, int]:
+    """The model with the action to plan, which is a renewal if it has no preventive type."""
+    if not model.form.types:
+        notices.append("Nothing is known of overhauls, so one is taken to make the unit as good as new.")
+        return replace(model, preventive={"PM": "agan"}), 1
+    action = action_named(label, model.form.types, "--overhaul")
+    if others := [name for index, name in enumerate(model.form.types, 1) if index != action]:
+        notices.append(f"The costs are those of a future without {', '.join(others)}.")
+    return model, action
+
+
+def _assumed_life(model: Model, action: int, history: History | None, notices: list[str]) -> float:
+    label, effect = model.form.actions[action]
+    cause = f"Under {label} ({effect.name}) a unit goes on ageing from one cycle to the next, so there is no long run"
+    if history is None:
+        raise InputError(cause, "Say how long a unit serves, with --life")
+    life = float(f"{2 * history.time.max():.2g}")
+    notices.append(f"{cause}. The plan is for a life of {show(life)}, twice the longest record; --life changes it.")
+    return life
+
+
+def _drift(model: Model, processes: Mapping[str, Process], costs: Costs) -> Drift | None:
+    moving = [name for name, process in processes.items() if process.moves]
+    if len(moving) > 1 or any(processes[name].kind != "gamma" for name in moving):
+        raise InputError("A plan can follow one drifting covariate, a gamma process", "Give the others a fixed law")
+    if costs.inspection and not moving:
+        raise InputError("There is nothing to inspect", "Name a drifting covariate: --vary NAME=gamma:SHAPE,RATE")
+    return Drift.of(model, moving[0], processes[moving[0]]) if moving else None
+
+
+@np.errstate(all="ignore")
+def _groups(
+    cycles: Cycles,
+    processes: Mapping[str, Process],
+    history: History | None,
+    now: Present | None,
+    redrawn: bool,
+    notices: list[str],
+) -> Groups:
+    """The fleet's factors: from each covariate's law where one is given, and otherwise from the units of the log."""
+    model, most = cycles.model, _GROUPS_EXACT if cycles.exact else _GROUPS_SIMULATED
+    from_log = np.array([name not in processes for name in model.form.covariates], dtype=bool)
+    factors = np.ones(1)
+    if history is not None and now is not None:
+        factors = now.frailty * np.exp(now.x @ (model.coefficients * from_log))
+        if ((history.x != np.roll(history.x, 1, axis=0))[:, from_log].any(axis=1) & ~history.first).any():
+            notices.append("Covariates that have changed in the log are taken to stay at each unit's latest values.")
+    elif from_log.any():
+        name = next(name for name in model.sources if name not in processes)
+        raise InputError(f"Nothing gives the covariate '{name}'", f"Give a log, or a law: --vary {name}=values:0,1")
+    elif model.form.frailty:
+        notices.append("With no log to show the units' frailties, the plan is for a unit of average frailty.")
+
+    def grouped(factors: np.ndarray, shares: np.ndarray) -> Groups:
+        if not ((factors > 1e-100) & (factors < 1e100)).all():
+            raise InputError("The covariates multiply the intensity by a number out of range", "Centre them on 0")
+        return Groups.of(factors.ravel(), shares.ravel(), bool(redrawn), most)
+
+    groups = grouped(factors, np.ones(len(factors)))
+    for name, process in processes.items():
+        if not process.moves:
+            values, weights = process.nodes()
+            more = np.exp(model.parameters[f"coef.{name}"] * values)
+            groups = grouped(np.outer(groups.factors, more), np.outer(groups.shares, weights))
+    if redrawn and (cycles.life is not None or warm_up(model, cycles.action) != 0):
+        raise InputError("--redrawn needs overhauls that renew the unit", "Give --preventive agan, and no --life")
+    if len(groups.factors) > 1 and any(process.moves for process in processes.values()):
+        notices.append("With a drifting covariate, the costs and the threshold are those of the fleet's average unit.")
+    return groups
+
+
+def _round_period(history: History) -> float:
+    """A round length near a tenth of the mean time between failures."""
+    tenth = max(float(history.gap.sum()) / max(history.failures, 1) / 10, 1e-30)
+    lengths = (
+        np.array([1, 7, 30, 90, 365])
+        if history.dates
+        else np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(tenth))
+    )
+    return float(lengths[np.argmin(np.abs(np.log(lengths / tenth)))])
+
+
+def _cautions(
+    cycles: Cycles, policies: list[Policy], best: Policy, fit: Fit | None, history: History | None
+) -> list[str]:
+    model, notices = cycles.model, []
+    if lost := [policy.name for policy in policies if math.isinf(policy.cost) and np.isfinite(policy.levels).any()]:
+        notices.append(f"No cost for {', '.join(lost)}: some cycles have more than {FAILURE_LIMIT:,} failures.")
+    if model.form.hidden and not has_thresholds(cycles):
+        notices.append("Under Brown-Proschan a unit's age is not known, so only periodic overhauls are planned.")
+    if best.kind == "never":
+        return notices
+    if history is not None and cycles.life is not None and (old := (history.time[history.last] >= cycles.life).sum()):
+        notices.append(
+            f"{old:,} unit(s) have outlived the life of {show(cycles.life)} and get no overhaul date, however worn "
+            "they are. If they stay in service, give a longer --life."
+        )
+    if fit is not None:
+        notices.append("The costs' intervals cover the simulation only, not the uncertainty of the fitted model.")
+        for name, neutral in (("shape", 1.0), ("growth", 0.0)):
+            if name in fit.parameters.index and fit.parameters.at[name, "low"] < neutral and model.law.rises:
+                notices.append(f"The interval of {name} includes {neutral:g}: overhauls may in truth gain nothing.")
+    periodic = next(policy for policy in policies if policy.name == "periodic")
+    if history is not None and (cycles.exact or model.form.effects[FAILURE].name == "ara-1"):
+        oldest = float(checked_track(model, history).age.max() if cycles.exact else history.time.max())
+        if oldest < periodic.levels[0] < math.inf:
+            notices.append(
+                f"The best period is beyond any age in the log ({show(oldest)}), where the model is a guess."
+            )
+    return notices

@@ -1,0 +1,149 @@
+"""A plan as users see it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath
+from maintlab.core.results import Result, Table, show
+from maintlab.repairable.data.history import History
+from maintlab.repairable.fitting.fit import Fit
+from maintlab.repairable.model.baselines import Baseline
+from maintlab.repairable.model.virtual_age import Model
+from maintlab.repairable.policy.policies import Groups, Policy
+from maintlab.tables import write_csv
+
+
+@np.errstate(all="ignore")
+def policy_table(policies: list[Policy], groups: Groups, law: Baseline | None, *, exact: bool) -> pd.DataFrame:
+    """With a `law`, an intensity is also told as the virtual age at which it is reached."""
+    rows = {}
+    for policy in policies:
+        if policy.kind == "every" and math.isinf(policy.levels[0]):
+            continue
+        common = bool((policy.levels == policy.levels[0]).all())
+        pairs = [{"factor": f, "threshold": s} for f, s in zip(groups.factors, policy.levels, strict=False)]
+        ages = law.age_at(policy.levels / groups.factors) if law and policy.kind == "intensity" else np.zeros(0)
+        rows[policy.name] = {
+            "rule": _rule_in_words(policy, ages),
+            "period": policy.levels[0] if policy.kind == "every" else math.nan,
+            "threshold": policy.levels[0] if policy.kind == "intensity" and common else math.nan,
+            "virtual_age": ages[0] if len(ages) == 1 else math.nan,
+            "thresholds": [] if common else pairs,
+            "inspect_every": policy.inspections.get("every", math.nan),
+            "inspect_at": policy.inspections.get("at", math.nan),
+            "cost_rate": policy.cost,
+            "low": policy.cost - policy.margin,
+            "high": policy.cost + policy.margin,
+            "method": "exact" if exact and not policy.inspections else "simulated",
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _span(values: np.ndarray) -> str:
+    low, high = (show(pick(values[np.isfinite(values)])) for pick in (np.min, np.max))
+    return low if low == high else f"{low} to {high}"
+
+
+def _rule_in_words(policy: Policy, ages: np.ndarray) -> str:
+    if policy.kind == "never":
+        return "repair only"
+    if policy.kind == "every":
+        return f"overhaul every {show(policy.levels[0])}"
+    visits = [
+        f"inspect {word} {show(policy.inspections[word])}, " for word in ("every", "at") if word in policy.inspections
+    ]
+    age = f" (virtual age {_span(ages)})" if np.isfinite(ages).any() else ""
+    return f"{''.join(visits)}overhaul at intensity {_span(policy.levels)}{age}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Plan(Result):
+    """An overhaul plan. Costs are per unit and per unit of time; `low` and `high` bound the simulation's error (95%).
+
+    Attributes:
+        best: The recommended row of `policies`: the simplest that no other clearly beats. "never" if none pays.
+        policies: By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that goes by the
+            unit's factor), and its `cost_rate`.
+        inspections: With a drifting covariate, the cost of each schedule of inspections.
+        units: With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not
+        overhauled, and `overhaul_at`, which holds if it does not fail before.
+    """
+
+    model: Model
+    fit: Fit | None
+    best: str
+    policies: pd.DataFrame
+    inspections: pd.DataFrame
+    units: pd.DataFrame | None
+    within: float | None
+    life: float | None
+    notices: tuple[str, ...]
+    _curves: dict[str, np.ndarray] = field(kw_only=True)
+    _history: History | None = field(kw_only=True)
+
+    def save(self, path: FilePath) -> None:
+        """Write the table of units as CSV."""
+        if self.units is None:
+            raise InputError("A plan made without a log has no units to write", "Give the log too")
+        write_csv(self.units, path)
+
+    def _content(self) -> dict[str, Any]:
+        policies = self.policies.to_dict("index")
+        return {
+            "best": {"name": self.best, **policies[self.best]},
+            "overhaul_pays": self.best != "never",
+            "policies": policies,
+            **{name: getattr(self, name) for name in ("inspections", "units", "within", "life")},
+            "model": self.model.to_dict(),
+            "fit": self.fit and self.fit.to_dict(),
+        }
+
+    def _verdict(self) -> list[str]:
+        best, policies = self.policies.loc[self.best], self.policies
+        per = "day" if self._history is not None and self._history.dates else "unit of time"
+        cost = f"{show(best.cost_rate)} per unit and {per}" + f", over a life of {show(self.life)}" * bool(self.life)
+        text = f"Best policy: {best.rule}. It costs {cost}."
+        if self.best == "never":
+            reason = (
+                "the failure rate does not rise with age" if not self.model.law.rises else "it saves less than it costs"
+            )
+            text = f"Overhauling never pays: {reason}. Repairs alone cost {cost}."
+        elif self.best != "periodic" and "periodic" in policies.index:
+            periodic = policies.loc["periodic"]
+            text += f" That is {min(1 - best.cost_rate / periodic.cost_rate, 0.999):.1%} less than to {periodic.rule}."
+        if self.units is None or self.best == "never":
+            return [text]
+        due, soon = (int((self.units.overhaul_in <= time).sum()) for time in (0, self.within))
+        return [
+            text,
+            f"{due:,} of {len(self.units):,} unit(s) are due now, and {soon - due:,} more within {show(self.within)}.",
+        ]
+
+    def _policy_rows(self) -> Table:
+        rows = []
+        for name, row in self.policies.iterrows():
+            cost, margin = row.cost_rate, "exact" if row.method == "exact" else f"± {(row.high - row.low) / 2:.2g}"
+            if math.isinf(cost):
+                cost, margin = "unbounded" if name == "never" else "unknown", ""
+            rows.append((name, row.rule.partition(" (")[0], cost, margin))
+        return Table("Policies", ["policy", "rule", "cost rate", "95%"], rows)
+
+    def _unit_rows(self, limit: int) -> list[Table]:
+        if self.units is None:
+            return []
+        dates = self.units.select_dtypes("datetime").columns
+        units = self.units.assign(**{name: self.units[name].dt.date for name in dates})
+        shown = units.drop(columns=["threshold"], errors="ignore").rename(
+            columns={"risk": f"risk within {show(self.within)}"}
+        )
+        return [Table.of("Units, as each one's record ends", shown, limit)]
+
+    def blocks(self) -> list[str | Table]:
+        values = ", ".join(f"{name} {show(value)}" for name, value in self.model.parameters.items())
+        model = f"Model: {self.model.form.describe()}; {values}."
+        return [model, self._policy_rows(), *self._verdict(), *self._unit_rows(15)]

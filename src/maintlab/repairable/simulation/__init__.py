@@ -1,0 +1,1 @@
+"""Simulated fleets, and the tests and studies that are made of them."""

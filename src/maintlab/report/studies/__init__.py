@@ -1,0 +1,1 @@
+"""The pages of results that come from a study."""

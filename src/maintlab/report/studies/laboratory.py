@@ -1,0 +1,63 @@
+"""Pages for a comparison of scenarios and for a calibration."""
+
+import math
+
+import plotly.graph_objects as go
+
+from maintlab.core.results import show
+from maintlab.multistate.analysis.calibration import Calibration
+from maintlab.multistate.analysis.scenarios import Comparison
+from maintlab.report.page import COLOURS, GREY, Page, Section, figure, literal, page_of
+
+_PANELS_ACROSS, _MOST_PANELS = 3, 24
+
+
+def _scenario_chart(result: Comparison) -> go.Figure:
+    """One panel for each measure, with a dashed line at the reference."""
+    names, columns = list(result._values), result._columns[:_MOST_PANELS]
+    across = min(len(columns), _PANELS_ACROSS)
+    rows, panel = math.ceil(len(columns) / across), 80 + 26 * len(names)
+    chart = figure(f"Scenarios against '{result.reference}'", height=90 + rows * panel)
+    titles = [literal(column) for column in columns]
+    chart.set_subplots(rows, across, shared_yaxes=True, subplot_titles=titles, vertical_spacing=70 / (rows * panel))
+    chart.update_annotations(font_size=13)
+    for index in range(len(columns)):
+        cells, where = [result._values[name][index] for name in names], (index // across + 1, index % across + 1)
+        errors = {"array": [c.high - c.value for c in cells], "arrayminus": [c.value - c.low for c in cells]}
+        labels = [literal(name) for name in names]
+        line = go.Scatter(x=[cells[0].value] * len(names), y=labels, mode="lines", line={"dash": "dash", "color": GREY})
+        points = go.Scatter(
+            x=[cell.value for cell in cells],
+            y=labels,
+            mode="markers",
+            name="",
+            marker={"size": 11, "color": [COLOURS[1], *[COLOURS[0]] * (len(names) - 1)]},
+            error_x=errors if result.method == "simulate" else None,
+        )
+        chart.add_trace(line.update(hoverinfo="skip"), *where).add_trace(points, *where)
+    chart.update_yaxes(type="category", range=[len(names) - 0.5, -0.5], automargin=True, gridcolor="#E8EBEE")
+    chart.update_xaxes(gridcolor="#E8EBEE", zeroline=False, nticks=5)
+    return chart.update_layout(showlegend=False, margin={"t": 90})
+
+
+@page_of.register
+def _(result: Comparison) -> Page:
+    sections = [
+        Section("Comparison", [result._table(), _scenario_chart(result)]),
+        Section("The scenarios", [result._definitions()]),
+    ]
+    return Page(result.study.name, [result._headline()], sections)
+
+
+@page_of.register
+def _(result: Calibration) -> Page:
+    targets = [target for target in result.targets if target["target"]]
+    chart = figure("Each figure as a share of its target", "figure / target", height=170 + 50 * len(targets))
+    for key, colour in (("before", GREY), ("after", COLOURS[0])):
+        bars = {"x": [t[key] / t["target"] for t in targets], "y": [literal(t["measure"]) for t in targets]}
+        chart.add_bar(**bars, name=key, orientation="h", marker_color=colour)
+    chart.add_vline(1, line_dash="dash").update_xaxes(tickformat=".0%")
+    chart.update_yaxes(autorange="reversed", type="category")
+    headlines = [(name, show(value)) for name, value in list(result._rounded(result.parameters).items())[:4]]
+    blocks = [*result._tables(), *[chart] * bool(targets)]
+    return Page(result.study.name, result._verdict(), [Section("Calibration", blocks)], headlines)

@@ -1,0 +1,94 @@
+"""Pages for a fit, a worklist and a whole plan."""
+
+from maintlab.core.results import show
+from maintlab.multistate.inference.fitting import Fit
+from maintlab.multistate.inference.worklist import Worklist
+from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
+from maintlab.report.studies.diagram import model_blocks
+from maintlab.report.studies.policy import condition_blocks, cost_blocks, state_colours, time_unit, trade_off_blocks
+from maintlab.workflows.plan.parameter_uncertainty import chance_text
+from maintlab.workflows.plan.planning import Plan
+
+_MOST_ROWS, _MOST_BARS = 1_000, 20
+
+
+def fit_blocks(fit: Fit) -> list[Block]:
+    model, shares = fit.study._model, fit.shares
+    blocks: list[Block] = [
+        fit._headline(),
+        "Points are the shares observed. Lines are what the model predicts for the same readings, from each asset's "
+        "earlier records. Points that stay on one side of their line show a poor law.",
+    ]
+    for name, rows in list(shares.groupby("inspection", sort=False))[:6]:
+        per_unit, unit = time_unit(model, rows["step"].max())
+        since = "first record" if fit._histories.layout.began is None else "start"
+        chart = figure(
+            f"Observed and predicted readings: {name}", f"{unit} since each asset's {since}", "share of readings"
+        )
+        for colour, (label, own) in zip(
+            state_colours(rows["label"].nunique()), rows.groupby("label", sort=False), strict=False
+        ):
+            common = {"x": (own["step"] - 1) / per_unit, "name": literal(label), "legendgroup": literal(label)}
+            chart.add_scatter(**common, y=own["predicted"], mode="lines", line={"color": colour})
+            chart.add_scatter(
+                **common, y=own["observed"], mode="markers", marker={"color": colour, "size": 8}, showlegend=False
+            )
+        blocks.append(chart.update_yaxes(tickformat=".0%"))
+    return [*blocks, *fit._tables()]
+
+
+def worklist_blocks(worklist: Worklist) -> list[Block]:
+    blocks: list[Block] = [worklist._headline()]
+    if "risk" in worklist.assets:
+        top = worklist.assets.head(_MOST_BARS)
+        within = worklist._study._model.clock.readable(worklist._within)
+        chart = figure("The riskiest assets", f"chance of being down within {within}", height=130 + 20 * len(top))
+        chart.add_bar(
+            y=[literal(name) for name in top["asset"]], x=top["risk"], orientation="h", marker_color=COLOURS[3]
+        )
+        chart.update_yaxes(autorange="reversed", type="category").update_xaxes(tickformat=".0%", rangemode="tozero")
+        blocks.append(chart)
+    return [*blocks, worklist._table(_MOST_ROWS)]
+
+
+@page_of.register
+def _(result: Fit) -> Page:
+    headline, *blocks = fit_blocks(result)
+    sections = [Section("The fit against the data", blocks), Section("The model", model_blocks(result.study._model))]
+    return Page(result.study.name, [str(headline)], sections)
+
+
+@page_of.register
+def _(result: Worklist) -> Page:
+    headline, *blocks = worklist_blocks(result)
+    return Page(result._study.name, [str(headline)], [Section("Worklist", blocks)])
+
+
+@page_of.register
+def _(result: Plan) -> Page:
+    search, policies, sections, headlines = result.optimization, {"chosen": result.evaluation}, [], []
+    long_run = False
+    if search is not None:
+        first = search._problem.objectives[0]
+        long_run = any(measure.long_run for measure in first.formula.measures())
+        policies |= {"current": result._current} if search.best.parameters != search.current.parameters else {}
+        sections.append(Section("Cost against risk", trade_off_blocks(search)))
+        best, current = (policy.measures[first.formula.text] for policy in (search.best, search.current))
+        gain = first.sign * (current - best)
+        change = "Gain on the current policy" if gain >= 0 else "Price of meeting the limits"
+        headlines = [
+            (f"Chosen: {first.formula.text}", show(best)),
+            ("Current policy", show(current)),
+            (change, show(abs(gain))),
+        ]
+    if result._assurance is not None and result._assurance.chance is not None:
+        headlines.append(("Chance of meeting the limits", chance_text(result._assurance.chance)))
+    start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
+    sections += [
+        Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),
+        Section("Condition over time", [start, *condition_blocks(policies)]),
+        Section("The model", model_blocks(result.study._model)),
+    ]
+    sections += [Section("The fit against the data", fit_blocks(result.fit))] if result.fit else []
+    sections += [Section("Worklist", worklist_blocks(result.worklist))] if result.worklist else []
+    return Page(f"Maintenance plan: {result.study.name}", result._decision(), sections, headlines)

@@ -1,0 +1,264 @@
+"""From a table of inspections to a study that has been seen to fit it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maintlab.core.errors import InputError
+from maintlab.core.files import FilePath, write_atomically
+from maintlab.core.results import Result, Table
+from maintlab.multistate.inference.contradictions import screen
+from maintlab.multistate.inference.fitting import Fit, fit_histories
+from maintlab.multistate.inference.solving import unknowns_of
+from maintlab.multistate.records.histories import Histories, read_histories
+from maintlab.multistate.study import Study, load_study
+from maintlab.multistate.study.schema import schema_text
+from maintlab.multistate.study.study import relative_path, study_from_text
+from maintlab.tables import RawTable, ReadOptions, read_table
+from maintlab.tables.cells import quoted
+from maintlab.workflows.draft import columns as finding
+from maintlab.workflows.draft import vocabulary as words
+from maintlab.workflows.draft.columns import Fleet
+from maintlab.workflows.draft.scale import scale_of
+from maintlab.workflows.draft.timing import UNKNOWN_UNIT, find_began, timing_of, unit_of
+from maintlab.workflows.draft.wear import Wear, wear_of
+from maintlab.workflows.draft.work import find_work, marked, work_of
+from maintlab.workflows.draft.writing import SCHEMA_FILE, Findings, text_of
+
+NONE = "none"
+# Every history is checked to be possible; the trial fit is on a sample.
+_TRIAL_ASSETS = 1000
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Draft(Result):
+    """A first study, whose costs are placeholders.
+
+    Attributes:
+        study: The study, still to be fitted.
+        text: Its YAML, with comments.
+        path: Where it was written, or None.
+        columns: The column taken for each of asset, time, grade, action and began; None where there is none.
+        states: The states, from best to worst.
+    """
+
+    study: Study
+    text: str
+    path: Path | None
+    columns: dict[str, str | None]
+    states: list[str]
+    notices: tuple[str, ...]
+    _found: Findings
+    _given: frozenset[str]
+    _fit: Fit
+
+    def _content(self) -> dict[str, Any]:
+        timing = self._found.timing
+        return {
+            "path": self.path,
+            "columns": self.columns,
+            "guessed": [role for role in self.columns if role not in self._given],
+            "states": self.states,
+            "labels": self._found.scale.labels,
+            "ranges": self._found.scale.ranges,
+            "step": timing.clock.text(1),
+            "horizon": timing.horizon,
+            "assets": self._found.assets,
+            "converged": self._fit.converged,
+        }
+
+    def blocks(self) -> Sequence[str | Table]:
+        rows = [
+            (role, name or NONE, "given" if role in self._given else f"guessed; change it with --{role}")
+            for role, name in self.columns.items()
+        ]
+        order = "given" if self._given & {"best", "order"} else "guessed; change it with --best or --order"
+        rows.append(("best to worst", ", ".join(self.states), order))
+        rows.append(("step", self._found.timing.clock.text(1), "guessed; change it in the study"))
+        blocks: list[str | Table] = [Table("", ["what", "taken as", ""], rows), f"Trial: {self._fit._headline()}"]
+        if self.path is not None:
+            blocks.append(f"Study written to {self.path}. See to each TODO in it, then run `maintlab plan` on it.")
+        return blocks
+
+
+def init(
+    records: FilePath | pd.DataFrame,
+    *,
+    out: FilePath | None = None,
+    asset: str | None = None,
+    time: str | None = None,
+    grade: str | None = None,
+    action: str | None = None,
+    began: str | None = None,
+    time_unit: str | None = None,
+    best: str | None = None,
+    order: Sequence[str] | str | None = None,
+    options: ReadOptions | None = None,
+) -> Draft:
+    """Draft a commented study from a table of inspections, and check that it fits. Its costs are placeholders.
+
+    Args:
+        records: A file or a DataFrame, with one row an inspection or one column a year.
+        out: Where to write the study, with its JSON Schema beside it. An existing file is refused.
+        asset: The column that names the asset. This and the next four are found if they are not given.
+        time: The column of dates or times.
+        grade: The column of grades or scores.
+        action: The column of work done, or "none".
+        began: The column or the time that says when each asset was new, or "none".
+        time_unit: The unit of numeric times, such as "month" or "km".
+        best: "low" or "high": the best end of a scale of numbers or letters.
+        order: The grades, from best to worst: a list, or text with commas between them.
+        options: What the file leaves ambiguous.
+    """
+    if best not in (None, "low", "high") or (best and order):
+        raise InputError("The best end of the scale is not clear", "Give one of --best low, --best high and --order")
+    if out is not None:
+        _refuse_existing(out)
+    if order is not None:
+        order = [grade.strip() for grade in order.split(",")] if isinstance(order, str) else list(map(str, order))
+    named = {"asset": asset, "time": time, "grade": grade, "action": action, "began": began}
+    given = {role: str(name) for role, name in named.items() if name is not None}
+    table = read_table(records, options, [name for name in given.values() if name != NONE])
+    found, notices = _examine(table, given, time_unit, best, order)
+    path = None if out is None else Path(out)
+    if not isinstance(records, pd.DataFrame):
+        file = relative_path(Path(records), path.parent if path else Path())
+        found = replace(found, file=file, title=Path(records).name.partition(".")[0] or found.title)
+    study, wear, trial = _settle(found, table, os.fspath(path or "draft.yaml"))
+    if path is not None:
+        _refuse_existing(path)
+        write_atomically(path, study._text)
+        if not os.path.lexists(path.with_name(SCHEMA_FILE)):
+            write_atomically(path.with_name(SCHEMA_FILE), schema_text())
+    notices = [*trial._histories.notices, *notices, *_cautions(found, wear, trial), *study._model.notices]
+    columns = {"asset": found.asset, "time": found.time, "grade": found.grade}
+    taken = columns | {"action": found.work.column if found.work and found.actions else None, "began": found.began}
+    chosen = frozenset([*given, *["best"] * bool(best), *["order"] * bool(order)])
+    return Draft(study, study._text, path, taken, found.scale.states, tuple(notices), found, chosen, trial)
+
+
+def _refuse_existing(path: FilePath) -> None:
+    if os.path.lexists(path):
+        raise InputError("This file exists, and a draft never replaces one", "Give another name with --out", path)
+
+
+def _long_table(table: RawTable, given: dict[str, str]) -> tuple[RawTable, dict[str, str], bool]:
+    """The table with one row a record, the columns known so far, and whether it had one column a year."""
+    asset = table.column(given["asset"], "--asset") if "asset" in given else None
+    wide = None if "time" in given and table.find(given["time"]) else finding.wide_asset(table, asset)
+    if wide is not None:
+        time = "year" if table.find("year") is None else "year of inspection"
+        table, given = table.stack_years(wide, time=time), given | {"asset": wide, "time": time}
+    known = {
+        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, f"--{role}")
+        for role, name in given.items()
+    }
+    taken = [name for name in known.values() if name != NONE]
+    if len(set(taken)) < len(taken):
+        raise InputError("One column is given two roles", "Check --asset, --time, --grade, --action and --began")
+    return table.without_duplicates(), known, wide is not None
+
+
+def _examine(
+    source: RawTable, given: dict[str, str], unit: str | None, best: str | None, order: Sequence[str] | None
+) -> tuple[Findings, list[str]]:
+    if not len(source):
+        raise InputError("There is no record", "Give a table with one row for each inspection", source.name)
+    table, known, wide = _long_table(replace(source, notices=[]), given)
+    columns, file, notices = finding.profiles_of(table), table.name, []
+    if "grade" not in known:
+        finding.refuse_other_records(columns, file)
+    for role in ("grade", "action", "began"):
+        columns.pop(known.get(role, ""), None)
+    asset = known.get("asset") or finding.find_asset(columns, known.get("time"), file)
+    time = columns[known.get("time") or finding.find_time(columns, asset, file)]
+    times, (codes, names) = table.times(time.name).values, table.identifiers(asset)
+    fleet = Fleet.of(codes, times)
+    rest = {name: column for name, column in columns.items() if name not in (asset, time.name)}
+
+    grade = known.get("grade")
+    if grade is None:
+        grade, others = finding.find_grade(rest, fleet, times, file)
+        del rest[grade]
+        if others:
+            notices.append(f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with --grade.")
+    action = known.get("action")
+    hints = [action] if action else [name for name in rest if words.likeness(name, words.ACTION) > 0.5]
+    worked = np.zeros(len(table), dtype=bool)
+    for rows in (marked(finding.Profile(table, name)) for name in hints if name != NONE):
+        worked |= rows & (rows.mean() < 0.5)
+    scale = scale_of(finding.Profile(table, grade), fleet, worked, best, order)
+    timing = timing_of(fleet, times, scale.state, unit_of(time, unit), file)
+
+    action = action or find_work(rest, scale.state, fleet, file) or NONE
+    work = None if action == NONE else work_of(finding.Profile(table, action), scale.state, fleet)
+    notices += scale.notices + (work.notices if work else [])
+    began = known.get("began")
+    if began is None:
+        began, reasons = find_began(rest, time, fleet, scale.state, bool(work and work.actions))
+        notices += reasons
+    began = None if began == NONE else began
+    found = Findings(
+        "Inspections", None, table.options, wide, asset, time.name, grade, began, len(names), scale, timing, work
+    )
+    return found, notices
+
+
+def _settle(found: Findings, table: RawTable, file: str) -> tuple[Study, Wear, Fit]:
+    """The plainest study under which every history is possible, and whose fitted stays are of a usable length."""
+
+    def study_of(wear: Wear) -> Study:
+        return load_study(study_from_text(text_of(found, wear), file))
+
+    size, actions = len(found.scale.states), len(found.actions)
+    outline = Wear({0: [1]}, frozenset(), 0, False, False, [0] * actions, [0.0] * actions, False)
+    histories = read_histories(study_of(outline), table)
+    wear = wear_of(histories, size, actions, literal=False)
+    if not _explains(study_of(wear), histories):
+        wear = wear_of(histories, size, actions, literal=True)
+        screen(study_of(wear)._model, histories, _trial_values(study_of(wear), histories))
+    while True:
+        trial = fit_histories(study_of(wear), histories.sample(_TRIAL_ASSETS), starts=1)
+        # A tail far beyond the records is not known from them, and would take long to compute.
+        stays = trial.study._model.components["condition"].wear
+        far, values = 50 * int(histories.lengths.max()), np.array(trial.study._model.values)
+        laws = {state: stays[found.scale.states[state]].exits[0].stay.results() for state in wear.shaped}
+        endless = {state for state, (stay, *_) in laws.items() if stay.law(values).survival(far) > 1e-4}
+        if not endless:
+            return study_of(wear), wear, trial
+        wear = replace(wear, shaped=wear.shaped - endless)
+
+
+def _trial_values(study: Study, histories: Histories) -> np.ndarray:
+    unknowns = unknowns_of(study, histories)
+    return unknowns.values(unknowns.guess(10.0))
+
+
+def _explains(study: Study, histories: Histories) -> bool:
+    try:
+        return not screen(study._model, histories, _trial_values(study, histories)).set_aside
+    except InputError:
+        return False
+
+
+def _cautions(found: Findings, wear: Wear, trial: Fit) -> list[str]:
+    states, cautions = found.scale.states, []
+    if found.timing.unit == UNKNOWN_UNIT:
+        cautions.append(f"The unit of column {quoted(found.time)} is not known. Give it with --time-unit.")
+    if wear.errors:
+        cautions.append(f"Grades rise {wear.rises:,} times with no recorded work. The study lets readings be one off.")
+    if wear.recovers:
+        cautions.append(
+            "Some rises are taken for repairs that are not on record, which the study lets happen by themselves and "
+            "at no cost. Plans will look too cheap until those repairs are in a column of work done (--action)."
+        )
+    if wear.final:
+        cautions.append(f"Records always end at {states[-1]}. If it is dated when it happens, see `entered_on_record`.")
+    if not trial.converged:
+        cautions.append("The trial fit did not converge: the records may be too few for so many states.")
+    return cautions

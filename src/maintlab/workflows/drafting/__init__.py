@@ -1,5 +1,0 @@
-"""Drafts a first study from a table of inspection records: `columns`, then `scale`, `work`, `timing` and `wear`."""
-
-from maintlab.workflows.drafting.draft import Draft, init
-
-__all__ = ["Draft", "init"]

@@ -1,0 +1,1 @@
+"""The watch on a study and its inspection records."""

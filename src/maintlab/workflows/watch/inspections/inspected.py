@@ -1,0 +1,213 @@
+"""A fleet known through inspections, as the watch sees it: every step of every asset has a moment."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from maintlab.core.errors import InputError
+from maintlab.multistate.inference.evidence import dated_entries, parts_of
+from maintlab.multistate.model.asset import Model
+from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, MAX_TOTAL_STEPS, Histories
+from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Era, Forecasts, hashed, written_time
+from maintlab.workflows.watch.inspections.acceleration import Wear, paced_slots, paced_values, stays_of
+from maintlab.workflows.watch.inspections.predictions import ENTRY, Position, Predictor, Questions
+from maintlab.workflows.watch.ledger import Ledger
+
+MAX_FORECAST_VALUES = 400_000_000
+# No outcome counts as less likely than FLOOR, so that one wrong row cannot outweigh all the others.
+_FLOOR, _IMPOSSIBLE = 1e-7, 1e-9
+# The share of impossible readings that any records are allowed, and by how much more they mean that the model is wrong.
+_SLIPS, _MISFIT = 1e-4, 0.02
+
+
+class InspectedFleet:
+    """`past` gives, by asset, the time of its last record from before the watch. With `by_rows`, the order of the
+    file's rows stands for time. `fitted` holds the wears whose laws came from the past."""
+
+    noun = "readings"
+
+    def __init__(
+        self,
+        model: Model,
+        histories: Histories,
+        ledger: Ledger,
+        past: np.ndarray,
+        fitted: set[Wear],
+        by_rows: bool,
+    ) -> None:
+        self.model, self.histories, self.ledger, self._by_rows = model, histories, ledger, by_rows
+        self.axis = "row" if by_rows else "" if histories.dates else histories.layout.unit or "step"
+        self.assets, self.notices = histories.assets, list(histories.notices)
+        parts = [part for part in parts_of(model, histories) if histories.readings.keys() & part.signals.keys()]
+        read = {name for part in parts for name in part.ancestors([*histories.readings.keys() & part.signals.keys()])}
+        seen = {name for part in parts if read & part.components.keys() for name in part.components}
+        wearing = [(name, state) for name, component in model.components.items() for state in component.wear]
+        self.keys = [wear for wear in wearing if wear[0] in seen and paced_slots(model, wear)]
+        self.wears = [".".join(wear) for wear in self.keys]
+        self.estimated = np.array([wear in fitted for wear in self.keys], dtype=bool)
+        if unseen := [name for name, component in model.components.items() if component.wear and name not in seen]:
+            self.notices.append(f"No reading tells of {', '.join(unseen)}, so a change there would go unnoticed.")
+
+        lengths, retired = self._lengths()
+        self.bounds = np.append(0, np.cumsum(lengths))
+        at_visit = self.bounds[histories.asset] + histories.step - 1
+        self.moments = self._moments(lengths, at_visit, past)
+        self.records = np.sort(np.concatenate([self.moments[at_visit[c >= 0]] for c in histories.readings.values()]))
+        self.digest = self._digest(at_visit, retired)
+        self.parts = []
+        for part in parts:
+            own = [index for index, wear in enumerate(self.keys) if wear[0] in part.components]
+            free = {slot for index in own for slot in paced_slots(model, self.keys[index])}
+            self.parts.append((Predictor(model, part, histories, lengths, free), own))
+
+    def _lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Where records date entries, silence is news: an asset is followed to the fleet's latest time, unless it is
+        long overdue for an inspection. Also gives which assets have left."""
+        histories, last = self.histories, self.histories.last_visit
+        if not histories.layout.entered or self._by_rows:
+            return histories.lengths, np.zeros(len(last), dtype=bool)
+        prompted = np.any(
+            [*dated_entries(self.model, histories).values(), np.diff(histories.asset, prepend=-1) != 0], 0
+        )
+        gaps = np.diff(histories.time, prepend=0)[~prompted]
+        overdue = 2 * np.quantile(gaps, 0.9) if len(gaps) > prompted.sum() / 10 else np.inf
+        silence = histories.time.max() - histories.time[last]
+        lengths = histories.lengths + np.where(silence > overdue, 0, silence // histories.step_length + 1)
+        if lengths.max() > MAX_HISTORY_STEPS or lengths.sum() > MAX_TOTAL_STEPS:
+            cause = "Followed to the latest record, the histories pass the limit on their steps"
+            raise InputError(cause, "Check the latest time, or use a longer `step`", histories.file)
+        return lengths.astype(np.int64), silence > overdue
+
+    def _moments(self, lengths: np.ndarray, at_visit: np.ndarray, past: np.ndarray) -> np.ndarray:
+        histories, owner = self.histories, np.repeat(np.arange(len(lengths)), lengths)
+        steps = np.arange(len(owner))
+        if self._by_rows:
+            rising = np.maximum.accumulate(histories.asset.astype(np.int64) << 32 | histories.row) & (2**32 - 1)
+            moments = rising[np.searchsorted(at_visit, steps)].astype(float)
+        else:
+            first = np.flatnonzero(np.diff(histories.asset, prepend=-1))
+            moments = histories.time[first][owner] + (steps - at_visit[first][owner]) * histories.step_length
+            if not histories.layout.entered:
+                # A step with no record counts as past only once no record to come could fall on it.
+                moments += histories.step_length * (1 - 1e-6)
+                following = histories.time[np.searchsorted(at_visit, steps)]
+                moments = np.minimum(moments, following)
+                moments[at_visit] = histories.time
+        known = histories.time <= past[histories.asset]
+        until = np.full(len(lengths), -1)
+        until[histories.asset[known]] = at_visit[known]
+        return np.where(steps <= until[owner], PAST, moments)
+
+    def _digest(self, at_visit: np.ndarray, retired: np.ndarray) -> Digest:
+        histories, moments = self.histories, self.moments[at_visit]
+        names, codes = hashed(np.array(histories.assets, dtype=object)), {**histories.readings, **histories.contexts}
+        visits = hashed(names[histories.asset], histories.step, moments, *(codes[name] for name in sorted(codes)))
+        asset, step, action = histories.work.T
+        recorded = self.moments[self.bounds[asset] + step - 1 + histories.layout.before_reading]
+        actions = hashed(names[asset], step, np.array([*self.model.actions, ""], dtype=object)[action])
+        return Digest(
+            [(moments, visits), (recorded, actions), (moments[histories.last_visit[retired]], names[retired])]
+        )
+
+    def values(self, paces: np.ndarray) -> tuple[float, ...]:
+        return paced_values(self.model, dict(zip(self.keys, paces.tolist(), strict=True)))
+
+    def _resume_at(self, moment: float) -> np.ndarray:
+        """Each asset's last step by this moment. It is taken again, for its wear comes after its readings."""
+        done = np.add.reduceat((self.moments <= moment).astype(np.int64), self.bounds[:-1])
+        return self.bounds[:-1] + np.maximum(done - 1, 0)
+
+    def window(self, eras: Sequence[Era], start: float, end: float) -> "_Window":
+        ends = [self._resume_at(min(moment, start)) for moment in [*(era.began for era in eras[1:]), start]]
+        pieces = []
+        for predictor, own in self.parts:
+            position = predictor.opening()
+            for era, to in zip(eras, ends, strict=False):
+                if (to > position.at).any():
+                    predictor.move(position, self.values(era.paces), to)
+                    position = replace(position, at=np.maximum(to, position.at))
+            moments = self.moments[predictor.questions.step]
+            rows = np.flatnonzero((start < moments) & (moments <= end))
+            pieces.append(_Piece(predictor, own, position, predictor.questions.take(rows), predictor.outcome[rows]))
+        return _Window(self, pieces, max(int(p.questions.size.max(initial=2)) for p, _ in self.parts))
+
+    def written(self, moment: float) -> Any:
+        if moment <= PAST:
+            return None
+        return int(moment) if self._by_rows else written_time(moment, self.histories.dates)
+
+    def curves(self, paces: np.ndarray, reach: np.ndarray) -> dict[str, Curve]:
+        clock, curves = self.model.clock, {}
+        for name, wear in zip(self.wears, self.keys, strict=True):
+            stays = stays_of(self.model, wear)
+            for index, stay in enumerate(stays[:4]):
+                longest = min(float(stay.law(self.values(reach)).quantile(0.995)) + 1, 20.0 * self.model.horizon)
+                ages, unit = np.linspace(0, longest, 200), clock.readable_unit(longest / 3)
+                title = f"Stay in {name}" + f", law {index + 1}" * (len(stays) > 1)
+                x, y = ages / float(clock.steps_in(unit)), stay.law(self.values(paces)).survival(ages)
+                curves[title] = Curve(
+                    f"time in the state ({clock.text(2, unit).split(' ', 1)[1]})", "share still there", x, y
+                )
+        return curves
+
+
+@dataclass(frozen=True, eq=False)
+class _Piece:
+    """One part's share of a window. `own` indexes the wears that it feels."""
+
+    predictor: Predictor
+    own: list[int]
+    position: Position
+    questions: Questions
+    outcome: np.ndarray
+    logliks: dict[bytes, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class _Window:
+    fleet: InspectedFleet
+    pieces: Sequence[_Piece]
+    width: int
+
+    def _predict(self, piece: _Piece, paces: np.ndarray) -> np.ndarray:
+        return piece.predictor.predict(piece.position, self.fleet.values(paces), piece.questions, self.width)
+
+    def loglik(self, paces: np.ndarray) -> float:
+        total = 0.0
+        for piece in self.pieces:
+            if (key := paces[piece.own].tobytes()) not in piece.logliks:
+                seen = self._predict(piece, paces)[np.arange(len(piece.outcome)), piece.outcome]
+                piece.logliks[key] = float(np.log(seen + _FLOOR).sum())
+            total += piece.logliks[key]
+        return total
+
+    def forecasts(self, paces: np.ndarray, shifts: np.ndarray, slips: float) -> Forecasts:
+        fleet, columns = self.fleet, 2 * len(paces) + 1
+        steps = np.concatenate([piece.questions.step for piece in self.pieces])
+        if len(steps) * columns * self.width > MAX_FORECAST_VALUES:
+            cause = f"Testing {len(steps):,} observations at once passes the limit of {MAX_FORECAST_VALUES:,} values"
+            raise InputError(cause, "Watch only the recent records (--since), or split the fleet", fleet.histories.file)
+        order = np.lexsort((steps, fleet.moments[steps]))
+        places = np.split(np.argsort(order), np.cumsum([len(piece.outcome) for piece in self.pieces])[:-1])
+        chances, logs = np.empty((len(steps), self.width)), np.zeros((len(steps), columns, self.width), np.float32)
+        weight, impossible = np.empty(len(steps)), np.empty(len(steps), dtype=bool)
+        for piece, rows in zip(self.pieces, places, strict=True):
+            expected, questions = self._predict(piece, paces), piece.questions
+            for index in piece.own:
+                for side, sign in enumerate((1, -1)):
+                    other = self._predict(piece, paces + sign * shifts[index, side] * np.eye(len(paces))[index])
+                    logs[rows, 2 * index + side] = np.log((other + _FLOOR) / (expected + _FLOOR))
+            is_entry, exists = questions.kind == ENTRY, np.arange(self.width) < questions.size[:, None]
+            ruled_out = (expected < _IMPOSSIBLE) & exists
+            # A step at which nothing is read offers no occasion for a slip.
+            allowed = ruled_out * ~is_entry[:, None] / np.maximum(ruled_out.sum(axis=1, keepdims=True), 1)
+            usual = expected + _FLOOR * exists + (_SLIPS + slips) * allowed
+            chances[rows] = usual / usual.sum(axis=1, keepdims=True)
+            logs[rows, -1] = ruled_out * np.log(4 + _MISFIT / (_SLIPS + slips))
+            impossible[rows] = ruled_out[np.arange(len(rows)), piece.outcome]
+            weight[rows] = np.where(is_entry, expected[:, 1], ~piece.predictor.entered[questions.step])
+        steps, outcome = steps[order], np.concatenate([piece.outcome for piece in self.pieces])[order]
+        asset, unknown = np.searchsorted(fleet.bounds, steps, side="right") - 1, np.full(len(steps), np.nan)
+        return Forecasts(fleet.moments[steps], asset, outcome, weight, impossible, unknown, chances, logs)
