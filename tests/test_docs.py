@@ -9,12 +9,12 @@ from urllib.parse import unquote
 
 import pytest
 
-from tools.generate_docs import DOCS, GENERATED
-from tools.markdown import anchor
-
-PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
+DOCS = Path(__file__).parents[1] / "docs"
+PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize(
+    "page", PAGES, ids=lambda page: f"{page.parent.name}/{page.stem}" if page.stem != "README" else "README"
+)
 
 
 def runnable(page):
@@ -40,7 +40,11 @@ def run_shell(script, cli):
                     Path(arguments[end + 1]).write_text(run.out, encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if runnable(page)],
+    ids=lambda page: f"{page.parent.name}/{page.stem}" if page.stem != "README" else "README",
+)
 def test_the_commands_and_code_of_a_page_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "__main__"}
@@ -49,6 +53,10 @@ def test_the_commands_and_code_of_a_page_run(page, cli, tmp_path, monkeypatch):
             run_shell(code, cli)
         else:
             exec(compile("\n" * above + code, str(page), "exec"), names)
+
+
+def anchor(heading):
+    return re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-")
 
 
 def prose(page):
@@ -67,9 +75,3 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.*)", prose(target), re.MULTILINE)
             broken += [link] * (section not in map(anchor, headings))
     assert not broken
-
-
-@pytest.mark.parametrize("name", GENERATED)
-def test_generated_files_are_up_to_date(name):
-    is_current = (DOCS / name).read_text(encoding="utf-8") == GENERATED[name]()
-    assert is_current, f"docs/{name} is stale: run `make docs`"
