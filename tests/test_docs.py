@@ -12,9 +12,13 @@ import pytest
 DOCS = Path(__file__).parents[1] / "docs"
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*/*.md"))]
 BLOCK = re.compile(r"^ *```(\w*)[^\n]*\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
-each_page = pytest.mark.parametrize(
-    "page", PAGES, ids=lambda page: f"{page.parent.name}/{page.stem}" if page.stem != "README" else "README"
-)
+
+
+def title_of(page):
+    return page.relative_to(DOCS.parent).as_posix()
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=title_of)
 
 
 def runnable(page):
@@ -43,7 +47,7 @@ def run_shell(script, cli):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if runnable(page)],
-    ids=lambda page: f"{page.parent.name}/{page.stem}" if page.stem != "README" else "README",
+    ids=title_of,
 )
 def test_the_commands_and_code_of_a_page_run(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
