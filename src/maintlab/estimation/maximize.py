@@ -80,22 +80,22 @@ def maximize(
     iterations: int = 1000,
     mapper: Callable[..., Iterable[Maximum]] = map,
 ) -> Maximum:
-    """Climb from each start and keep the highest point, which is never below any start."""
-    return best_of(mapper(lambda start: _climb(objective, tuple(parameters), start, iterations), list(starts)))
+    """Search from each start and keep the highest point, which is never below any start."""
+    return best_of(mapper(lambda start: _local_search(objective, tuple(parameters), start, iterations), list(starts)))
 
 
 def best_of(found: Iterable[Maximum]) -> Maximum:
-    """The highest of several climbs."""
-    climbs = sorted(found, key=lambda climb: -climb.loglik)
-    best = climbs[0]
-    converged = any(climb.converged and climb.loglik > best.loglik - 1e-4 for climb in climbs)
-    return Maximum(best.parameters, best.values, best.loglik, converged, tuple(climb.loglik for climb in climbs))
+    """The highest of several searches."""
+    searches = sorted(found, key=lambda search: -search.loglik)
+    best = searches[0]
+    converged = any(search.converged and search.loglik > best.loglik - 1e-4 for search in searches)
+    return Maximum(best.parameters, best.values, best.loglik, converged, tuple(search.loglik for search in searches))
 
 
 def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLike, covariance: np.ndarray) -> Maximum:
-    """Climb from near the maximum in few evaluations, given roughly its covariance on the working scale.
+    """Search from near the maximum in few evaluations, given roughly its covariance on the working scale.
 
-    These are BFGS steps that start from that matrix. Where they falter, the ordinary climb takes over.
+    These are BFGS steps that start from that matrix. Where they falter, the ordinary search takes over.
     """
     scale = WorkingScale(parameters)
     point = np.clip(scale.point(start), scale.low, scale.high)
@@ -143,7 +143,9 @@ def _lengths(scale: WorkingScale, point: np.ndarray, step: np.ndarray) -> np.nda
     return np.append(whole, (room if room < whole else whole / 4) * 0.25 ** np.arange(5))
 
 
-def _climb(objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int) -> Maximum:
+def _local_search(
+    objective: Objective, parameters: tuple[Parameter, ...], start: ArrayLike, iterations: int
+) -> Maximum:
     scale = WorkingScale(parameters)
     point = np.clip(scale.point(start), scale.low, scale.high)
     loglik, gradient = scale.evaluate(objective, point)

@@ -91,7 +91,7 @@ def _residuals(model: Model, history: History) -> list[Block]:
 
 
 def _contour(fit: Fit) -> list[Block]:
-    found = curves.contour(fit._problem, fit._summit, fit.parameters)
+    found = curves.contour(fit._problem, fit._optimum, fit.parameters)
     if found is None:
         return []
     names, across, up, drops = found

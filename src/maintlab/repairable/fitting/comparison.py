@@ -17,7 +17,7 @@ from maintlab.repairable.data.history import History
 from maintlab.repairable.data.log import LogLike, names_in
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.fit import Fit, Preventive, fitted, form_for, history_to_fit, scores
-from maintlab.repairable.fitting.maximum import Problem, Summit
+from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
 from maintlab.repairable.model.effects import Effect
 from maintlab.repairable.model.virtual_age import Form
 from maintlab.search import parallel_map
@@ -121,16 +121,16 @@ def compare(
 
 
 def ranked(history: History, forms: list[Form], harmful: bool, notices: list[str]) -> Comparison:
-    summits = parallel_map(partial(_solve, history, harmful), forms, label="Fitting")
+    optima = parallel_map(partial(_solve, history, harmful), forms, label="Fitting")
     names = dict(zip(forms, _short_names(forms), strict=True))
-    found = {form: summit for form, summit in zip(forms, summits, strict=True) if math.isfinite(summit.loglik)}
+    found = {form: optimum for form, optimum in zip(forms, optima, strict=True) if math.isfinite(optimum.loglik)}
     if not found:
         _problem(history, harmful, forms[0]).solved()
     if lost := [names[form] for form in forms if form not in found]:
         notices.append(f"The log is impossible under: {'; '.join(lost)}.")
     rows: dict[Form, dict[str, Any]] = {}
     tests = []
-    for form, summit in found.items():
+    for form, optimum in found.items():
         problem = _problem(history, harmful, form)
         rows[form] = {
             "model": names[form],
@@ -140,10 +140,10 @@ def ranked(history: History, forms: list[Form], harmful: bool, notices: list[str
             "covariates": list(form.covariates),
             "frailty": form.frailty,
             "parameters": len(problem.free),
-            "loglik": summit.loglik,
-            **dict(zip(("aic", "bic"), scores(problem, summit), strict=True)),
-            "converged": summit.converged,
-            "estimates": dict(zip(form.names, problem.uncentred(summit.values), strict=True)),
+            "loglik": optimum.loglik,
+            **dict(zip(("aic", "bic"), scores(problem, optimum), strict=True)),
+            "converged": optimum.converged,
+            "estimates": dict(zip(form.names, problem.uncentred(optimum.values), strict=True)),
         }
     order = sorted(rows, key=lambda form: rows[form]["aic"])
     for general, special in itertools.permutations(order, 2):
@@ -165,7 +165,7 @@ def _problem(history: History, harmful: bool, form: Form) -> Problem:
     return Problem(form, history if form.covariates else history.without_covariates(), harmful=harmful)
 
 
-def _solve(history: History, harmful: bool, form: Form) -> Summit:
+def _solve(history: History, harmful: bool, form: Form) -> LocalOptimum:
     return _problem(history, harmful, form).solve()
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from maintlab.repairable.data.history import History, running_sum
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.likelihood import Likelihood
-from maintlab.repairable.fitting.maximum import Problem, Summit
+from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
 from maintlab.repairable.fitting.residuals import since_last_failure, track
 from maintlab.repairable.model.virtual_age import Model
 
@@ -93,7 +93,9 @@ def residual_hazard(model: Model, history: History) -> pd.DataFrame:
     return pd.DataFrame({"transformed": finished[shown], "hazard": np.cumsum(1 / at_risk)[shown]})
 
 
-def contour(problem: Problem, summit: Summit, intervals: pd.DataFrame) -> tuple[list[str], Array, Array, Array] | None:
+def contour(
+    problem: Problem, optimum: LocalOptimum, intervals: pd.DataFrame
+) -> tuple[list[str], Array, Array, Array] | None:
     """Two parameters, their grids, and the drop in log-likelihood over them, with the scale at its best where that
     can be profiled and the other parameters at their estimates."""
     free, names = list(problem.free), problem.form.names
@@ -104,7 +106,7 @@ def contour(problem: Problem, summit: Summit, intervals: pd.DataFrame) -> tuple[
     others = [index for index in beyond_scale if index != first]
     chosen = [first, others[0] if others else 0]
     size = int(np.clip(np.sqrt(_CONTOUR_WORK / (len(problem.likelihood.gap) + 5000)), 9, 35))
-    centre, values = (problem.centre, summit.values) if others else (None, problem.uncentred(summit.values))
+    centre, values = (problem.centre, optimum.values) if others else (None, problem.uncentred(optimum.values))
     grids = []
     for index in chosen:
         allowed, (value, low, high) = problem.parameters[index], intervals.loc[names[index], ["value", "low", "high"]]
@@ -118,6 +120,6 @@ def contour(problem: Problem, summit: Summit, intervals: pd.DataFrame) -> tuple[
         point = values.copy()
         point[chosen] = grids[0][j], grids[1][i]
         drops[i, j] = (
-            summit.loglik - problem.likelihood(point, centre, profiled=problem.profiled and bool(others)).loglik
+            optimum.loglik - problem.likelihood(point, centre, profiled=problem.profiled and bool(others)).loglik
         )
     return [names[index] for index in chosen], grids[0], grids[1], drops

@@ -18,7 +18,7 @@ from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.data.log import LogLike, names_in
 from maintlab.repairable.data.reading import read_history
 from maintlab.repairable.data.ties import untied
-from maintlab.repairable.fitting.maximum import Problem, Summit
+from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
 from maintlab.repairable.model.virtual_age import Form, Model
 from maintlab.search.parallel import progress_bar
 
@@ -45,7 +45,7 @@ class Fit(Result):
     intervals: str
     notices: tuple[str, ...]
     _problem: Problem = field(kw_only=True)
-    _summit: Summit = field(kw_only=True)
+    _optimum: LocalOptimum = field(kw_only=True)
 
     def _content(self) -> dict[str, Any]:
         history = self._problem.history
@@ -161,29 +161,29 @@ def assumed(history: History, preventive: Preventive) -> list[str]:
     return [f"Taken to make a unit as good as new: {', '.join(left)}. --preventive ara-inf estimates it."] * bool(left)
 
 
-def scores(problem: Problem, summit: Summit) -> tuple[float, float]:
+def scores(problem: Problem, optimum: LocalOptimum) -> tuple[float, float]:
     """AIC, and BIC with the number of failures as the sample size."""
-    return aic(summit.loglik, len(problem.free)), bic(summit.loglik, len(problem.free), problem.history.failures)
+    return aic(optimum.loglik, len(problem.free)), bic(optimum.loglik, len(problem.free), problem.history.failures)
 
 
 def fitted(
-    problem: Problem, summit: Summit | None, intervals: str | None, level: float, notices: Sequence[str] = ()
+    problem: Problem, optimum: LocalOptimum | None, intervals: str | None, level: float, notices: Sequence[str] = ()
 ) -> Fit:
-    """The full result of a problem, which is solved here unless its `summit` is given."""
+    """The full result of a problem, which is solved here unless its `optimum` is given."""
     if intervals not in (None, "wald", "profile"):
         raise InputError(f"'{intervals}' is not a kind of interval", "Give --intervals wald or --intervals profile")
     level = number(level, "--level", 0.5, 0.9999)
-    summit = summit or problem.solved()
+    optimum = optimum or problem.solved()
     work = len(problem.likelihood.gap) * len(problem.free) * (50 if problem.form.hidden and problem.form.frailty else 1)
-    intervals = intervals or ("profile" if summit.converged and work <= _PROFILE_WORK else "wald")
-    form, free, values = problem.form, problem.free, problem.uncentred(summit.values)
+    intervals = intervals or ("profile" if optimum.converged and work <= _PROFILE_WORK else "wald")
+    form, free, values = problem.form, problem.free, problem.uncentred(optimum.values)
     ranges = tuple(problem.parameters[index] for index in free)
-    objective = problem.objective(summit.values, free)
-    estimate = assess(objective, Maximum(ranges, summit.values[free], summit.loglik, summit.converged, ()), level)
+    objective = problem.objective(optimum.values, free)
+    estimate = assess(objective, Maximum(ranges, optimum.values[free], optimum.loglik, optimum.converged, ()), level)
     wald = dict(estimate.intervals)
     profiles = [(objective, estimate)] * len(free)
     if problem.level_is_free and form.covariates:
-        wald[form.names[0]], natural = _uncentred_level(problem, summit, estimate, level)
+        wald[form.names[0]], natural = _uncentred_level(problem, optimum, estimate, level)
         profiles[0] = (problem.objective(values, free, centred=False), natural)
     rows: dict[str, tuple] = {
         name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()
@@ -202,14 +202,14 @@ def fitted(
     return Fit(
         model,
         table,
-        summit.loglik,
-        *scores(problem, summit),
-        summit.converged,
+        optimum.loglik,
+        *scores(problem, optimum),
+        optimum.converged,
         level,
         intervals,
         notices,
         _problem=problem,
-        _summit=summit,
+        _optimum=optimum,
     )
 
 
@@ -219,18 +219,20 @@ def _open(end: float) -> float:
 
 
 @np.errstate(all="ignore")
-def _uncentred_level(problem: Problem, summit: Summit, estimate: Estimate, level: float) -> tuple[Interval, Estimate]:
+def _uncentred_level(
+    problem: Problem, optimum: LocalOptimum, estimate: Estimate, level: float
+) -> tuple[Interval, Estimate]:
     """Wald's interval for the scale with covariates at 0, by the delta method, and the estimate in those terms."""
     scale, free = WorkingScale(estimate.maximum.parameters), problem.free
 
     def log_level(point: np.ndarray) -> float:
-        values = summit.values.copy()
+        values = optimum.values.copy()
         values[free] = scale.values(point)
         return float(np.log(problem.uncentred(values)[0]))
 
-    point, change = scale.point(summit.values[free]), np.eye(len(free))
+    point, change = scale.point(optimum.values[free]), np.eye(len(free))
     change[0] = [(log_level(point + step) - log_level(point - step)) / 2e-6 for step in 1e-6 * np.eye(len(free))]
-    covariance, values = change @ estimate.covariance @ change.T, problem.uncentred(summit.values)[free]
+    covariance, values = change @ estimate.covariance @ change.T, problem.uncentred(optimum.values)[free]
     factor = float(np.exp(ndtri(0.5 + level / 2) * np.sqrt(covariance[0, 0])))
     centred = next(iter(estimate.intervals.values()))
     interval = replace(centred, value=values[0], low=values[0] / factor, high=values[0] * factor)

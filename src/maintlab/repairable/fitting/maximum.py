@@ -26,7 +26,7 @@ _ALWAYS_FIXED = {"gamma_process": {"rate": 1.0}}
 
 
 @dataclass(frozen=True, eq=False)
-class Summit:
+class LocalOptimum:
     """`values` are all the parameters, with covariates measured from the problem's centre."""
 
     values: np.ndarray
@@ -111,21 +111,21 @@ class Problem:
             at[0] = self.form.baseline.start(self._middling)[0]
         return at, moving
 
-    def climb(self, starts: list[np.ndarray], held: Mapping[str, float]) -> Summit:
+    def local_search(self, starts: list[np.ndarray], held: Mapping[str, float]) -> LocalOptimum:
         at, moving = self._frame(starts[0], held)
         objective = self.objective(at, moving, self.profiled)
         best = maximize(objective, [self.parameters[i] for i in moving], [start[moving] for start in starts])
         at[moving] = best.values
         if self.profiled and math.isfinite(best.loglik):
             at = self.scaled(at, self.likelihood(at, self.centre, profiled=True).log_level)
-        return Summit(at, best.loglik, best.converged)
+        return LocalOptimum(at, best.loglik, best.converged)
 
-    def _refine(self, sample: "Problem", start: Summit) -> Summit:
-        """From a sample's summit to the whole log's, by quasi-Newton steps that start from the sample's curvature."""
+    def _refine(self, sample: "Problem", start: LocalOptimum) -> LocalOptimum:
+        """From a sample's optimum to the whole log's, by quasi-Newton steps that start from the sample's curvature."""
         at, moving = self._frame(start.values, self.fixed)
         ranges = tuple(self.parameters[index] for index in moving)
         if not ranges:
-            return self.climb([at], self.fixed)
+            return self.local_search([at], self.fixed)
         scale = WorkingScale(ranges)
         there = Maximum(ranges, at[moving], start.loglik, True, ())
         inverse = assess(sample.objective(at, moving, self.profiled), there).covariance
@@ -143,10 +143,10 @@ class Problem:
                 turn = np.eye(len(step)) - np.outer(step, change) / (step @ change)
                 inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
             if slope @ inverse @ slope < 1e-7 and np.abs(scale.uphill(point, slope)).max() ** 2 < 1e-6 * abs(reached):
-                return Summit(self.scaled(at, value.log_level) if self.profiled else at, reached, True)
+                return LocalOptimum(self.scaled(at, value.log_level) if self.profiled else at, reached, True)
             step = np.clip(point + inverse @ slope, scale.low, scale.high) - point
             point = point + step
-        return self.climb([at], self.fixed)
+        return self.local_search([at], self.fixed)
 
     def special_cases(self, held: Mapping[str, float]) -> list[tuple[str, float]]:
         """The parameters and values that turn the model into a simpler one of its own kind."""
@@ -154,24 +154,24 @@ class Problem:
         cases += [(name, 0.0) for name in (FRAILTY, "shift") if name in self.form.names]
         return [(name, value) for name, value in cases if name not in held]
 
-    def _explore(self, depth: int) -> dict[frozenset, Summit]:
-        """The summit of the model and of its special cases with up to `depth` more parameters held, by what is held.
+    def _explore(self, depth: int) -> dict[frozenset, LocalOptimum]:
+        """The optimum of the model and of its special cases with up to `depth` more parameters held, by what is held.
         The simplest go first, since each is a start for those that contain it."""
         cases = self.special_cases(self.fixed)
         chosen = (
             dict(some) for size in range(depth, -1, -1) for some in combinations(cases, size) if len(dict(some)) == size
         )
-        todo, found = [self.fixed | more for more in chosen], dict[frozenset, Summit]()
+        todo, found = [self.fixed | more for more in chosen], dict[frozenset, LocalOptimum]()
         with progress_bar("Fitting", 0, len(todo)) as advance:
             for held in todo:
                 key = frozenset(held.items())
                 nested = [found.get(key | {case}) for case in self.special_cases(held)]
-                starts = [summit.values for summit in nested if summit and math.isfinite(summit.loglik)]
-                found[key] = self.climb([*self.starts(held), *starts], held)
+                starts = [optimum.values for optimum in nested if optimum and math.isfinite(optimum.loglik)]
+                found[key] = self.local_search([*self.starts(held), *starts], held)
                 advance()
         return found
 
-    def solve(self, *, thorough: bool = True) -> Summit:
+    def solve(self, *, thorough: bool = True) -> LocalOptimum:
         """The best point. A search that is not `thorough` leaves out the special cases, for use in a bootstrap."""
         cases = len(self.special_cases(self.fixed))
         depth = (3 if cases <= 5 else 2 if cases <= 8 else 1) if thorough else 0
@@ -188,28 +188,28 @@ class Problem:
         sampled = found.pop(whole)
         best = self._refine(sample, sampled)
         if not (best.converged and math.isfinite(best.loglik)):
-            best = max(best, self._explore(depth)[whole], key=lambda summit: summit.loglik)
-        hopeful = {key: summit for key, summit in found.items() if summit.loglik > sampled.loglik - _HOPELESS}
+            best = max(best, self._explore(depth)[whole], key=lambda optimum: optimum.loglik)
+        hopeful = {key: optimum for key, optimum in found.items() if optimum.loglik > sampled.loglik - _HOPELESS}
         with progress_bar("Fitting all units", 0, len(hopeful)) as advance:
-            for key, summit in hopeful.items():
-                special = self.climb([summit.values], dict(key))
-                best = max(best, self.climb([special.values], self.fixed), key=lambda summit: summit.loglik)
+            for key, optimum in hopeful.items():
+                special = self.local_search([optimum.values], dict(key))
+                best = max(best, self.local_search([special.values], self.fixed), key=lambda optimum: optimum.loglik)
                 advance()
         return best
 
-    def solved(self) -> Summit:
+    def solved(self) -> LocalOptimum:
         """The best point, or a refusal that says why there is none."""
-        summit = self.solve()
-        if not math.isfinite(summit.loglik):
+        optimum = self.solve()
+        if not math.isfinite(optimum.loglik):
             raise InputError(
                 f"This log is impossible under the model ({self.form.describe()}), or out of its numerical range",
                 "Check any fixed parameters, or try another baseline or effect",
                 self.history.name,
             )
-        if not 1e-250 < self.uncentred(summit.values)[0] < 1e250 and self.level_is_free:
+        if not 1e-250 < self.uncentred(optimum.values)[0] < 1e250 and self.level_is_free:
             raise InputError(
                 "The baseline, which is that of a unit with all covariates at 0, is out of numerical range",
                 "Subtract a typical value from covariates far from 0, such as a year, or fit fewer parameters",
                 self.history.name,
             )
-        return summit
+        return optimum

@@ -15,7 +15,7 @@ import numpy as np
 from maintlab.repairable.data.history import FAILURE
 from maintlab.repairable.model.rules import Rule
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.repairable.simulation.engine import Fleet, Stop
+from maintlab.repairable.simulation.engine import FleetSimulation, Stop
 from maintlab.repairable.simulation.units import keys_for
 
 Array = np.ndarray
@@ -103,9 +103,11 @@ class Cycles:
         """The cost rate of totals of failures, overhauls and time."""
         return (self.costs.repair * totals[..., 0] + self.costs.overhaul * totals[..., 1]) / totals[..., 2]
 
-    def _run(self, factor: float, stop: Stop, rules: list[Rule], paths: int, stream: int, **how: Any) -> Fleet:
+    def _run(
+        self, factor: float, stop: Stop, rules: list[Rule], paths: int, stream: int, **how: Any
+    ) -> FleetSimulation:
         keys = keys_for(np.random.SeedSequence([self.seed, stream]), paths)
-        return Fleet(self.model, keys, stop, factor=factor, rules=rules).run(**how)
+        return FleetSimulation(self.model, keys, stop, factor=factor, rules=rules).run(**how)
 
     @np.errstate(all="ignore")
     def time_to(self, factor: float, failures: float) -> float:
@@ -181,7 +183,7 @@ class Cycles:
         # An overhaul that falls on the last day of the service life is not done.
         stop = Stop(until * (1 - 1e-9), most, actions, skipped, hopeless=True)
 
-        def finished(fleet: Fleet) -> bool:
+        def finished(fleet: FleetSimulation) -> bool:
             in_time = (fleet.actions < actions) == (self.life is not None)
             return bool(in_time.all() and not fleet.exploded.any() and fleet.failures.max() < most)
 

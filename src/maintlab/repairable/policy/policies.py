@@ -213,7 +213,7 @@ def _rising(cycles: Cycles, groups: Groups) -> bool:
 
 
 def has_thresholds(cycles: Cycles) -> bool:
-    """Whether the intensity can be known, and can climb."""
+    """Whether the intensity can be known, and can rise."""
     form, law = cycles.model.form, cycles.model.law
     quickens = form.by_action(cycles.model.values, "pace")[FAILURE] < 1 and not law.falls
     hidden = form.effects[FAILURE].by_chance or form.effects[cycles.action].by_chance

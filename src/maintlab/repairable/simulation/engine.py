@@ -46,7 +46,7 @@ class Stop:
     hopeless: bool = False
 
 
-class Fleet:
+class FleetSimulation:
     """One run. After `run`: each unit's `time`, `failures`, `actions`, `exposure`, and whether it `exploded`."""
 
     def __init__(
@@ -81,7 +81,7 @@ class Fleet:
         self._rows: list[tuple[Array, ...]] = []
 
     @np.errstate(all="ignore")
-    def run(self, *, record: bool = False) -> "Fleet":
+    def run(self, *, record: bool = False) -> "FleetSimulation":
         who, rows = np.arange(len(self.time)), 0
         for _ in range(STEP_LIMIT):
             who = self._advance(who, record)

@@ -108,9 +108,9 @@ def _replicate(design: Design, periods: Sequence[float], item: tuple[int, np.ran
     for row, period in zip(rows, periods, strict=True):
         seen, visits = inspected(history, list(moving), resets, period) if period else (history, math.nan)
         problem = Problem(model.form, seen, harmful=harmful)
-        summit = problem.solve(thorough=False)
-        values = problem.uncentred(summit.values)
-        if math.isfinite(summit.loglik) and np.isfinite(values).all():
+        optimum = problem.solve(thorough=False)
+        values = problem.uncentred(optimum.values)
+        if math.isfinite(optimum.loglik) and np.isfinite(values).all():
             difference = survival(values) - truth
             ks, gap = np.abs(difference).max(axis=1), np.abs(np.trapezoid(difference, ahead)).mean()
             row[:] = [*values, visits, gap, ks.mean(), np.median(ks), ks.max()]

@@ -26,7 +26,7 @@ from maintlab.repairable.fitting.fit import Fit, Preventive, assumed, fitted, fo
 from maintlab.repairable.fitting.maximum import Problem
 from maintlab.repairable.fitting.residuals import since_last_failure, track
 from maintlab.repairable.model.virtual_age import Form, Model
-from maintlab.repairable.simulation.engine import ROW_LIMIT, Fleet, Script, Stop
+from maintlab.repairable.simulation.engine import ROW_LIMIT, FleetSimulation, Script, Stop
 from maintlab.repairable.simulation.logs import frailties
 from maintlab.repairable.simulation.units import keys_for
 from maintlab.search import parallel_map
@@ -95,10 +95,10 @@ class Trial:
         if history.failures < 2:
             return result
         problem = Problem(self.form, history, self.fixed, self.harmful)
-        summit = problem.solve(thorough=False)
-        if not math.isfinite(summit.loglik):
+        optimum = problem.solve(thorough=False)
+        if not math.isfinite(optimum.loglik):
             return result
-        exposure = track(problem.likelihood, problem.uncentred(summit.values)).exposure
+        exposure = track(problem.likelihood, problem.uncentred(optimum.values)).exposure
         times = since_last_failure(history, exposure)[history.failed]
         rank = running_sum(history.failed.astype(int), history.first)[history.failed]
         result[:3] = distances(times)
@@ -106,7 +106,7 @@ class Trial:
         if self.rival is not None:
             rival = Problem(self.rival, history, harmful=self.harmful).solve(thorough=False)
             # Rounded, so that the optimiser's last digits do not break the ties at 0 between nested models.
-            result[5] = round(max(2 * (rival.loglik - summit.loglik), -1e9), 5)
+            result[5] = round(max(2 * (rival.loglik - optimum.loglik), -1e9), 5)
         return result
 
 
@@ -153,7 +153,7 @@ def replicas(model: Model, history: History, copies: int, seed: np.random.SeedSe
     until = np.where(at_failure, 1e4 * ends.max(), ends)
     quota = np.where(at_failure, counts, 10 * counts.max() + 100)
     for_keys, for_frailty = seed.spawn(2)
-    fleet = Fleet(
+    fleet = FleetSimulation(
         model,
         keys_for(for_keys, size * copies),
         Stop(np.tile(until, copies), np.tile(quota, copies)),

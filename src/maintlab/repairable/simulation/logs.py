@@ -18,7 +18,7 @@ from maintlab.repairable.fitting.fit import Fit
 from maintlab.repairable.model.processes import Path, Process, Vary, processes_for
 from maintlab.repairable.model.rules import Rule, rules_named
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.repairable.simulation.engine import ROW_LIMIT, STEP_LIMIT, Fleet, Script, Stop
+from maintlab.repairable.simulation.engine import ROW_LIMIT, STEP_LIMIT, FleetSimulation, Script, Stop
 from maintlab.repairable.simulation.units import keys_for
 from maintlab.tables import write_csv
 
@@ -79,7 +79,7 @@ class Design:
     given: History | None = None
     step: float | None = None
 
-    def run(self, units: int, seed: np.random.SeedSequence) -> Fleet:
+    def run(self, units: int, seed: np.random.SeedSequence) -> FleetSimulation:
         model, columns = self.model, self.model.form.covariates
         for_keys, for_rest = seed.spawn(2)
         rng = np.random.default_rng(for_rest)
@@ -91,7 +91,9 @@ class Design:
                 x[:, columns.index(name)] = process.draw(rng, units)
         script = self.given and Script(self.given, np.flatnonzero(self.given.first))
         options: dict[str, Any] = {"x": x, "script": script, "paths": paths, "rules": self.rules, "step": self.step}
-        fleet = Fleet(model, keys_for(for_keys, units), self.stop, factor=frailties(model, rng, units), **options)
+        fleet = FleetSimulation(
+            model, keys_for(for_keys, units), self.stop, factor=frailties(model, rng, units), **options
+        )
         if fleet.run(record=True).exploded.any():
             raise InputError(
                 f"Failures come ever faster, and without end by time {show(fleet.time[fleet.exploded].min())}",
