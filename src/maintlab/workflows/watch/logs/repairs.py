@@ -23,8 +23,7 @@ from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.policy.cycles import Costs, Cycles, warm_up
 from maintlab.repairable.policy.planning import with_overhaul
 from maintlab.repairable.policy.policies import Groups, best_period
-from maintlab.repairable.simulation.engine import Fleet as Units
-from maintlab.repairable.simulation.engine import Stop
+from maintlab.repairable.simulation.engine import FleetSimulation, Stop
 from maintlab.repairable.simulation.logs import ModelLike, model_of
 from maintlab.repairable.simulation.units import keys_for
 from maintlab.workflows.watch.decisions import Figures, Policy
@@ -239,7 +238,7 @@ class _Overhauls:
         rules = [Rule(cycles.action, "every", (period,))] * math.isfinite(period)
         factor, edges = float(self.groups.shares @ self.groups.factors), np.linspace(0, until, 61)
         keys = keys_for(np.random.SeedSequence(cycles.seed), 10 * _PATHS)
-        log = Units(model, keys, Stop(until, 100), factor=factor, rules=rules).run(record=True).history()
+        log = FleetSimulation(model, keys, Stop(until, 100), factor=factor, rules=rules).run(record=True).history()
         rate = np.histogram(log.time[log.failed], edges)[0] / (10 * _PATHS * edges[1])
         return {"failure rate": Curve("time from new", f"{_FAILURES} (simulated)", edges[1:] - edges[1] / 2, rate)}
 
