@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from maintlab.tables.options import ReadOptions
+from maintlab.tables.options import ReadOptions, given_once
 
 if TYPE_CHECKING:
     from maintlab.tables.cells import label_key
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from maintlab.tables.table import RawTable, Times
     from maintlab.tables.writer import write_csv
 
-__all__ = ["RawTable", "ReadOptions", "Times", "label_key", "read_table", "write_csv"]
+__all__ = ["RawTable", "ReadOptions", "Times", "given_once", "label_key", "read_table", "write_csv"]
 
 _MODULES = {"RawTable": "table", "Times": "table", "label_key": "cells", "read_table": "reader", "write_csv": "writer"}
 

@@ -2,8 +2,11 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import TypeVar
 
 from maintlab.core.errors import InputError
+
+T = TypeVar("T")
 
 DECIMALS = ("point", "comma")
 DATES = ("day-first", "month-first", "excel")
@@ -42,3 +45,11 @@ def how_to_set(name: str, *choices: str) -> str:
     """A remedy that names an option both as a flag and as a key of a study."""
     flags = " or ".join(f"--{name} {choice}" for choice in choices)
     return f"Give {flags} (in a study, `{name}: {choices[0]}` under `records`)."
+
+
+def given_once(**synonyms: T | None) -> T | None:
+    """The value of an argument that has two names, as in `given_once(asset=asset, unit=unit)`."""
+    given = {name: value for name, value in synonyms.items() if value is not None}
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(f'`{name}`' for name in given)} mean the same", "Give only one of them")
+    return next(iter(given.values()), None)

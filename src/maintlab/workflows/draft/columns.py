@@ -13,8 +13,20 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.tables import RawTable, Times
 from maintlab.tables.cells import quoted
-from maintlab.workflows.draft import vocabulary as words
-from maintlab.workflows.draft.vocabulary import folded, likeness
+from maintlab.tables.vocabulary import (
+    AGE_WORDS,
+    ASSET_WORDS,
+    BEGAN_WORDS,
+    GRADE_WORDS,
+    NOT_VISIT_WORDS,
+    TIME_WORDS,
+    VISIT_WORDS,
+    WORK_WORDS,
+    folded,
+    likeness,
+    unit_in,
+)
+from maintlab.workflows.draft.labels import FAILURE_EVENTS, GRADE_RANKS
 
 MAX_GRADES = 12
 MAX_COLUMNS = 200
@@ -149,7 +161,7 @@ def wide_asset(table: RawTable, asset: str | None) -> str | None:
         return None
     others = [Profile(table, name) for name in ([asset] if asset else table.columns) if name not in years]
     unique = [column for column in others if len(column.labels) >= _DISTINCT * len(table)]
-    best = max(unique, key=lambda column: likeness(column.name, words.ASSET) + (column.values is None), default=None)
+    best = max(unique, key=lambda column: likeness(column.name, ASSET_WORDS) + (column.values is None), default=None)
     return best.name if best else None
 
 
@@ -161,9 +173,9 @@ def _tells_apart(asset: np.ndarray, time: Profile) -> bool:
 
 def _time_score(column: Profile) -> float:
     name = column.name
-    named = max(likeness(name, words.TIME), bool(words.unit_in(name)), 0.6 * likeness(name, words.AGE))
-    hints = likeness(name, words.VISIT) - 3 * bool(likeness(name, words.NOT_VISIT) > 0.5) - likeness(name, words.GRADE)
-    return 3 * column.dates + 2 * column.years + 1.5 * named + hints - likeness(name, words.ACTION)
+    named = max(likeness(name, TIME_WORDS), bool(unit_in(name)), 0.6 * likeness(name, AGE_WORDS))
+    hints = likeness(name, VISIT_WORDS) - 3 * bool(likeness(name, NOT_VISIT_WORDS) > 0.5) - likeness(name, GRADE_WORDS)
+    return 3 * column.dates + 2 * column.years + 1.5 * named + hints - likeness(name, WORK_WORDS)
 
 
 def _clocks(columns: Mapping[str, Profile]) -> list[Profile]:
@@ -175,7 +187,7 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
     clocks = [columns[time]] if time else sorted(_clocks(columns), key=_time_score, reverse=True)
     scores: dict[str, float] = {}
     groupings = set()
-    for column in sorted(columns.values(), key=lambda column: (column.measured, -likeness(column.name, words.ASSET))):
+    for column in sorted(columns.values(), key=lambda column: (column.measured, -likeness(column.name, ASSET_WORDS))):
         codes = column.codes
         if column.name == time or column.dates or np.mean(codes < 0) > 0.2 or len(column.labels) > 0.9 * len(codes):
             continue
@@ -189,8 +201,8 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
         sampled = codes <= len(column.labels) * _SAMPLED_ROWS / len(codes)
         fleet = Fleet.of(codes, np.where(sampled, times, np.nan))
         steady = sum(max(fleet.persistence(c.classes), 0) for c in columns.values() if c not in (column, clock))
-        other_role = max(likeness(column.name, role) for role in (words.GRADE, words.ACTION, words.BEGAN, words.TIME))
-        named = likeness(column.name, words.ASSET) - other_role - column.years
+        other_role = max(likeness(column.name, role) for role in (GRADE_WORDS, WORK_WORDS, BEGAN_WORDS, TIME_WORDS))
+        named = likeness(column.name, ASSET_WORDS) - other_role - column.years
         # Of two columns that both group the rows, such as a site and its assets, the finer one names the asset.
         scores[column.name] = steady + named + 0.3 * np.log(len(column.labels)) + 0.2 * min(_time_score(clock), 3)
     if not scores:
@@ -242,15 +254,15 @@ def _keeps_time(column: Profile, fleet: Fleet, time: np.ndarray) -> bool:
 
 def find_grade(columns: Mapping[str, Profile], fleet: Fleet, time: np.ndarray, file: str) -> tuple[str, list[str]]:
     """The column of grades, and the others that could be one. `columns` are those without a role so far."""
-    of_work = [name for name in columns if likeness(name, words.ACTION) > 0.5]
-    worked_on = {part for name in of_work for part in folded(name).split()} - words.ACTION
+    of_work = [name for name in columns if likeness(name, WORK_WORDS) > 0.5]
+    worked_on = {part for name in of_work for part in folded(name).split()} - WORK_WORDS
     scores, signals = {}, []
     for name, column in columns.items():
         before, after = fleet.pairs(column.codes >= 0)
-        named = likeness(name, words.GRADE)
+        named = likeness(name, GRADE_WORDS)
         if (column.codes[before] == column.codes[after]).all() or column.dates or column.years:
             continue
-        if not named and (name in of_work or likeness(name, words.BEGAN) or _keeps_time(column, fleet, time)):
+        if not named and (name in of_work or likeness(name, BEGAN_WORDS) or _keeps_time(column, fleet, time)):
             continue
         if len(column.labels) > 3 * MAX_GRADES and column.values is None:
             if named:
@@ -259,9 +271,9 @@ def find_grade(columns: Mapping[str, Profile], fleet: Fleet, time: np.ndarray, f
         signals += [name] * column.continuous
         drifts, persists = _drifts(column, fleet), fleet.persistence(column.classes) > 0.15
         if named or (np.mean(column.codes >= 0) > 0.5 and (persists or (drifts and len(column.labels) > 2))):
-            ranked = all(folded(label) in words.GRADE_RANKS for label in column.labels)
+            ranked = all(folded(label) in GRADE_RANKS for label in column.labels)
             scores[name] = 2 * drifts + 2 * named + ranked + bool(worked_on.intersection(folded(name).split()))
-    if len(signals) >= 3 and not any(likeness(name, words.GRADE) for name in scores):
+    if len(signals) >= 3 and not any(likeness(name, GRADE_WORDS) for name in scores):
         raise _sensors(len(signals), file)
     if not scores:
         remedy = "Name it with --grade. If each row is a failure or a repair, run `maintlab repairs fit` instead"
@@ -277,12 +289,12 @@ def _sensors(count: int, file: str) -> InputError:
 
 def refuse_other_records(columns: Mapping[str, Profile], file: str) -> None:
     """Point a log of failures, or a table that is mostly measurements, to its own command."""
-    if any(likeness(name, words.GRADE) > 0.5 for name in columns):
+    if any(likeness(name, GRADE_WORDS) > 0.5 for name in columns):
         return
     if (measured := sum(column.measured for column in columns.values())) >= max(len(columns) / 2, 4):
         raise _sensors(measured, file)
     for name, column in columns.items():
         filled = len(column.labels) < 6 and np.mean(column.codes >= 0) > 0.9
-        if filled and all(folded(label) in words.FAILURE_EVENTS for label in column.labels):
+        if filled and all(folded(label) in FAILURE_EVENTS for label in column.labels):
             cause = f"This looks like a log of failures: column {quoted(name)} holds {', '.join(column.labels)}"
             raise InputError(cause, "Run `maintlab repairs fit`. If a column is a grade, give --grade", file)

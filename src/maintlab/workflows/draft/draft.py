@@ -21,8 +21,8 @@ from maintlab.multistate.study.schema import schema_text
 from maintlab.multistate.study.study import relative_path, study_from_text
 from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import quoted
+from maintlab.tables.vocabulary import WORK_WORDS, likeness
 from maintlab.workflows.draft import columns as finding
-from maintlab.workflows.draft import vocabulary as words
 from maintlab.workflows.draft.columns import Fleet
 from maintlab.workflows.draft.scale import scale_of
 from maintlab.workflows.draft.timing import UNKNOWN_UNIT, find_began, timing_of, unit_of
@@ -188,7 +188,7 @@ def _examine(
         if others:
             notices.append(f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with --grade.")
     action = known.get("action")
-    hints = [action] if action else [name for name in rest if words.likeness(name, words.ACTION) > 0.5]
+    hints = [action] if action else [name for name in rest if likeness(name, WORK_WORDS) > 0.5]
     worked = np.zeros(len(table), dtype=bool)
     for rows in (marked(finding.Profile(table, name)) for name in hints if name != NONE):
         worked |= rows & (rows.mean() < 0.5)

@@ -10,9 +10,9 @@ import numpy as np
 from maintlab.core.errors import InputError, suggest
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
-from maintlab.workflows.draft import vocabulary as words
+from maintlab.tables.vocabulary import folded
 from maintlab.workflows.draft.columns import MAX_GRADES, Fleet, Profile
-from maintlab.workflows.draft.vocabulary import folded, safe_names
+from maintlab.workflows.draft.labels import GRADE_RANKS, NOT_RATED, ROMAN, safe_names
 
 MAX_STATES = 7
 _BAND_NAMES = {2: ["good", "poor"], 3: ["good", "fair", "poor"], 4: ["good", "fair", "poor", "very_poor"]}
@@ -103,7 +103,7 @@ def _as_listed(column: Profile, order: Sequence[str]) -> np.ndarray:
     if len(places) < len(order):
         raise InputError("A grade is listed twice in --order", _GIVE_ORDER)
     for label in column.labels:
-        if label_key(label) not in places and not words.NOT_RATED.fullmatch(folded(label)):
+        if label_key(label) not in places and not NOT_RATED.fullmatch(folded(label)):
             cause = f"Column {quoted(column.name)} holds {quoted(label)}, which --order does not list"
             raise InputError(cause, f"Add it, or correct the file. {suggest(label, order)}", column.table.name)
     return np.array([places.get(label_key(label), np.nan) for label in column.labels], dtype=float)
@@ -114,7 +114,7 @@ def _positions(
 ) -> tuple[np.ndarray, bool]:
     """Each label's place on the scale, NaN if it is no grade, and whether the lowest is known to be the best."""
     texts = [folded(label) for label in column.labels]
-    rated = np.array([text in words.GRADE_RANKS or not words.NOT_RATED.fullmatch(text) for text in texts])
+    rated = np.array([text in GRADE_RANKS or not NOT_RATED.fullmatch(text) for text in texts])
     if counts[~np.isnan(numbers)].sum() > 0.8 * counts[rated].sum():
         if (stray := np.flatnonzero(rated & np.isnan(numbers))).size:
             cause = f"Column {quoted(column.name)} has {quoted(column.labels[stray[0]])} among numbers"
@@ -126,7 +126,7 @@ def _positions(
             below = others.min() - np.ptp(others) if others.min() < 0 else 0
             coded &= (numbers > 2 * abs(others.max())) | (numbers < below)
         return np.where(coded, np.nan, numbers), False
-    for known, has_direction in ((words.GRADE_RANKS, True), (words.ROMAN, False)):
+    for known, has_direction in ((GRADE_RANKS, True), (ROMAN, False)):
         places = np.array([known.get(text, np.nan) for text in texts], dtype=float)
         if not np.isnan(places[rated]).any() and len(set(places[rated])) == len(set(np.array(texts)[rated])):
             return places, has_direction

@@ -10,9 +10,8 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.multistate.model.clock import DAYS, Clock
 from maintlab.tables.cells import quoted
-from maintlab.workflows.draft import vocabulary as words
+from maintlab.tables.vocabulary import AGE_WORDS, BEGAN_WORDS, likeness, unit_in
 from maintlab.workflows.draft.columns import Fleet, Profile, choose
-from maintlab.workflows.draft.vocabulary import likeness
 
 UNKNOWN_UNIT = "units"
 _CALENDAR_STEPS = ("1 hour", "6 hours", "1 day", "1 week", "1 month", "3 months", "6 months", "1 year")
@@ -41,7 +40,7 @@ def unit_of(time: Profile, given: str | None) -> str | None:
         if not given.isalpha():
             raise InputError(f"{quoted(given)} is not a unit", "Give one word, as in --time-unit month")
         return Clock.parse(given).unit
-    return "year" if time.years else words.unit_in(time.name) or UNKNOWN_UNIT
+    return "year" if time.years else unit_in(time.name) or UNKNOWN_UNIT
 
 
 def _round_up(amount: float) -> float:
@@ -84,7 +83,7 @@ def find_began(
     first, _ = fleet.ends(np.ones(len(state), dtype=bool))
     before, after = fleet.pairs(state >= 0)
     for name, column in columns.items():
-        named = likeness(name, words.BEGAN)
+        named = likeness(name, BEGAN_WORDS)
         calendar = (time.dates or time.years) and (column.dates or column.years)
         if column.values is None or not (calendar or (named == 1 and not time.dates and not column.dates)):
             continue
@@ -111,5 +110,5 @@ def find_began(
     if scores:
         return choose(scores, "The date when assets were new", "--began, or give --began none", time.table.name), []
     from_new = (times[first] == 0).all() and np.mean(state[first] <= 0) > 0.9
-    is_age = likeness(time.name, words.AGE) > 0.5 and not time.dates and not time.years and times[first].min() >= 0
+    is_age = likeness(time.name, AGE_WORDS) > 0.5 and not time.dates and not time.years and times[first].min() >= 0
     return "0" if from_new or is_age else None, notices

@@ -8,9 +8,9 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
-from maintlab.workflows.draft import vocabulary as words
+from maintlab.tables.vocabulary import WORK_WORDS, YES, folded, likeness
 from maintlab.workflows.draft.columns import Fleet, Profile, choose
-from maintlab.workflows.draft.vocabulary import folded, likeness, safe_names
+from maintlab.workflows.draft.labels import NO_WORK, safe_names
 
 MAX_WORDS = 200
 _MAX_KINDS = 4
@@ -32,7 +32,7 @@ class Work:
 
 def marked(column: Profile) -> np.ndarray:
     """The rows on which the column may record work."""
-    return np.array([not words.NO_WORK.fullmatch(folded(label)) for label in column.labels] + [False])[column.codes]
+    return np.array([not NO_WORK.fullmatch(folded(label)) for label in column.labels] + [False])[column.codes]
 
 
 def _gains(state: np.ndarray, fleet: Fleet) -> np.ndarray:
@@ -56,7 +56,7 @@ def _rates(gains: np.ndarray, rows: np.ndarray) -> np.ndarray:
 def find_work(columns: Mapping[str, Profile], state: np.ndarray, fleet: Fleet, file: str) -> str | None:
     gains, scores = _gains(state, fleet), {}
     for name, column in columns.items():
-        named = likeness(name, words.ACTION)
+        named = likeness(name, WORK_WORDS)
         if not 0 < len(column.labels) <= (MAX_WORDS if named else 20) or column.dates:
             continue
         if column.values is not None and not set(column.labels) <= {"0", "1"} and named < 1:
@@ -89,7 +89,7 @@ def work_of(column: Profile, state: np.ndarray, fleet: Fleet) -> Work:
             kinds[key] = int(own.sum())
     common = sorted(kinds, key=lambda key: -kinds[key])
     apart = common if len(common) <= _MAX_KINDS else common[: _MAX_KINDS - 1]
-    titles = ["repair" if folded(key) in words.YES else key for key in apart]
+    titles = ["repair" if folded(key) in YES else key for key in apart]
     names = dict(
         zip(apart, safe_names(titles, "work", ("other_work", "inspection", "failure", "downtime")), strict=True)
     )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 
 from maintlab.tables import ReadOptions
-from maintlab.workflows.draft import vocabulary as words
+from maintlab.workflows.draft.labels import RENEWAL, YAML_WORDS
 from maintlab.workflows.draft.scale import Scale
 from maintlab.workflows.draft.timing import UNKNOWN_UNIT, Timing
 from maintlab.workflows.draft.wear import Wear
@@ -42,7 +42,7 @@ class Findings:
 
 
 def _quoted(text: str) -> str:
-    if re.fullmatch(r"[1-9][0-9]{0,8}|0|[A-Za-z][A-Za-z0-9_.]*", text) and text.casefold() not in words.YAML_WORDS:
+    if re.fullmatch(r"[1-9][0-9]{0,8}|0|[A-Za-z][A-Za-z0-9_.]*", text) and text.casefold() not in YAML_WORDS:
         return text
     escaped = (c if c.isprintable() else f"\\U{ord(c):08x}" for c in re.sub(r'["\\]', r"\\\g<0>", text))
     return f'"{"".join(escaped)}"'
@@ -115,7 +115,7 @@ def _component(states: list[str], wear: Wear, began: bool) -> list[str]:
 def _roles(found: Findings, wear: Wear) -> tuple[str, str]:
     """The action that is done early, and the one that is done on the worst state. Either may be new to the records."""
     actions = found.actions
-    renewals = [name for name in actions if words.RENEWAL.search(name)]
+    renewals = [name for name in actions if RENEWAL.search(name)]
     renewals += [name for name, share in zip(actions, wear.on_worst, strict=False) if share > 0.8]
     late = renewals[0] if renewals else "replace"
     return next((name for name in actions if name != late), "repair" if late != "repair" else "early_repair"), late
