@@ -4,13 +4,18 @@ import codecs
 import os
 import re
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import cast
 
 from maintlab.core.errors import InputError, suggest
 
 FilePath = str | os.PathLike[str]
+# Inside `writing_together`: the scratch file that waits to become each output.
+_staged: ContextVar[dict[Path, Path] | None] = ContextVar("staged", default=None)
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -112,25 +117,83 @@ def refuse_overwrite(output: FilePath | None, inputs: Iterable[object]) -> None:
             raise InputError("The output would overwrite an input file", "Choose another name for the output", output)
 
 
+def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[object] = ()) -> None:
+    """Stop, before any work is done, if two outputs have one name or one would overwrite an input."""
+    earlier: list[str] = []
+    inputs = list(inputs)
+    for output in filter(None, outputs):
+        refuse_overwrite(output, inputs)
+        if (target := os.path.normcase(os.path.realpath(output))) in earlier:
+            raise InputError("Two outputs have this one name", "Give each its own", output)
+        earlier.append(target)
+
+
+@contextmanager
+def writing_together() -> Iterator[None]:
+    """The files written in this block replace the old ones when it ends: all of them or, after any error, none."""
+    if _staged.get() is not None:
+        yield
+        return
+    staged: dict[Path, Path] = {}
+    token = _staged.set(staged)
+    try:
+        yield
+        _put_in_place(staged)
+    finally:
+        _staged.reset(token)
+        for scratch in staged.values():
+            with suppress(OSError):
+                scratch.unlink()
+
+
+def _put_in_place(staged: dict[Path, Path]) -> None:
+    # The last file needs no copy to go back to, since nothing can fail after it.
+    copies = {target: _scratch_for(target) for target in list(staged)[:-1] if target.exists()}
+    replaced: list[Path] = []
+    try:
+        for target, copy in copies.items():
+            with _explained(target):
+                shutil.copy2(target, copy)
+        for target, scratch in staged.items():
+            with _explained(target):
+                os.replace(scratch, target)
+            replaced.append(target)
+    except BaseException:
+        for target in replaced:
+            os.replace(copies[target], target) if target in copies else target.unlink()
+        raise
+    finally:
+        for copy in copies.values():
+            copy.unlink(missing_ok=True)
+
+
+def _scratch_for(target: Path) -> Path:
+    return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+@contextmanager
+def _explained(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Close it if it is open elsewhere, or choose a place where you may write"
+        raise InputError(f"The file cannot be written ({error.strerror})", remedy, path) from error
+
+
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """Give a scratch path to write; it becomes `path` in one step, and only if the block succeeds."""
     target = Path(os.path.realpath(path))
-    scratch = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
-    try:
+    with writing_together(), _explained(path):
+        staged = cast(dict[Path, Path], _staged.get())
+        check_outputs([*staged, path])
         if target.exists() and not target.is_file():
             raise InputError("This is a folder or a device", "Give the name of a file to write", path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            with scratch.open("rb+") as stream:
-                os.fsync(stream.fileno())
-            os.replace(scratch, target)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        remedy = "Close it if it is open elsewhere, or choose a place where you may write"
-        raise InputError(f"The file cannot be written ({error.strerror})", remedy, path) from error
+        staged[target] = _scratch_for(target)
+        yield staged[target]
+        with staged[target].open("rb+") as stream:
+            os.fsync(stream.fileno())
 
 
 def write_atomically(path: FilePath, content: str | bytes) -> None:

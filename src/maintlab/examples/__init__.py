@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from maintlab.core.errors import InputError, suggest
-from maintlab.core.files import FilePath, write_atomically
+from maintlab.core.files import FilePath, write_atomically, writing_together
 from maintlab.core.results import Result, Table
 
 _ABOUT = "about.txt"
@@ -14,7 +14,15 @@ _ABOUT = "about.txt"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Example(Result):
-    """The `files` of the example that was copied; without a name, just the list of examples."""
+    """An example that was copied or, without a name, the list of examples.
+
+    Attributes
+    ----------
+    name : str or None
+        The example.
+    files : tuple of Path
+        The copies.
+    """
 
     name: str | None
     files: tuple[Path, ...]
@@ -41,7 +49,29 @@ def _catalogue() -> dict[str, list[str]]:
 
 
 def example(name: str | None = None, folder: FilePath | None = None) -> Example:
-    """Copy a bundled example into a folder, by default one of its own name. Without a name, list the examples."""
+    """Copy a bundled example into a folder, or list the examples.
+
+    Parameters
+    ----------
+    name : str, optional
+        The example. Without it, the result lists them all.
+    folder : path, optional
+        Where to put its files: by default a folder of its own name. A file that you have changed is never overwritten.
+
+    Returns
+    -------
+    Example
+        The files that were copied.
+
+    References
+    ----------
+    The studies follow Donat et al. (2008), Bouillaut et al. (2011) and Rozas (2014). All records are simulated.
+
+    Examples
+    --------
+    >>> [file.name for file in maintlab.example("barrier").files]
+    ['barrier.yaml']
+    """
     if name is None:
         return Example(None, ())
     if name not in _catalogue():
@@ -53,6 +83,7 @@ def example(name: str | None = None, folder: FilePath | None = None) -> Example:
     for path, content in copies.items():
         if path.exists() and (not path.is_file() or path.read_bytes() != content):
             raise InputError("This file exists and differs from the example's", "Move it, or name another folder", path)
-    for path, content in copies.items():
-        write_atomically(path, content)
+    with writing_together():
+        for path, content in copies.items():
+            write_atomically(path, content)
     return Example(name, tuple(copies))
