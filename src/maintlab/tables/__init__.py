@@ -8,12 +8,13 @@ from maintlab.tables.options import ReadOptions, given_once
 if TYPE_CHECKING:
     from maintlab.tables.cells import label_key
     from maintlab.tables.reader import read_table
-    from maintlab.tables.table import RawTable, Times
+    from maintlab.tables.table import RawTable
+    from maintlab.tables.values import Times
     from maintlab.tables.writer import write_csv
 
 __all__ = ["RawTable", "ReadOptions", "Times", "given_once", "label_key", "read_table", "write_csv"]
 
-_MODULES = {"RawTable": "table", "Times": "table", "label_key": "cells", "read_table": "reader", "write_csv": "writer"}
+_MODULES = {"RawTable": "table", "Times": "values", "label_key": "cells", "read_table": "reader", "write_csv": "writer"}
 
 
 def __getattr__(name: str) -> Any:

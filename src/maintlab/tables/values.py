@@ -7,7 +7,6 @@ has two readings is an error.
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,7 @@ from maintlab.tables.cells import Column, matches, name_key, quoted
 from maintlab.tables.dates import FIRST_YEAR_OF_TWO_DIGITS, DateReadings, from_excel, read_dates
 from maintlab.tables.numbers import Readings, read_numbers
 from maintlab.tables.options import how_to_set
-
-if TYPE_CHECKING:
-    from maintlab.tables.table import RawTable
+from maintlab.tables.sheet import Sheet
 
 _SAMPLED_CELLS = 2_000  # of each other column, when looking for evidence
 _PLAUSIBLE_SERIALS = (10_000, 73_050)  # Excel's numbers for 1927 to 2099
@@ -43,7 +40,7 @@ def is_numeric(column: Column) -> bool:
     return not readings.unreadable[column.codes].any() and not readings.missing[column.codes].all()
 
 
-def to_numbers(table: "RawTable", name: str, readings: Readings | None = None) -> np.ndarray:
+def to_numbers(table: Sheet, name: str, readings: Readings | None = None) -> np.ndarray:
     column = table.data[name]
     readings = readings or read_numbers(column)
     _refuse(table, name, readings.unreadable, "which is not a number", "Correct it, or leave the cell empty.")
@@ -53,7 +50,7 @@ def to_numbers(table: "RawTable", name: str, readings: Readings | None = None) -
     return _choose(table, name, readings, convention, "decimal")
 
 
-def _point_is_usual(table: "RawTable", name: str, readings: Readings) -> bool:
+def _point_is_usual(table: Sheet, name: str, readings: Readings) -> bool:
     """Whether a column like 1.234, 12.500 comes from a kind of file that does not group thousands with points."""
     column = table.data[name]
     if table.delimiter in (";", "\t") or matches(column.cells, ".*,.*")[column.codes].any():
@@ -66,7 +63,7 @@ def _point_is_usual(table: "RawTable", name: str, readings: Readings) -> bool:
     return True
 
 
-def to_times(table: "RawTable", name: str) -> Times:
+def to_times(table: Sheet, name: str) -> Times:
     column = table.data[name]
     numbers = read_numbers(column)
     is_text = numbers.unreadable
@@ -92,7 +89,7 @@ def to_times(table: "RawTable", name: str) -> Times:
     return Times(values, True)
 
 
-def _numbers_as_times(table: "RawTable", name: str, values: np.ndarray) -> Times:
+def _numbers_as_times(table: Sheet, name: str, values: np.ndarray) -> Times:
     if table.options.dates == "excel":
         return Times(_excel_dates(table, name, values), True)
     known = values[~np.isnan(values)]
@@ -119,7 +116,7 @@ def _numbers_as_times(table: "RawTable", name: str, values: np.ndarray) -> Times
     return Times(values, False)
 
 
-def _excel_dates(table: "RawTable", name: str, serials: np.ndarray) -> np.ndarray:
+def _excel_dates(table: Sheet, name: str, serials: np.ndarray) -> np.ndarray:
     days = from_excel(serials)
     impossible = np.isnan(days) & ~np.isnan(serials)
     if impossible.any():
@@ -129,7 +126,7 @@ def _excel_dates(table: "RawTable", name: str, serials: np.ndarray) -> np.ndarra
     return days
 
 
-def _choose_dates(table: "RawTable", name: str, dates: DateReadings) -> np.ndarray:
+def _choose_dates(table: Sheet, name: str, dates: DateReadings) -> np.ndarray:
     codes = table.data[name].codes
     order = table.options.dates if table.options.dates in dates.by else None
     if order is None and (dates.maybe_year_first | dates.missing)[codes].all():
@@ -144,9 +141,7 @@ def _choose_dates(table: "RawTable", name: str, dates: DateReadings) -> np.ndarr
     return values
 
 
-def _proven(
-    table: "RawTable", name: str, readings: Readings, read: Callable[[Column], Readings], option: str
-) -> str | None:
+def _proven(table: Sheet, name: str, readings: Readings, read: Callable[[Column], Readings], option: str) -> str | None:
     """The convention that the column's cells prove or, failing that, the table's other columns."""
     column, evidence = table.data[name], readings.evidence()
     in_rows = {convention: cells[column.codes] for convention, cells in evidence.items()}
@@ -174,12 +169,12 @@ def _proven(
     return None
 
 
-def _refuse_ambiguous(table: "RawTable", name: str, readings: Readings, option: str) -> None:
+def _refuse_ambiguous(table: Sheet, name: str, readings: Readings, option: str) -> None:
     fault = "which could be read " + " or ".join(_DESCRIBED[convention] for convention in readings.by)
     _refuse(table, name, readings.ambiguous, fault, how_to_set(option, *readings.by))
 
 
-def _choose(table: "RawTable", name: str, readings: Readings, convention: str | None, option: str) -> np.ndarray:
+def _choose(table: Sheet, name: str, readings: Readings, convention: str | None, option: str) -> np.ndarray:
     if convention is None:
         _refuse_ambiguous(table, name, readings, option)
         convention = next(iter(readings.by))
@@ -189,7 +184,7 @@ def _choose(table: "RawTable", name: str, readings: Readings, convention: str | 
     return values[table.data[name].codes]
 
 
-def _refuse(table: "RawTable", name: str, cells: np.ndarray, fault: str, remedy: str) -> None:
+def _refuse(table: Sheet, name: str, cells: np.ndarray, fault: str, remedy: str) -> None:
     """Raise for the first row that holds one of these cells, if any does."""
     column = table.data[name]
     if cells.any() and (rows := np.flatnonzero(cells[column.codes])).size:

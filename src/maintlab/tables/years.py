@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,10 +12,9 @@ from maintlab.core.errors import InputError
 from maintlab.tables import limits
 from maintlab.tables.cells import Column, count_rows, name_key, quoted
 from maintlab.tables.dates import parse_date
+from maintlab.tables.sheet import Sheet
 
-if TYPE_CHECKING:
-    from maintlab.tables.table import RawTable
-
+AnySheet = TypeVar("AnySheet", bound=Sheet)
 _DATE = re.compile(r"(?<!\d)\d{1,4}[-/.]\d{1,2}(?:[-/.]\d{2,4})?(?!\d)")
 _YEAR = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\.0)?(?!\d)")
 
@@ -50,7 +49,7 @@ def year_groups(columns: Sequence[str]) -> dict[str, dict[str, str]]:
     return {stem: group for stem, group in groups.items() if len(group) > 1}
 
 
-def stack(table: "RawTable", asset: str, time: str, value: str | None) -> "RawTable":
+def stack(table: AnySheet, asset: str, time: str, value: str | None) -> AnySheet:
     groups = year_groups([column for column in table.columns if column != asset])
     _check_years(table, groups)
     stacked = {column for group in groups.values() for column in group.values()}
@@ -82,7 +81,7 @@ def stack(table: "RawTable", asset: str, time: str, value: str | None) -> "RawTa
     return long
 
 
-def _check_years(table: "RawTable", groups: dict[str, dict[str, str]]) -> None:
+def _check_years(table: Sheet, groups: dict[str, dict[str, str]]) -> None:
     if not groups:
         remedy = "Head each column with its year or date, as in 2014, Note 2014 or 2014-06-30."
         raise InputError("The table does not have one column a year.", remedy, file=table.name)

@@ -93,8 +93,8 @@ def _choose_sheet(
     if len(best) > 1:
         cause = f"Several sheets could hold the records: {', '.join(map(quoted, best[:10]))}."
         raise InputError(cause, how_to_set("sheet", "NAME"), file=name)
-    notices = [f"Read sheet {quoted(best[0])}, which has the expected columns, and no other."] * (len(scores) > 1)
-    return last if last.name == best[0] else book.get_sheet_by_name(best[0]), notices
+    notice = f"Read sheet {quoted(best[0])}, which has the expected columns, and no other."
+    return last if last.name == best[0] else book.get_sheet_by_name(best[0]), [notice] if len(scores) > 1 else []
 
 
 def _cells(sheet: CalamineSheet) -> list[list[Any]]:

@@ -104,7 +104,7 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class Panel:
     """The rows that have a time, in `order` of asset and then time. `asset` and `time` follow that order."""
 
     order: np.ndarray
@@ -112,7 +112,7 @@ class Fleet:
     time: np.ndarray
 
     @classmethod
-    def of(cls, asset: np.ndarray, time: np.ndarray) -> "Fleet":
+    def of(cls, asset: np.ndarray, time: np.ndarray) -> "Panel":
         rows = np.flatnonzero(~np.isnan(time))
         order = rows[np.lexsort((time[rows], asset[rows]))]
         return cls(order, asset[order], time[order])
@@ -199,8 +199,8 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
         groupings.add(grouping)
         times = np.arange(len(codes), dtype=float) if clock.values is None else clock.values
         sampled = codes <= len(column.labels) * _SAMPLED_ROWS / len(codes)
-        fleet = Fleet.of(codes, np.where(sampled, times, np.nan))
-        steady = sum(max(fleet.persistence(c.classes), 0) for c in columns.values() if c not in (column, clock))
+        panel = Panel.of(codes, np.where(sampled, times, np.nan))
+        steady = sum(max(panel.persistence(c.classes), 0) for c in columns.values() if c not in (column, clock))
         other_role = max(likeness(column.name, role) for role in (GRADE_WORDS, WORK_WORDS, BEGAN_WORDS, TIME_WORDS))
         named = likeness(column.name, ASSET_WORDS) - other_role - column.years
         # Of two columns that both group the rows, such as a site and its assets, the finer one names the asset.
@@ -216,7 +216,7 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
 
 def find_time(columns: Mapping[str, Profile], asset: str, file: str) -> str:
     codes = columns[asset].codes
-    as_filed, scores = Fleet.of(codes, np.arange(len(codes), dtype=float)), {}
+    as_filed, scores = Panel.of(codes, np.arange(len(codes), dtype=float)), {}
     for column in _clocks(columns):
         if column.name != asset and _tells_apart(codes, column):
             rising = 1.0
@@ -230,9 +230,9 @@ def find_time(columns: Mapping[str, Profile], asset: str, file: str) -> str:
     return choose(scores, "The time", "--time", file)
 
 
-def _drifts(column: Profile, fleet: Fleet) -> bool:
+def _drifts(column: Profile, panel: Panel) -> bool:
     """Whether moves between two values go mostly one way, as wear does and a change of inspector does not."""
-    before, after = (column.classes[rows] for rows in fleet.pairs(column.classes >= 0))
+    before, after = (column.classes[rows] for rows in panel.pairs(column.classes >= 0))
     size = int(column.classes.max()) + 1
     moves = np.bincount(before * size + after, minlength=size * size).reshape(size, size)
     both, net = np.triu(moves + moves.T, 1), np.triu(moves - moves.T, 1)
@@ -241,35 +241,35 @@ def _drifts(column: Profile, fleet: Fleet) -> bool:
     return bool((np.square(net[seen]) / both[seen]).sum() > seen.sum() + 3 * np.sqrt(2 * seen.sum()))
 
 
-def _keeps_time(column: Profile, fleet: Fleet, time: np.ndarray) -> bool:
+def _keeps_time(column: Profile, panel: Panel, time: np.ndarray) -> bool:
     """Whether it goes up in step with time, as an age or a count of visits does."""
     if column.values is None:
         return False
-    before, after = fleet.pairs(column.codes >= 0)
+    before, after = panel.pairs(column.codes >= 0)
     change, gap = column.values[after] - column.values[before], time[after] - time[before]
     pace = change[gap > 0] / gap[gap > 0]
     steady = pace.size and np.median(pace) > 0 and np.mean(np.abs(pace / np.median(pace) - 1) < 0.02) > 0.9
     return bool(steady or np.mean(change == 1) > 0.95)
 
 
-def find_grade(columns: Mapping[str, Profile], fleet: Fleet, time: np.ndarray, file: str) -> tuple[str, list[str]]:
+def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, file: str) -> tuple[str, list[str]]:
     """The column of grades, and the others that could be one. `columns` are those without a role so far."""
     of_work = [name for name in columns if likeness(name, WORK_WORDS) > 0.5]
     worked_on = {part for name in of_work for part in folded(name).split()} - WORK_WORDS
     scores, signals = {}, []
     for name, column in columns.items():
-        before, after = fleet.pairs(column.codes >= 0)
+        before, after = panel.pairs(column.codes >= 0)
         named = likeness(name, GRADE_WORDS)
         if (column.codes[before] == column.codes[after]).all() or column.dates or column.years:
             continue
-        if not named and (name in of_work or likeness(name, BEGAN_WORDS) or _keeps_time(column, fleet, time)):
+        if not named and (name in of_work or likeness(name, BEGAN_WORDS) or _keeps_time(column, panel, time)):
             continue
         if len(column.labels) > 3 * MAX_GRADES and column.values is None:
             if named:
                 scores[name] = 2 * named
             continue
         signals += [name] * column.continuous
-        drifts, persists = _drifts(column, fleet), fleet.persistence(column.classes) > 0.15
+        drifts, persists = _drifts(column, panel), panel.persistence(column.classes) > 0.15
         if named or (np.mean(column.codes >= 0) > 0.5 and (persists or (drifts and len(column.labels) > 2))):
             ranked = all(folded(label) in GRADE_RANKS for label in column.labels)
             scores[name] = 2 * drifts + 2 * named + ranked + bool(worked_on.intersection(folded(name).split()))

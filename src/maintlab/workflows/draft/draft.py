@@ -23,7 +23,7 @@ from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import WORK_WORDS, likeness
 from maintlab.workflows.draft import columns as finding
-from maintlab.workflows.draft.columns import Fleet
+from maintlab.workflows.draft.columns import Panel
 from maintlab.workflows.draft.scale import scale_of
 from maintlab.workflows.draft.timing import UNKNOWN_UNIT, find_began, timing_of, unit_of
 from maintlab.workflows.draft.wear import Wear, wear_of
@@ -178,12 +178,12 @@ def _examine(
     asset = known.get("asset") or finding.find_asset(columns, known.get("time"), file)
     time = columns[known.get("time") or finding.find_time(columns, asset, file)]
     times, (codes, names) = table.times(time.name).values, table.identifiers(asset)
-    fleet = Fleet.of(codes, times)
+    panel = Panel.of(codes, times)
     rest = {name: column for name, column in columns.items() if name not in (asset, time.name)}
 
     grade = known.get("grade")
     if grade is None:
-        grade, others = finding.find_grade(rest, fleet, times, file)
+        grade, others = finding.find_grade(rest, panel, times, file)
         del rest[grade]
         if others:
             notices.append(f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with --grade.")
@@ -192,15 +192,15 @@ def _examine(
     worked = np.zeros(len(table), dtype=bool)
     for rows in (marked(finding.Profile(table, name)) for name in hints if name != NONE):
         worked |= rows & (rows.mean() < 0.5)
-    scale = scale_of(finding.Profile(table, grade), fleet, worked, best, order)
-    timing = timing_of(fleet, times, scale.state, unit_of(time, unit), file)
+    scale = scale_of(finding.Profile(table, grade), panel, worked, best, order)
+    timing = timing_of(panel, times, scale.state, unit_of(time, unit), file)
 
-    action = action or find_work(rest, scale.state, fleet, file) or NONE
-    work = None if action == NONE else work_of(finding.Profile(table, action), scale.state, fleet)
+    action = action or find_work(rest, scale.state, panel, file) or NONE
+    work = None if action == NONE else work_of(finding.Profile(table, action), scale.state, panel)
     notices += scale.notices + (work.notices if work else [])
     began = known.get("began")
     if began is None:
-        began, reasons = find_began(rest, time, fleet, scale.state, bool(work and work.actions))
+        began, reasons = find_began(rest, time, panel, scale.state, bool(work and work.actions))
         notices += reasons
     began = None if began == NONE else began
     found = Findings(

@@ -11,7 +11,7 @@ from maintlab.core.errors import InputError, suggest
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import folded
-from maintlab.workflows.draft.columns import MAX_GRADES, Fleet, Profile
+from maintlab.workflows.draft.columns import MAX_GRADES, Panel, Profile
 from maintlab.workflows.draft.labels import GRADE_RANKS, NOT_RATED, ROMAN, safe_names
 
 MAX_STATES = 7
@@ -32,7 +32,7 @@ class Scale:
     notices: list[str]
 
 
-def scale_of(column: Profile, fleet: Fleet, worked: np.ndarray, best: str | None, order: Sequence[str] | None) -> Scale:
+def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None, order: Sequence[str] | None) -> Scale:
     """`worked` marks the rows with recorded work, around which moves say nothing about wear."""
     labels, notices = column.labels, list[str]()
     counts = np.bincount(column.codes[column.codes >= 0], minlength=len(labels))
@@ -40,11 +40,11 @@ def scale_of(column: Profile, fleet: Fleet, worked: np.ndarray, best: str | None
     if order is not None:
         position = _as_listed(column, order)
     else:
-        position, has_direction = _positions(column, numbers, counts, fleet, worked)
+        position, has_direction = _positions(column, numbers, counts, panel, worked)
         if has_direction and best is not None:
             raise InputError(f"The grades in {quoted(column.name)} have no high or low end", _GIVE_ORDER)
         if not has_direction:
-            rising = best == "low" if best else _rises_with_wear(column, position, fleet, worked)
+            rising = best == "low" if best else _rises_with_wear(column, position, panel, worked)
             position = position if rising else -position
     rated = ~np.isnan(position)
     if len(np.unique(position[rated])) < 2:
@@ -110,7 +110,7 @@ def _as_listed(column: Profile, order: Sequence[str]) -> np.ndarray:
 
 
 def _positions(
-    column: Profile, numbers: np.ndarray, counts: np.ndarray, fleet: Fleet, worked: np.ndarray
+    column: Profile, numbers: np.ndarray, counts: np.ndarray, panel: Panel, worked: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Each label's place on the scale, NaN if it is no grade, and whether the lowest is known to be the best."""
     texts = [folded(label) for label in column.labels]
@@ -137,21 +137,21 @@ def _positions(
         places = np.array([float(found[0]) if ok else np.nan for found, ok in zip(digits, rated, strict=True)])
         if len(set(places[rated])) == len({label_key(label) for label in np.array(column.labels)[rated]}):
             return places, False
-    return _order_of_moves(column, rated, fleet, worked), True
+    return _order_of_moves(column, rated, panel, worked), True
 
 
-def _moves(values: np.ndarray, fleet: Fleet, worked: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+def _moves(values: np.ndarray, panel: Panel, worked: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """The values at successive records away from any work, and at each asset's first and last."""
-    before, after = fleet.pairs(~np.isnan(values))
+    before, after = panel.pairs(~np.isnan(values))
     untouched = ~worked[before] & ~worked[after]
-    first, last = fleet.ends(~np.isnan(values))
+    first, last = panel.ends(~np.isnan(values))
     return [(values[before[untouched]], values[after[untouched]]), (values[first], values[last])]
 
 
-def _rises_with_wear(column: Profile, position: np.ndarray, fleet: Fleet, worked: np.ndarray) -> bool:
+def _rises_with_wear(column: Profile, position: np.ndarray, panel: Panel, worked: np.ndarray) -> bool:
     """Wear is many small moves one way, and repairs are few large ones the other: a sign test tells them apart."""
     verdicts = set()
-    for before, after in _moves(np.append(position, np.nan)[column.codes], fleet, worked):
+    for before, after in _moves(np.append(position, np.nan)[column.codes], panel, worked):
         up, down = int(np.sum(after > before)), int(np.sum(after < before))
         if up != down and abs(up - down) >= 2 * math.sqrt(up + down):
             verdicts.add(up > down)
@@ -163,7 +163,7 @@ def _rises_with_wear(column: Profile, position: np.ndarray, fleet: Fleet, worked
     return verdicts.pop()
 
 
-def _order_of_moves(column: Profile, rated: np.ndarray, fleet: Fleet, worked: np.ndarray) -> np.ndarray:
+def _order_of_moves(column: Profile, rated: np.ndarray, panel: Panel, worked: np.ndarray) -> np.ndarray:
     """The order in which most moves go forward, by dynamic programming over the sets of grades that come first."""
     keys = [label_key(label) for label in column.labels]
     grades = list(dict.fromkeys(key for key, is_rated in zip(keys, rated, strict=True) if is_rated))
@@ -176,7 +176,7 @@ def _order_of_moves(column: Profile, rated: np.ndarray, fleet: Fleet, worked: np
         raise unclear
     index = np.array([grades.index(key) if key in grades else np.nan for key in keys] + [np.nan])
     moves = np.zeros((len(grades), len(grades)))
-    for before, after in _moves(index[column.codes], fleet, worked):
+    for before, after in _moves(index[column.codes], panel, worked):
         np.add.at(moves, (before.astype(int), after.astype(int)), 1)
     best: list[tuple[float, list[int]]] = [(0.0, [])]
     for chosen in range(1, 1 << len(grades)):

@@ -11,7 +11,7 @@ from maintlab.core.errors import InputError
 from maintlab.multistate.model.clock import DAYS, Clock
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import AGE_WORDS, BEGAN_WORDS, likeness, unit_in
-from maintlab.workflows.draft.columns import Fleet, Profile, choose
+from maintlab.workflows.draft.columns import Panel, Profile, choose
 
 UNKNOWN_UNIT = "units"
 _CALENDAR_STEPS = ("1 hour", "6 hours", "1 day", "1 week", "1 month", "3 months", "6 months", "1 year")
@@ -48,8 +48,8 @@ def _round_up(amount: float) -> float:
     return next(power * k for k in (1, 2, 3, 4, 5, 6, 8, 10) if power * k >= amount)
 
 
-def timing_of(fleet: Fleet, time: np.ndarray, state: np.ndarray, unit: str | None, file: str) -> Timing:
-    before, after = fleet.pairs(state >= 0)
+def timing_of(panel: Panel, time: np.ndarray, state: np.ndarray, unit: str | None, file: str) -> Timing:
+    before, after = panel.pairs(state >= 0)
     gaps = time[after] - time[before]
     if not (gaps > 0).any():
         raise InputError("No asset has grades at two different times", "Check --asset, --time and --grade", file)
@@ -76,12 +76,12 @@ def timing_of(fleet: Fleet, time: np.ndarray, state: np.ndarray, unit: str | Non
 
 
 def find_began(
-    columns: Mapping[str, Profile], time: Profile, fleet: Fleet, state: np.ndarray, repaired: bool
+    columns: Mapping[str, Profile], time: Profile, panel: Panel, state: np.ndarray, repaired: bool
 ) -> tuple[str | None, list[str]]:
     """The column or the constant that says when each asset was new, and why one that might was left out."""
     times, notices, scores = time.table.times(time.name).values, [], {}
-    first, _ = fleet.ends(np.ones(len(state), dtype=bool))
-    before, after = fleet.pairs(state >= 0)
+    first, _ = panel.ends(np.ones(len(state), dtype=bool))
+    before, after = panel.pairs(state >= 0)
     for name, column in columns.items():
         named = likeness(name, BEGAN_WORDS)
         calendar = (time.dates or time.years) and (column.dates or column.years)
@@ -90,10 +90,10 @@ def find_began(
         began = column.values
         if time.dates != column.dates:
             began = (began - 1970) * 365.25 - 1 if time.dates else np.floor(began / 365.25 + 1970.002)
-        earlier, later = fleet.pairs(~np.isnan(began))
-        given = np.unique(fleet.asset[~np.isnan(began[fleet.order])])
-        ages = (times - began)[fleet.order][~np.isnan(began[fleet.order])]
-        waits = (times - began)[fleet.ends(~np.isnan(began))[0]]
+        earlier, later = panel.pairs(~np.isnan(began))
+        given = np.unique(panel.asset[~np.isnan(began[panel.order])])
+        ages = (times - began)[panel.order][~np.isnan(began[panel.order])]
+        waits = (times - began)[panel.ends(~np.isnan(began))[0]]
         fault = None
         if (began[earlier] != began[later]).any():
             fault = "it changes within an asset's history"

@@ -9,7 +9,7 @@ from maintlab.core.errors import InputError
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import WORK_WORDS, YES, folded, likeness
-from maintlab.workflows.draft.columns import Fleet, Profile, choose
+from maintlab.workflows.draft.columns import Panel, Profile, choose
 from maintlab.workflows.draft.labels import NO_WORK, safe_names
 
 MAX_WORDS = 200
@@ -35,17 +35,17 @@ def marked(column: Profile) -> np.ndarray:
     return np.array([not NO_WORK.fullmatch(folded(label)) for label in column.labels] + [False])[column.codes]
 
 
-def _gains(state: np.ndarray, fleet: Fleet) -> np.ndarray:
+def _gains(state: np.ndarray, panel: Panel) -> np.ndarray:
     """For each row, 1 if the grade rose on the way to it (first line) or from it (second line); NaN if unknown."""
     gains = np.full((2, len(state)), np.nan)
-    ordered = state[fleet.order]
+    ordered = state[panel.order]
     place = np.arange(len(ordered))
     latest = np.maximum.accumulate(np.where(ordered >= 0, place, 0))
     coming = np.minimum.accumulate(np.where(ordered >= 0, place, place[-1])[::-1])[::-1]
     spans = (np.append(0, latest[:-1]), coming), (latest, np.append(coming[1:], place[-1]))
     for line, (start, end) in enumerate(spans):
-        known = (start < end) & (fleet.asset[start] == fleet.asset[end]) & (ordered[start] > 0) & (ordered[end] >= 0)
-        gains[line, fleet.order[known]] = ordered[end[known]] < ordered[start[known]]
+        known = (start < end) & (panel.asset[start] == panel.asset[end]) & (ordered[start] > 0) & (ordered[end] >= 0)
+        gains[line, panel.order[known]] = ordered[end[known]] < ordered[start[known]]
     return gains
 
 
@@ -53,8 +53,8 @@ def _rates(gains: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return np.nansum(gains[:, rows], axis=1) / np.maximum(np.isfinite(gains[:, rows]).sum(axis=1), 1)
 
 
-def find_work(columns: Mapping[str, Profile], state: np.ndarray, fleet: Fleet, file: str) -> str | None:
-    gains, scores = _gains(state, fleet), {}
+def find_work(columns: Mapping[str, Profile], state: np.ndarray, panel: Panel, file: str) -> str | None:
+    gains, scores = _gains(state, panel), {}
     for name, column in columns.items():
         named = likeness(name, WORK_WORDS)
         if not 0 < len(column.labels) <= (MAX_WORDS if named else 20) or column.dates:
@@ -70,13 +70,13 @@ def find_work(columns: Mapping[str, Profile], state: np.ndarray, fleet: Fleet, f
     return choose(scores, "The work done", "--action", file) if scores else None
 
 
-def work_of(column: Profile, state: np.ndarray, fleet: Fleet) -> Work:
+def work_of(column: Profile, state: np.ndarray, panel: Panel) -> Work:
     if len(column.labels) > MAX_WORDS:
         cause = f"Column {quoted(column.name)} has over {MAX_WORDS} different words for the work done"
         raise InputError(
             cause, "Name a column of kinds of work with --action, or give --action none", column.table.name
         )
-    gains, rows, notices = _gains(state, fleet), marked(column), []
+    gains, rows, notices = _gains(state, panel), marked(column), []
     rises = np.nansum(gains[:, rows], axis=1)
     if rows.mean() > 0.6:  # the usual word means that nothing was done, and must not vote
         rises = np.nansum(gains[:, rows & (column.codes != np.bincount(column.codes[rows]).argmax())], axis=1)
