@@ -7,6 +7,7 @@ import typer
 import maintlab
 from maintlab.cli import drift, init, laboratory, repairs, rul, studies, watch
 from maintlab.cli.common import command_group
+from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
 
 app = command_group("Turn a fleet's records into a maintenance plan. To begin: maintlab example")
@@ -24,6 +25,7 @@ def _start(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
     context.with_resource(showing_progress())
+    context.with_resource(naming_flags())
 
 
 for command in (
