@@ -169,7 +169,7 @@ def test_code_pages(read, text, encoding):
 def test_the_encoding_option_decides(read):
     content = "asset,n\nŁódź,1\n".encode("cp1250")
     assert read(content, encoding="cp1250").identifiers("asset")[1] == ["Łódź"]
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="encoding="):
         read(content, encoding="utf-8")
     for unknown in ("klingon", "zlib"):
         with pytest.raises(InputError, match="not a known encoding"):
@@ -253,13 +253,13 @@ def test_two_stray_quotes_that_join_rows_get_a_notice(read):
 
 def test_sheets(read):
     two = workbook(Notes=[["remark"], ["none"]], Données=ROWS)
-    with pytest.raises(InputError, match=r"'Notes', 'Données'.*--sheet"):
+    with pytest.raises(InputError, match=r"'Notes', 'Données'.*sheet="):
         read(two)
     for choice in ({"sheet": "donnees"}, {"sheet": 2}, {"sheet": "2"}, {"expect": ["asset"]}):
         assert_clean(read(two, **choice))
     with pytest.raises(InputError, match="Did you mean 'Notes'"):
         read(two, sheet="Note")
-    with pytest.raises(InputError, match="--sheet"):
+    with pytest.raises(InputError, match="sheet="):
         read(workbook(North=ROWS, South=ROWS), expect=["asset"])
 
 

@@ -41,7 +41,7 @@ def test_what_is_not_a_number_is_refused(column, cell):
 
 @pytest.mark.parametrize(("cell", "delimiter"), [("1,234", ","), ("1,234", ";"), ("1.234", ";"), ("1.234", "\t")])
 def test_ambiguous_numbers_need_the_option(column, cell, delimiter):
-    with pytest.raises(InputError, match=r"row 3: Column 'x'.*--decimal point or --decimal comma.*under `records`"):
+    with pytest.raises(InputError, match=r"row 3: Column 'x'.*decimal='point'.* or .*decimal='comma'.*under `records`"):
         column("12", cell, delimiter=delimiter).numbers("x")
     for decimal, mark in (("point", "."), ("comma", ",")):
         assert column(cell, delimiter=delimiter, decimal=decimal).numbers("x")[0] == (1.234 if mark in cell else 1234)
@@ -56,7 +56,7 @@ def test_other_columns_and_skipped_rows_are_evidence(read, column):
     table = read("km;depth\n1.234;0,5\n950;2\n")
     assert table.numbers("km").tolist() == [1234, 950] and "like column 'depth'" in table.notices[0]
     assert column("1,234", "0,5").take([0]).numbers("x").tolist() == [1.234]
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read("km;a;b\n1.234;0,5;0.5\n").numbers("km")
 
 
@@ -133,7 +133,7 @@ def test_impossible_dates(column, cell):
 
 def test_ambiguous_dates_need_the_option(column, read):
     cells = ("01/01/2020", "01/02/2020")
-    with pytest.raises(InputError, match=r"row 3: Column 'x'.*--dates day-first or --dates month-first"):
+    with pytest.raises(InputError, match=r"row 3: Column 'x'.*dates='day-first'.* or .*dates='month-first'"):
         column(*cells).times("x")
     assert column(*cells, dates="day-first").times("x").values[1] == days("2020-02-01")[0]
     assert column(*cells, dates="month-first").times("x").values[1] == days("2020-01-02")[0]
@@ -148,7 +148,7 @@ def test_ambiguous_dates_need_the_option(column, read):
 def test_numbers_as_times(column):
     table = column("45322", "45323.5")
     plain = table.times("x")
-    assert "--dates excel" in table.notices[0]
+    assert "dates='excel'" in table.notices[0]
     assert column("01.2024", "11.2024").times("x").values.tolist() == days("2024-01-01", "2024-11-01")
     assert not plain.dates and plain.values.tolist() == [45322, 45323.5]
     expected = days("2024-01-31", "2024-02-01 12:00")
@@ -157,7 +157,7 @@ def test_numbers_as_times(column):
     assert column("45322", "2024-02-01 12:00", dates="excel").times("x").values.tolist() == expected
     assert column("20240131", name="Datum").times("datum").values.tolist() == expected[:1]
     assert not column("2014", "2015", name="date").times("date").dates
-    with pytest.raises(InputError, match=r"a number among dates.*--dates excel"):
+    with pytest.raises(InputError, match=r"a number among dates.*dates='excel'"):
         column("45322", "2024-02-01").times("x")
 
 

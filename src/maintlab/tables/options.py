@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import one_of
+from maintlab.core.wording import option
 
 T = TypeVar("T")
 
@@ -16,11 +18,22 @@ DATES = ("day-first", "month-first", "excel")
 class ReadOptions:
     """How to read a table, where the file itself does not say.
 
-    Attributes:
-        sheet: The sheet of a workbook, by name or by position from 1.
-        encoding: The encoding of a text file, such as "cp1252".
-        decimal: "point" (1,234.5) or "comma" (1.234,5).
-        dates: "day-first" (31/01/2024), "month-first" (01/31/2024) or "excel" (45322).
+    Attributes
+    ----------
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by position from 1.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1252".
+    decimal : {"point", "comma"}, optional
+        The decimal mark: 1,234.5 or 1.234,5.
+    dates : {"day-first", "month-first", "excel"}, optional
+        How dates are written: 31/01/2024, 01/31/2024 or 45322.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> maintlab.ReadOptions(sheet="Visits", dates="day-first").dates
+    'day-first'
     """
 
     sheet: str | int | None = None
@@ -30,8 +43,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name, value, choices in (("decimal", self.decimal, DECIMALS), ("dates", self.dates, DATES)):
-            if value is not None and value not in choices:
-                raise InputError(f"{value!r} is not a choice for {name}.", how_to_set(name, *choices))
+            if value is not None:
+                one_of(value, name, choices)
         if self.encoding is not None:
             try:
                 codecs.getincrementaldecoder(self.encoding)
@@ -42,9 +55,9 @@ class ReadOptions:
 
 
 def how_to_set(name: str, *choices: str) -> str:
-    """A remedy that names an option both as a flag and as a key of a study."""
-    flags = " or ".join(f"--{name} {choice}" for choice in choices)
-    return f"Give {flags} (in a study, `{name}: {choices[0]}` under `records`)."
+    """A remedy that names an option both as an argument and as a key of a study."""
+    ways = " or ".join(option(name, choice) for choice in choices)
+    return f"Give {ways} (in a study, `{name}: {choices[0]}` under `records`)."
 
 
 def given_once(**synonyms: T | None) -> T | None:

@@ -5,11 +5,13 @@ has two readings is an error.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.tables.cells import Column, matches, name_key, quoted
 from maintlab.tables.dates import FIRST_YEAR_OF_TWO_DIGITS, DateReadings, from_excel, read_dates
 from maintlab.tables.numbers import Readings, read_numbers
@@ -59,7 +61,8 @@ def _point_is_usual(table: Sheet, name: str, readings: Readings) -> bool:
         return True
     if not (readings.ambiguous | readings.missing)[column.codes].all():
         return False  # 950 beside 1.234
-    table.notify(f"Column {quoted(name)} was read with a decimal point. If 1.234 means 1234, give --decimal comma.")
+    remedy = f"If 1.234 means 1234, give {option('decimal', 'comma')}."
+    table.notify(f"Column {quoted(name)} was read with a decimal point. {remedy}")
     return True
 
 
@@ -79,7 +82,15 @@ def to_times(table: Sheet, name: str) -> Times:
     if table.options.dates != "excel":
         example = quoted(column.text(int(np.argmax(is_text[column.codes]))))
         remedy = "Write them all one way. If the numbers are Excel's dates: " + how_to_set("dates", "excel")
-        _refuse(table, name, is_number & dates.unreadable, f"a number among dates such as {example}", remedy)
+        _refuse(
+            table,
+            name,
+            is_number & dates.unreadable,
+            f"a number among dates such as {example}",
+            remedy,
+            "dates",
+            ["excel"],
+        )
     values = np.empty(len(table))
     written, serials = table.take(~serial), table.take(serial)
     values[~serial] = _choose_dates(written, name, dates)
@@ -112,7 +123,8 @@ def _numbers_as_times(table: Sheet, name: str, values: np.ndarray) -> Times:
             table.notify(f"Column {quoted(name)} was read as dates (20240131 is 2024-01-31).")
             return Times(days, True)
     if _RECENT_SERIALS[0] <= known.min() and known.max() <= _RECENT_SERIALS[1]:
-        table.notify(f"Column {quoted(name)} was read as plain numbers. If they are Excel's dates, give --dates excel.")
+        remedy = f"If they are Excel's dates, give {option('dates', 'excel')}."
+        table.notify(f"Column {quoted(name)} was read as plain numbers. {remedy}")
     return Times(values, False)
 
 
@@ -122,7 +134,7 @@ def _excel_dates(table: Sheet, name: str, serials: np.ndarray) -> np.ndarray:
     if impossible.any():
         first = int(np.argmax(impossible))
         cause = f"Column {quoted(name)} has {quoted(table.text(first, name))}, which is not one of Excel's dates."
-        raise table.error(first, cause, "Correct it, or leave out `--dates excel` if these are plain numbers.")
+        raise table.error(first, cause, f"Correct it, or leave out {option('dates', 'excel')} if these are numbers.")
     return days
 
 
@@ -131,7 +143,9 @@ def _choose_dates(table: Sheet, name: str, dates: DateReadings) -> np.ndarray:
     order = table.options.dates if table.options.dates in dates.by else None
     if order is None and (dates.maybe_year_first | dates.missing)[codes].all():
         remedy = "If the year comes first, write its four digits. Otherwise: " + how_to_set("dates", *dates.by)
-        _refuse(table, name, dates.maybe_year_first, "in which the year could come first or last", remedy)
+        _refuse(
+            table, name, dates.maybe_year_first, "in which the year could come first or last", remedy, "dates", dates.by
+        )
     values = _choose(table, name, dates, order or _proven(table, name, dates, read_dates, "dates"), "dates")
     if dates.short_year[codes].any():
         first = FIRST_YEAR_OF_TWO_DIGITS
@@ -141,7 +155,9 @@ def _choose_dates(table: Sheet, name: str, dates: DateReadings) -> np.ndarray:
     return values
 
 
-def _proven(table: Sheet, name: str, readings: Readings, read: Callable[[Column], Readings], option: str) -> str | None:
+def _proven(
+    table: Sheet, name: str, readings: Readings, read: Callable[[Column], Readings], setting: str
+) -> str | None:
     """The convention that the column's cells prove or, failing that, the table's other columns."""
     column, evidence = table.data[name], readings.evidence()
     in_rows = {convention: cells[column.codes] for convention, cells in evidence.items()}
@@ -161,7 +177,7 @@ def _proven(table: Sheet, name: str, readings: Readings, read: Callable[[Column]
             if sample.unreadable.sum() <= 1:  # a footer or a unit does not make it a column of text
                 witnesses |= {convention: other_name for convention, cells in sample.evidence().items() if cells.any()}
     if len(witnesses) > 1:
-        _refuse_ambiguous(table, name, readings, option)
+        _refuse_ambiguous(table, name, readings, setting)
     for convention, witness in witnesses.items():
         if witness != name and (convention, table.delimiter) != ("point", ","):
             table.notify(f"Column {quoted(name)} was read {_DESCRIBED[convention]}, like column {quoted(witness)}.")
@@ -169,25 +185,40 @@ def _proven(table: Sheet, name: str, readings: Readings, read: Callable[[Column]
     return None
 
 
-def _refuse_ambiguous(table: Sheet, name: str, readings: Readings, option: str) -> None:
+def _refuse_ambiguous(table: Sheet, name: str, readings: Readings, setting: str) -> None:
     fault = "which could be read " + " or ".join(_DESCRIBED[convention] for convention in readings.by)
-    _refuse(table, name, readings.ambiguous, fault, how_to_set(option, *readings.by))
+    _refuse(table, name, readings.ambiguous, fault, how_to_set(setting, *readings.by), setting, readings.by)
 
 
-def _choose(table: Sheet, name: str, readings: Readings, convention: str | None, option: str) -> np.ndarray:
+def _choose(table: Sheet, name: str, readings: Readings, convention: str | None, setting: str) -> np.ndarray:
     if convention is None:
-        _refuse_ambiguous(table, name, readings, option)
+        _refuse_ambiguous(table, name, readings, setting)
         convention = next(iter(readings.by))
     values = readings.by[convention]
-    remedy = f"Correct it, or change --{option} (in a study, `{option}` under `records`)."
-    _refuse(table, name, np.isnan(values) & ~readings.missing, f"which cannot be read {_DESCRIBED[convention]}", remedy)
+    remedy = f"Correct it, or change {option(setting)} (in a study, `{setting}` under `records`)."
+    _refuse(
+        table,
+        name,
+        np.isnan(values) & ~readings.missing,
+        f"which cannot be read {_DESCRIBED[convention]}",
+        remedy,
+        setting,
+    )
     return values[table.data[name].codes]
 
 
-def _refuse(table: Sheet, name: str, cells: np.ndarray, fault: str, remedy: str) -> None:
-    """Raise for the first row that holds one of these cells, if any does."""
+def _refuse(
+    table: Sheet,
+    name: str,
+    cells: np.ndarray,
+    fault: str,
+    remedy: str,
+    setting: str | None = None,
+    choices: Iterable[str] = (),
+) -> None:
+    """Raise for the first row that holds one of these cells, if any does. One of `choices` for `setting` settles it."""
     column = table.data[name]
     if cells.any() and (rows := np.flatnonzero(cells[column.codes])).size:
         more = f" ({len(rows):,} such rows)" if len(rows) > 1 else ""
         cause = f"Column {quoted(name)} has {quoted(column.text(rows[0]))}, {fault}{more}."
-        raise table.error(rows[0], cause, remedy)
+        raise InputError(cause, remedy, table.name, row=int(table.rows[rows[0]]), argument=setting, choices=choices)

@@ -208,13 +208,13 @@ def test_the_users_words_stay_text(tmp_path, grades):
 @pytest.mark.parametrize(
     ("change", "remedy"),
     [
-        (lambda f: f.assign(deck=f["grade"], pier=fleet(seed=1)["grade"]).drop(columns=["grade", "work"]), "--grade"),
-        (lambda f: f.assign(grade=f["year"] % 2, work=None).query("year < 2015"), "--best"),
-        (lambda f: f.assign(grade=np.array(["p", "q", "r"])[f["year"] % 3], work=None), "--order"),
-        (lambda f: f.assign(year="01/02/" + f["year"].astype(str)), "--dates"),
-        (lambda f: f.assign(grade=f["grade"].astype(str).where(f.index != 5, "collapsed")), "row 6.*--order"),
-        (lambda f: f.drop_duplicates("asset"), "--asset"),
-        (lambda f: f[["asset", "year"]], "maintlab repairs fit"),
+        (lambda f: f.assign(deck=f["grade"], pier=fleet(seed=1)["grade"]).drop(columns=["grade", "work"]), "grade="),
+        (lambda f: f.assign(grade=f["year"] % 2, work=None).query("year < 2015"), "best="),
+        (lambda f: f.assign(grade=np.array(["p", "q", "r"])[f["year"] % 3], work=None), "order="),
+        (lambda f: f.assign(year="01/02/" + f["year"].astype(str)), "dates="),
+        (lambda f: f.assign(grade=f["grade"].astype(str).where(f.index != 5, "collapsed")), "row 6.*order="),
+        (lambda f: f.drop_duplicates("asset"), "asset="),
+        (lambda f: f[["asset", "year"]], "maintlab.repairs.fit"),
         (lambda f: f.head(0), "no record|no row|no data"),
     ],
 )
@@ -227,7 +227,7 @@ def test_what_is_not_clear_is_refused_with_its_option(change, remedy):
     ("example", "file", "command"), [("engines", "engines.csv", "repairs fit"), ("pumps", "failed.csv", "rul fit")]
 )
 def test_other_kinds_of_records_are_pointed_to_their_command(bundled, example, file, command):
-    with pytest.raises(InputError, match=f"maintlab {command}"):
+    with pytest.raises(InputError, match=f"maintlab.{command.replace(' ', '.')}"):
         maintlab.init(bundled(example).with_name(file))
 
 

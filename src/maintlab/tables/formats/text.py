@@ -8,6 +8,7 @@ from typing import IO, TextIO
 
 from maintlab.core.errors import InputError
 from maintlab.core.files import decode, evident_encoding
+from maintlab.core.wording import option
 from maintlab.tables import limits
 from maintlab.tables.cells import quoted
 from maintlab.tables.options import how_to_set
@@ -57,7 +58,7 @@ def open_text(stream: IO[bytes], name: str, encoding: str | None, packed: int | 
             example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
             notices.append(
                 f"The file is not UTF-8 and was read as {encoding}. "
-                f"If {quoted(example[0]) if example else 'a name'} looks wrong, give --encoding."
+                f"If {quoted(example[0]) if example else 'a name'} looks wrong, give {option('encoding')}."
             )
     return Text(io.TextIOWrapper(stream, encoding or "utf-8", errors, newline=None), lines, notices)
 

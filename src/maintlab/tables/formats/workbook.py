@@ -92,7 +92,7 @@ def _choose_sheet(
     best = [title for title, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         cause = f"Several sheets could hold the records: {', '.join(map(quoted, best[:10]))}."
-        raise InputError(cause, how_to_set("sheet", "NAME"), file=name)
+        raise InputError(cause, how_to_set("sheet", "NAME"), name, argument="sheet", choices=best)
     notice = f"Read sheet {quoted(best[0])}, which has the expected columns, and no other."
     return last if last.name == best[0] else book.get_sheet_by_name(best[0]), [notice] if len(scores) > 1 else []
 

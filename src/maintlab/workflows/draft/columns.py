@@ -10,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from maintlab.core.errors import InputError
+from maintlab.core.errors import InputError, ambiguity
+from maintlab.core.wording import command, option
 from maintlab.tables import RawTable, Times
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import (
@@ -75,7 +76,7 @@ class Profile:
     @property
     def dates(self) -> bool:
         """Whether it holds dates, even ones that need an option to be read."""
-        return self._timed.dates if isinstance(self._timed, Times) else "--dates" in self._timed.remedy
+        return self._timed.dates if isinstance(self._timed, Times) else self._timed.argument == "dates"
 
     @cached_property
     def years(self) -> bool:
@@ -145,12 +146,12 @@ def profiles_of(table: RawTable) -> dict[str, Profile]:
     return {name: Profile(table, name) for name in table.columns}
 
 
-def choose(scores: Mapping[str, float], what: str, option: str, file: str) -> str:
+def choose(scores: Mapping[str, float], what: str, argument: str, file: str) -> str:
     """The column that scores best, unless another is level with it."""
     best = max(scores.values())
     level = [name for name, score in scores.items() if score > best - _TIE]
     if len(level) > 1:
-        raise InputError(f"{what} could be in {' or '.join(map(quoted, level[:8]))}", f"Name one with {option}", file)
+        raise ambiguity(f"{what} could be in {' or '.join(map(quoted, level[:8]))}", argument, level, file)
     return level[0]
 
 
@@ -208,10 +209,10 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
     if not scores:
         remedy = (
             "A draft needs several dated records of each asset, and one row for each asset and time: if "
-            "several parts are graded, keep the rows of one. Or name the columns with --asset and --time"
+            f"several parts are graded, keep the rows of one. Or give {option('asset')} and {option('time')}"
         )
         raise InputError("No two columns look like an asset and the times of its inspections", remedy, file)
-    return choose(scores, "The asset", "--asset", file)
+    return choose(scores, "The asset", "asset", file)
 
 
 def find_time(columns: Mapping[str, Profile], asset: str, file: str) -> str:
@@ -226,8 +227,8 @@ def find_time(columns: Mapping[str, Profile], asset: str, file: str) -> str:
             scores[column.name] = _time_score(column) + rising
     if not scores:
         cause = f"No column gives a different time to each record of an asset in {quoted(asset)}"
-        raise InputError(cause, "Name the columns with --asset and --time", file)
-    return choose(scores, "The time", "--time", file)
+        raise InputError(cause, f"Name the columns with {option('asset')} and {option('time')}", file)
+    return choose(scores, "The time", "time", file)
 
 
 def _drifts(column: Profile, panel: Panel) -> bool:
@@ -276,14 +277,16 @@ def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, f
     if len(signals) >= 3 and not any(likeness(name, GRADE_WORDS) for name in scores):
         raise _sensors(len(signals), file)
     if not scores:
-        remedy = "Name it with --grade. If each row is a failure or a repair, run `maintlab repairs fit` instead"
+        remedy = f"Name it with {option('grade')}. If each row is a failure or a repair, run {command('repairs fit')}"
         raise InputError("No column looks like a grade that changes over time", remedy, file)
-    grade = choose(scores, "The grade", "--grade", file)
+    grade = choose(scores, "The grade", "grade", file)
     return grade, [name for name, score in scores.items() if name != grade and score >= 2]
 
 
 def _sensors(count: int, file: str) -> InputError:
-    remedy = "For remaining life from sensors, run `maintlab rul fit`. If one column is a grade, give --grade"
+    remedy = (
+        f"For remaining life from sensors, run {command('rul fit')}. If a column is a grade, give {option('grade')}"
+    )
     return InputError(f"This looks like sensor histories: {count} columns are measurements", remedy, file)
 
 
@@ -297,4 +300,6 @@ def refuse_other_records(columns: Mapping[str, Profile], file: str) -> None:
         filled = len(column.labels) < 6 and np.mean(column.codes >= 0) > 0.9
         if filled and all(folded(label) in FAILURE_EVENTS for label in column.labels):
             cause = f"This looks like a log of failures: column {quoted(name)} holds {', '.join(column.labels)}"
-            raise InputError(cause, "Run `maintlab repairs fit`. If a column is a grade, give --grade", file)
+            raise InputError(
+                cause, f"Run {command('repairs fit')}. If a column is a grade, give {option('grade')}", file
+            )

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError, ambiguity, suggest
+from maintlab.core.wording import option
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import folded
@@ -18,7 +19,6 @@ MAX_STATES = 7
 _BAND_NAMES = {2: ["good", "poor"], 3: ["good", "fair", "poor"], 4: ["good", "fair", "poor", "very_poor"]}
 _BAND_NAMES[5] = ["very_good", *_BAND_NAMES[4]]
 _CODES_FOR_MISSING = (-999, -99, -9, -1, 99, 999, 9999)
-_GIVE_ORDER = "List the grades from best to worst, as in --order 'A,B,C'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +42,14 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
     else:
         position, has_direction = _positions(column, numbers, counts, panel, worked)
         if has_direction and best is not None:
-            raise InputError(f"The grades in {quoted(column.name)} have no high or low end", _GIVE_ORDER)
+            raise InputError(f"The grades in {quoted(column.name)} have no high or low end", _give_order())
         if not has_direction:
             rising = best == "low" if best else _rises_with_wear(column, position, panel, worked)
             position = position if rising else -position
     rated = ~np.isnan(position)
     if len(np.unique(position[rated])) < 2:
         cause = f"Column {quoted(column.name)} holds fewer than two grades, so it shows no wear"
-        raise InputError(cause, "Name another with --grade", column.table.name)
+        raise InputError(cause, f"Name another with {option('grade')}", column.table.name)
     unrated = {labels[code]: "skipped" for code in np.flatnonzero(~rated)}
     if unrated:
         notices.append(
@@ -84,8 +84,12 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
     return Scale(states, by_row, {labels[code]: states[state[code]] for code in ranked} | unrated, {}, notices)
 
 
+def _give_order() -> str:
+    return f"List the grades from best to worst, as in {option('order', ['A', 'B', 'C'])}"
+
+
 def _listed(labels: Sequence[str]) -> str:
-    return ", ".join(map(quoted, labels[:MAX_GRADES])) + ", ..." * (len(labels) > MAX_GRADES)
+    return ", ".join(map(quoted, labels[:MAX_GRADES])) + (", ..." if len(labels) > MAX_GRADES else "")
 
 
 def _numbers(column: Profile) -> np.ndarray:
@@ -101,10 +105,10 @@ def _numbers(column: Profile) -> np.ndarray:
 def _as_listed(column: Profile, order: Sequence[str]) -> np.ndarray:
     places = {label_key(grade): place for place, grade in enumerate(order)}
     if len(places) < len(order):
-        raise InputError("A grade is listed twice in --order", _GIVE_ORDER)
+        raise InputError(f"A grade is listed twice in {option('order')}", _give_order())
     for label in column.labels:
         if label_key(label) not in places and not NOT_RATED.fullmatch(folded(label)):
-            cause = f"Column {quoted(column.name)} holds {quoted(label)}, which --order does not list"
+            cause = f"Column {quoted(column.name)} holds {quoted(label)}, which {option('order')} does not list"
             raise InputError(cause, f"Add it, or correct the file. {suggest(label, order)}", column.table.name)
     return np.array([places.get(label_key(label), np.nan) for label in column.labels], dtype=float)
 
@@ -118,7 +122,7 @@ def _positions(
     if counts[~np.isnan(numbers)].sum() > 0.8 * counts[rated].sum():
         if (stray := np.flatnonzero(rated & np.isnan(numbers))).size:
             cause = f"Column {quoted(column.name)} has {quoted(column.labels[stray[0]])} among numbers"
-            remedy = f"Correct it, or empty the cell if there was no grade. Or: {_GIVE_ORDER}"
+            remedy = f"Correct it, or empty the cell if there was no grade. Or: {_give_order()}"
             raise column.table.error(int(np.argmax(column.codes == stray[0])), cause, remedy)
         coded = np.isin(numbers, _CODES_FOR_MISSING)
         others = numbers[~coded & ~np.isnan(numbers)]
@@ -159,7 +163,7 @@ def _rises_with_wear(column: Profile, position: np.ndarray, panel: Panel, worked
             break  # repairs may well leave a fleet better than it began
     if len(verdicts) != 1:
         cause = f"The records do not show which end of the scale in {quoted(column.name)} is the best"
-        raise InputError(cause, "Give --best low or --best high", column.table.name)
+        raise ambiguity(cause, "best", ["low", "high"], column.table.name)
     return verdicts.pop()
 
 
@@ -169,7 +173,7 @@ def _order_of_moves(column: Profile, rated: np.ndarray, panel: Panel, worked: np
     grades = list(dict.fromkeys(key for key, is_rated in zip(keys, rated, strict=True) if is_rated))
     unclear = InputError(
         f"The order of the grades in {quoted(column.name)} is not clear: {_listed(column.labels)}",
-        _GIVE_ORDER,
+        _give_order(),
         column.table.name,
     )
     if len(grades) > MAX_GRADES:

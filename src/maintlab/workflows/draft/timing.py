@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.multistate.model.clock import DAYS, Clock
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import AGE_WORDS, BEGAN_WORDS, likeness, unit_in
@@ -38,7 +39,7 @@ def unit_of(time: Profile, given: str | None) -> str | None:
         return None
     if given is not None:
         if not given.isalpha():
-            raise InputError(f"{quoted(given)} is not a unit", "Give one word, as in --time-unit month")
+            raise InputError(f"{quoted(given)} is not a unit", f"Give one word, as in {option('time_unit', 'month')}")
         return Clock.parse(given).unit
     return "year" if time.years else unit_in(time.name) or UNKNOWN_UNIT
 
@@ -52,7 +53,9 @@ def timing_of(panel: Panel, time: np.ndarray, state: np.ndarray, unit: str | Non
     before, after = panel.pairs(state >= 0)
     gaps = time[after] - time[before]
     if not (gaps > 0).any():
-        raise InputError("No asset has grades at two different times", "Check --asset, --time and --grade", file)
+        raise InputError(
+            "No asset has grades at two different times", "Check the columns of asset, time and grade", file
+        )
     usual, short = np.quantile(gaps[gaps > 0], [0.5, 0.05])
     life = gaps.sum() * state.max() / max(np.maximum(state[after] - state[before], 0).sum(), 1)
     life = float(np.clip(life, 3 * usual, 200 * usual))
@@ -80,8 +83,6 @@ def find_began(
 ) -> tuple[str | None, list[str]]:
     """The column or the constant that says when each asset was new, and why one that might was left out."""
     times, notices, scores = time.table.times(time.name).values, [], {}
-    first, _ = panel.ends(np.ones(len(state), dtype=bool))
-    before, after = panel.pairs(state >= 0)
     for name, column in columns.items():
         named = likeness(name, BEGAN_WORDS)
         calendar = (time.dates or time.years) and (column.dates or column.years)
@@ -90,25 +91,29 @@ def find_began(
         began = column.values
         if time.dates != column.dates:
             began = (began - 1970) * 365.25 - 1 if time.dates else np.floor(began / 365.25 + 1970.002)
-        earlier, later = panel.pairs(~np.isnan(began))
-        given = np.unique(panel.asset[~np.isnan(began[panel.order])])
-        ages = (times - began)[panel.order][~np.isnan(began[panel.order])]
-        waits = (times - began)[panel.ends(~np.isnan(began))[0]]
-        fault = None
-        if (began[earlier] != began[later]).any():
-            fault = "it changes within an asset's history"
-        elif len(given) < len(first):
-            fault = "it is empty for some assets"
-        elif (ages < 0).any():
-            fault = "some records come before it"
-        elif repaired and np.median(waits) > 4 * np.median(times[after] - times[before]):
-            fault = "the records start long after it, and earlier repairs would pass for slow wear"
-        if fault is None:
+        if (fault := _fault_of_began(began, times, panel, state, repaired)) is None:
             scores[name] = named
         elif named:
             notices.append(f"Column {quoted(name)} is not used as the date when assets were new: {fault}.")
     if scores:
-        return choose(scores, "The date when assets were new", "--began, or give --began none", time.table.name), []
+        return choose(scores, "The date when assets were new", "began", time.table.name), []
+    first, _ = panel.ends(np.ones(len(state), dtype=bool))
     from_new = (times[first] == 0).all() and np.mean(state[first] <= 0) > 0.9
     is_age = likeness(time.name, AGE_WORDS) > 0.5 and not time.dates and not time.years and times[first].min() >= 0
     return "0" if from_new or is_age else None, notices
+
+
+def _fault_of_began(
+    began: np.ndarray, times: np.ndarray, panel: Panel, state: np.ndarray, repaired: bool
+) -> str | None:
+    (earlier, later), (before, after) = panel.pairs(~np.isnan(began)), panel.pairs(state >= 0)
+    waits = (times - began)[panel.ends(~np.isnan(began))[0]]
+    if (began[earlier] != began[later]).any():
+        return "it changes within an asset's history"
+    if len(waits) < len(np.unique(panel.asset)):
+        return "it is empty for some assets"
+    if (times < began).any():
+        return "some records come before it"
+    if repaired and np.median(waits) > 4 * np.median(times[after] - times[before]):
+        return "the records start long after it, and earlier repairs would pass for slow wear"
+    return None

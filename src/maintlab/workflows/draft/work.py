@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.tables import label_key
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import WORK_WORDS, YES, folded, likeness
@@ -67,15 +68,14 @@ def find_work(columns: Mapping[str, Profile], state: np.ndarray, panel: Panel, f
         lift = float((_rates(gains, rows) - _rates(gains, ~rows)).max())
         if rows.any() and (named > 0.5 or (lift > 0.5 and np.nansum(gains[:, rows], axis=1).max() >= 3)):
             scores[name] = lift + named
-    return choose(scores, "The work done", "--action", file) if scores else None
+    return choose(scores, "The work done", "action", file) if scores else None
 
 
 def work_of(column: Profile, state: np.ndarray, panel: Panel) -> Work:
     if len(column.labels) > MAX_WORDS:
         cause = f"Column {quoted(column.name)} has over {MAX_WORDS} different words for the work done"
-        raise InputError(
-            cause, "Name a column of kinds of work with --action, or give --action none", column.table.name
-        )
+        remedy = f"Name a column of kinds of work with {option('action')}, or give {option('action', 'none')}"
+        raise InputError(cause, remedy, column.table.name)
     gains, rows, notices = _gains(state, panel), marked(column), []
     rises = np.nansum(gains[:, rows], axis=1)
     if rows.mean() > 0.6:  # the usual word means that nothing was done, and must not vote

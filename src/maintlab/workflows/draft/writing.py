@@ -71,7 +71,7 @@ def _records(found: Findings, final: bool) -> list[str]:
     scale, unit = found.scale, found.timing.unit
     lines = ["records:"]
     if found.file is not None:
-        lines.append("  file: " + _quoted("./" * found.file.startswith("$") + found.file))
+        lines.append("  file: " + _quoted(f"./{found.file}" if found.file.startswith("$") else found.file))
     lines += [f"  {key}: {_column(str(value))}" for key, value in asdict(found.options).items() if value is not None]
     lines += [_noted("  layout: wide", "one column a year")] * found.wide
     lines += [f"  asset: {_column(found.asset)}", f"  time: {_column(found.time)}"]
