@@ -2,13 +2,20 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test lint format docs bench
+.PHONY: demo test test-lowest lint format docs bench
 
 demo: .venv/.installed
 	$(BIN)/maintlab plan src/maintlab/examples/culverts/culverts.yaml --out out
 
-test: lint
+test: lint docs
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# The tests, with each dependency at the lower bound that pyproject.toml states.
+test-lowest:
+	$(PYTHON) -m venv --clear build/lowest
+	sed -n 's/^  "\([^"[]*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > build/lowest/constraints.txt
+	build/lowest/bin/python -m pip install --quiet --constraint build/lowest/constraints.txt '.[test]'
+	build/lowest/bin/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
@@ -20,9 +27,9 @@ format: .venv/.installed-dev
 	$(BIN)/ruff check --fix .
 	$(BIN)/ruff format .
 
-# Rewrites the generated references and the study schema.
+# The manual, as build/manual/index.html. Any warning is an error.
 docs: .venv/.installed-dev
-	$(BIN)/python -m tools.generate_docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
 # One part only: make bench PARTS=growth
 bench: .venv/.installed-bench
