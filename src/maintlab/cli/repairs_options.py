@@ -168,5 +168,5 @@ def stated_model(
     usual = named.pop("*", None)
     labels = [rule.rpartition("=")[0] or "PM" for rule in rules or () if "=" in rule or not named]
     known = {label.casefold() for label in named}
-    types = {label: usual or "agan" for label in labels or ["PM"] * bool(usual) if label.casefold() not in known}
+    types = {label: usual or "agan" for label in labels or (["PM"] if usual else []) if label.casefold() not in known}
     return Model(parameters, baseline=baseline or "weibull", repair=repair or "abao", preventive=named | types)

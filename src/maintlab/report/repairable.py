@@ -5,27 +5,29 @@ import math
 import numpy as np
 import plotly.graph_objects as go
 
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of, show
 from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.fitting import curves
 from maintlab.repairable.fitting.comparison import Comparison
 from maintlab.repairable.fitting.fit import Fit
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.repairable.policy.plans import Plan
+from maintlab.repairable.policy.plans import Plan, unit_rows
 from maintlab.repairable.simulation.estimation_study import EstimationStudy
 from maintlab.repairable.simulation.goodness import TESTS, FitTest
 from maintlab.repairable.simulation.logs import Simulation
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 
 _UNITS_DRAWN = 8
-_DASHED = {"color": "#1C2630", "dash": "dash", "width": 1}
 
 
 def _split(result: Result) -> tuple[list[str], list[Table]]:
     blocks = result.blocks()
-    return [line for b in blocks if isinstance(b, str) for line in b.split("\n")], [
-        b for b in blocks if isinstance(b, Table)
-    ]
+    lines = [line for block in blocks if isinstance(block, str) for line in block.split("\n")]
+    return lines, [block for block in blocks if isinstance(block, Table)]
+
+
+def _reference(chart: go.Figure, x: list[float], y: list[float], name: str) -> None:
+    chart.add_scatter(x=x, y=y, mode="lines", line={"color": "#1C2630", "dash": "dash", "width": 1}, name=name)
 
 
 def _time_axis(history: History) -> str:
@@ -69,14 +71,9 @@ def _unit_figures(model: Model, history: History, threshold: float = math.nan) -
     if model.law.falls:
         charts["intensity"].update_yaxes(type="log")
     if math.isfinite(threshold):
-        charts["intensity"].add_scatter(
-            x=[0, max(p.time.max() for p in paths.values())],
-            y=[threshold] * 2,
-            mode="lines",
-            line=_DASHED,
-            name="Threshold",
-        )
-    which = f"The {len(paths)} units with the most events; click a name to show or hide it. " * (len(history.units) > 3)
+        _reference(charts["intensity"], [0, max(p.time.max() for p in paths.values())], [threshold] * 2, "Threshold")
+    which = f"The {len(paths)} units with the most events; click a name to show or hide it. "
+    which = which if len(history.units) > 3 else ""
     return [f"{which}A cross is a failure and a dot a preventive action.", *charts.values()]
 
 
@@ -84,28 +81,20 @@ def _residuals(model: Model, history: History) -> list[Block]:
     points = curves.residual_hazard(model, history)
     chart = figure("Residuals", "Transformed time between failures", "Its cumulative hazard")
     chart.add_scatter(x=points.transformed, y=points.hazard, mode="markers", marker={"size": 5}, name="Log")
-    chart.add_scatter(
-        x=[0, points.transformed.max()], y=[0, points.transformed.max()], mode="lines", line=_DASHED, name="Model"
-    )
+    _reference(chart, [0, points.transformed.max()], [0, points.transformed.max()], "Model")
     return ["If the model is right the points follow the line, but for scatter among the last few.", chart]
 
 
 def _contour(fit: Fit) -> list[Block]:
-    found = curves.contour(fit._problem, fit._optimum, fit.parameters)
+    found = curves.contour(details_of(fit).problem, details_of(fit).optimum, fit.parameters)
     if found is None:
         return []
     names, across, up, drops = found
     chart = figure("Likelihood contour", names[0], names[1], height=460)
     colours = [[0, COLOURS[0]], [1, "#FFFFFF"]]
     levels = {"start": 1, "end": 9, "size": 2, "showlabels": True}
-    chart.add_contour(
-        x=across,
-        y=up,
-        z=np.minimum(np.nan_to_num(drops, nan=50), 50),
-        contours=levels,
-        colorscale=colours,
-        showscale=False,
-    )
+    drops = np.minimum(np.nan_to_num(drops, nan=50), 50)
+    chart.add_contour(x=across, y=up, z=drops, contours=levels, colorscale=colours, showscale=False)
     best = [[fit.model.parameters[name]] for name in names]
     chart.add_scatter(x=best[0], y=best[1], mode="markers", marker={"color": COLOURS[1], "size": 10}, name="Estimate")
     return ["The fall in log-likelihood from its highest point. The line at 3 bounds a 95% region for the pair.", chart]
@@ -122,10 +111,14 @@ def _model_sections(model: Model, history: History, fit: Fit | None, threshold: 
     return [section for section in sections if section.blocks]
 
 
+def _fit_sections(fit: Fit) -> list[Section]:
+    return _model_sections(fit.model, details_of(fit).problem.history, fit)
+
+
 @page_of.register
 def _fit_page(fit: Fit) -> Page:
     headlines = [(name, show(value)) for name, value in list(fit.model.parameters.items())[:4]]
-    *others, estimates = _model_sections(fit.model, fit._problem.history, fit)
+    *others, estimates = _fit_sections(fit)
     model, log, *findings = _split(fit)[0]
     return Page("Repairable units: the fitted model", [*findings, model, log], [estimates, *others], headlines)
 
@@ -133,17 +126,13 @@ def _fit_page(fit: Fit) -> Page:
 @page_of.register
 def _comparison_page(result: Comparison) -> Page:
     lead, tables = _split(result)
-    models, best = result.models.head(20)[::-1], result.best
+    models = result.models.head(20)[::-1]
     chart = figure("Distance from the best AIC", "ΔAIC", height=140 + 24 * len(models))
     chart.add_bar(x=models.delta_aic, y=[literal(name) for name in models.model], orientation="h")
-    tests = [Table.of("", result.tests, 200)] * bool(len(result.tests))
-    sections = [
-        Section("Ranking", [chart, tables[0]]),
-        *(Section("Likelihood-ratio tests", [table]) for table in tests),
-    ]
-    return Page(
-        "Repairable units: models compared", lead, sections + _model_sections(best.model, best._problem.history, best)
-    )
+    sections = [Section("Ranking", [chart, tables[0]])]
+    if len(result.tests):
+        sections.append(Section("Likelihood-ratio tests", [Table.of("", result.tests, 200)]))
+    return Page("Repairable units: models compared", lead, sections + _fit_sections(result.best))
 
 
 @page_of.register
@@ -154,25 +143,21 @@ def _test_page(result: FitTest) -> Page:
         chart = figure(
             f"{TESTS[str(name)]}: p = {row.p:.3g}", "Statistic; the line is the log's", "Simulated logs", 260
         )
-        counts, edges = np.histogram(result._drawn[name].dropna(), 30)
+        counts, edges = np.histogram(details_of(result).drawn[name].dropna(), 30)
         chart.add_bar(x=(edges[1:] + edges[:-1]) / 2, y=counts, marker_color=GREY, showlegend=False)
         chart.add_scatter(
             x=[row.statistic] * 2, y=[0, counts.max()], mode="lines", line={"color": COLOURS[3]}, showlegend=False
         )
         charts.append(chart)
-    fit = result.fit
-    sections = [Section("Tests", [*tables, *charts]), *_model_sections(fit.model, fit._problem.history, fit)]
+    sections = [Section("Tests", [*tables, *charts]), *_fit_sections(result.fit)]
     return Page("Repairable units: tests of fit", lead, sections, [("p, all tests together", show(result.p))])
 
 
 @page_of.register
 def _simulation_page(result: Simulation) -> Page:
     lead, tables = _split(result)
-    return Page(
-        "Repairable units: a simulated log",
-        lead,
-        [Section("Log", tables), *_model_sections(result.model, result._history, None)],
-    )
+    sections = [Section("Log", tables), *_model_sections(result.model, details_of(result).history, None)]
+    return Page("Repairable units: a simulated log", lead, sections)
 
 
 def _cost_figures(plan: Plan) -> list[Block]:
@@ -190,7 +175,7 @@ def _cost_figures(plan: Plan) -> list[Block]:
         insidetextanchor="start",
     )
     charts: list[Block] = [bars]
-    for kind, (levels, costs) in plan._curves.items():
+    for kind, (levels, costs) in details_of(plan).curves.items():
         axis = "period" if kind == "every" else "threshold"
         near = np.isfinite(costs) & (costs <= 3 * costs.min(initial=np.inf))
         if near.sum() > 2:
@@ -209,14 +194,14 @@ def _cost_figures(plan: Plan) -> list[Block]:
 
 @page_of.register
 def _plan_page(plan: Plan) -> Page:
-    model, *verdict = _split(plan)[0]
-    best = plan.policies.loc[plan.best]
+    (model, *verdict), tables = _split(plan)
+    best, history = plan.policies.loc[plan.best], details_of(plan).history
     headlines = [("Policy", plan.best), ("Cost rate", show(best.cost_rate))]
-    sections = [Section("Policies", [plan._policy_rows(), *_cost_figures(plan)])]
-    if plan.units is not None and plan._history is not None:
+    sections = [Section("Policies", [tables[0], *_cost_figures(plan)])]
+    if plan.units is not None and history is not None:
         headlines.append(("Units due now", show(int((plan.units.overhaul_in == 0).sum()))))
-        sections.append(Section("Units", plan._unit_rows(1000)))
-        sections += _model_sections(plan.model, plan._history, plan.fit, best.threshold)
+        sections.append(Section("Units", unit_rows(plan, 1000)))
+        sections += _model_sections(plan.model, history, plan.fit, best.threshold)
     return Page("Repairable units: the overhaul plan", [*verdict, model], sections, headlines)
 
 
@@ -234,10 +219,6 @@ def _study_page(result: EstimationStudy) -> Page:
             for units, rows in errors.groupby("units"):
                 chart.add_scatter(x=rows.period, y=rows[column], name=f"{units} units")
             charts.append(chart)
-    tables = [
-        Table.of("Error in all", errors.dropna(axis=1, how="all")),
-        Table.of("Error of each estimate", result.estimates, 500),
-    ]
-    return Page(
-        "Repairable units: how good are the estimates?", _split(result)[0], [Section("Results", [*charts, *tables])]
-    )
+    charts.append(Table.of("Error in all", errors.dropna(axis=1, how="all")))
+    charts.append(Table.of("Error of each estimate", result.estimates, 500))
+    return Page("Repairable units: how good are the estimates?", _split(result)[0], [Section("Results", charts)])

@@ -70,6 +70,20 @@ def model_with(baseline, effects, frailty=None):
     return repairs.Model(parameters, baseline=baseline, repair=effects[0], preventive=preventive)
 
 
+def reduce(effect, label, p, uses, increments):
+    """Apply an effect's ARA or ARI part to the increments, and give the factor by which it stretches lifetimes."""
+    stretch = 1.0
+    for part in effect.split("+"):
+        if part.startswith("qr"):
+            power = {"qr": float, "qr-log": math.log1p, "qr-sqrt": math.sqrt}[part]
+            uses[label] = uses.get(label, 0) + 1
+            stretch = p.get(f"rho_qr.{label}", p[f"rho.{label}"]) ** (power(uses[label]) - power(uses[label] - 1))
+        if part.startswith("ar"):
+            memory = 99 if part.endswith("inf") else int(part[4:])
+            increments[-memory:] = [(1 - p[f"rho.{label}"]) * gain for gain in increments[-memory:]]
+    return stretch
+
+
 def one_path(model, rows, renewals):
     """Σ log λ and the exposure of one unit, whose Brown-Proschan actions renew it as `renewals` says."""
     h, p, renewals = BASELINES[model.baseline][1], model.parameters, iter(renewals)
@@ -97,15 +111,7 @@ def one_path(model, rows, renewals):
         if effect == "agan" or (effect == "brown-proschan" and next(renewals)):
             ages, levels, pace, uses = [0.0], [0.0], 1.0, {}
             continue
-        for part in effect.split("+"):
-            if part.startswith("qr"):
-                power = {"qr": float, "qr-log": math.log1p, "qr-sqrt": math.sqrt}[part]
-                uses[label] = uses.get(label, 0) + 1
-                pace /= p.get(f"rho_qr.{label}", p[f"rho.{label}"]) ** (power(uses[label]) - power(uses[label] - 1))
-            if part.startswith("ar"):
-                increments = levels if part.startswith("ari") else ages
-                memory = 99 if part.endswith("inf") else int(part[4:])
-                increments[-memory:] = [(1 - p[f"rho.{label}"]) * gain for gain in increments[-memory:]]
+        pace /= reduce(effect, label, p, uses, levels if "ari" in effect else ages)
         if effect in ("qr", "qr-log", "qr-sqrt", "qagan"):
             ages = [0.0]
         if effect == "agap":
@@ -176,7 +182,7 @@ def test_blocks_of_units_add_up_to_the_whole(effects, monkeypatch):
     whole = Likelihood(model.form, history)(model.values, profiled=True)
     monkeypatch.setattr(module, "_BLOCK", 3)
     blocked = Likelihood(model.form, history)
-    assert len(blocked._blocks) > 1
+    assert len(blocked.blocks) > 1
     assert blocked(model.values, profiled=True).loglik == pytest.approx(whole.loglik)
     assert blocked(model.values, profiled=True).gradient == pytest.approx(whole.gradient)
 

@@ -16,6 +16,7 @@ from maintlab.repairable.data.log import Log, find_column
 from maintlab.tables import RawTable, label_key, read_table
 from maintlab.tables.cells import count_rows, name_key, quoted
 
+Array = np.ndarray
 COLUMN_LIMIT = 100
 CELL_LIMIT = 200_000_000
 Levels = Mapping[str, tuple[str, ...]]
@@ -109,8 +110,8 @@ def side_keys(side: RawTable, log: Log, names: Sequence[str]) -> tuple[str | Non
     return unit, (log.time and side.find(log.time)) or find_column(side, "time", None, taken)
 
 
-def _joined(history: History, side: RawTable, log: Log, columns: Mapping[str, np.ndarray]) -> History:
-    unit_column, time_column = side_keys(side, log, list(columns))
+def _placed(history: History, side: RawTable, unit_column: str | None, time_column: str | None) -> tuple[Array, Array]:
+    """Each row's unit in the history, or -1, and its time in service."""
     unit = np.zeros(len(side), dtype=np.int64)
     if unit_column is not None:
         codes, names = side.identifiers(unit_column)
@@ -126,8 +127,14 @@ def _joined(history: History, side: RawTable, log: Log, columns: Mapping[str, np
         if np.isnan(times.values).any():
             raise side.error(int(np.argmax(np.isnan(times.values))), "The time is empty", "Fill it in")
         time = times.values - history.origin[unit]
+    return unit, time
+
+
+def _joined(history: History, side: RawTable, log: Log, columns: Mapping[str, np.ndarray]) -> History:
+    unit_column, time_column = side_keys(side, log, list(columns))
+    unit, time = _placed(history, side, unit_column, time_column)
     history = history.split(unit[unit >= 0], time[unit >= 0])
-    ends, everyone = history.time[history.last], np.arange(len(history.units))
+    ends, everyone = history.end, np.arange(len(history.units))
     added, latest, read_at = [], [], np.zeros(len(everyone))
     for name, values in columns.items():
         rows = np.flatnonzero((unit >= 0) & ~np.isnan(values))

@@ -64,6 +64,18 @@ class History:
         return self.time - self.begin
 
     @cached_property
+    def entry(self) -> np.ndarray:
+        """For each unit, the time from which it was watched."""
+        entry = np.zeros(len(self.units))
+        entry[self.unit[~self.watched]] = self.time[~self.watched]
+        return entry
+
+    @cached_property
+    def end(self) -> np.ndarray:
+        """For each unit, the time at which its record ends."""
+        return self.time[self.last]
+
+    @cached_property
     def failed(self) -> np.ndarray:
         return (self.action == FAILURE) & self.watched
 

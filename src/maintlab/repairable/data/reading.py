@@ -100,14 +100,14 @@ def _columns(table: RawTable, log: Log, covariates: Sequence[str]) -> tuple[str 
             "There is no time column", f"Name it with --time. {suggest('time', table.columns)}", table.name
         )
     unused = [column for column in table.columns if column not in (*taken, unit, time, event)]
-    for role, column, reading in (("unit", unit, "of one unit"), ("event", event, "as failures")):
+    for role, column, reading in (("unit", unit, "of one unit"), ("event", event, "failures")):
         # A column under a name that we do not know may be the missing one.
         if column is None and unused:
             raise InputError(
                 f"There is no {role} column", f"Name it with --{role}. {suggest(role, unused)}", table.name
             )
         if column is None:
-            table.notify(f"There is no {role} column, so all rows were read {'as ' * (role == 'unit')}{reading}.")
+            table.notify(f"There is no {role} column, so all rows were read as {reading}.")
     return unit, time, event
 
 

@@ -46,9 +46,10 @@ def untied(history: History, *, at_zero_only: bool = False) -> History:
     seen = np.cumsum(failure)
     rank = np.maximum(seen - (seen - failure)[heads][group], 1)
     spread = low[group] + (high - low)[group] * rank / (size[group] + 1)
+    days = " day(s)" if history.dates else ""
     notice = (
         f"{int(size[moved].sum())} failure(s) share their time with another or with the unit's start. Their times are "
-        f"taken as rounded to {step:.4g}{' day(s)' * history.dates}, and spread within that. --resolution changes it."
+        f"taken as rounded to {step:.4g}{days}, and spread within that. --resolution changes it."
     )
     time = np.where(moved[group], spread, history.time)
     return replace(history, time=time, resolution=step, notices=(*history.notices, notice))

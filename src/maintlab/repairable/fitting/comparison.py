@@ -27,6 +27,8 @@ PREVENTIVES = ("agan", "ara-1", "ara-inf")
 MODEL_LIMIT = 500
 # Σ (actions of a unit)² beyond which Brown-Proschan is left out unless it is asked for.
 _BRANCH_WORK = 200_000
+_TITLES = {"model": "model", "parameters": "parameters", "loglik": "log-likelihood", "aic": "AIC", "delta_aic": "ΔAIC"}
+_TITLES |= {"bic": "BIC", "weight": "weight"}
 # Pairs of a baseline and its special case, and whether that lies on the edge of a parameter's range.
 _SPECIAL_BASELINES = {
     ("weibull3", "weibull"): True,
@@ -54,22 +56,10 @@ class Comparison(Result):
         verdict = f"Best by AIC: {models.model.iloc[0]}. Best by BIC: {models.model[models.bic.idxmin()]}."
         if close:
             verdict += f" {close} other(s) are within 2 of the best AIC: the log hardly tells them apart."
-        rows = [
-            (
-                m.model,
-                m.parameters,
-                f"{m.loglik:.2f}",
-                f"{m.aic:.2f}",
-                round(m.delta_aic, 2),
-                f"{m.bic:.2f}",
-                round(m.weight, 3),
-            )
-            for m in models.head(30).itertuples()
-        ]
-        title = "Models by AIC" + f" (first 30 of {len(models)})" * (len(models) > 30)
-        columns = ["model", "parameters", "log-likelihood", "AIC", "ΔAIC", "BIC", "weight"]
+        scores = {name: models[name].map("{:.2f}".format) for name in ("loglik", "aic", "bic")}
+        shown = models.assign(**scores).round({"delta_aic": 2, "weight": 3})[list(_TITLES)].rename(columns=_TITLES)
         tests = Table.of("Likelihood-ratio tests: a small p rejects the special case", self.tests, 15)
-        return [verdict, Table(title, columns, rows), *[tests] * bool(len(self.tests))]
+        return [verdict, Table.of("Models by AIC", shown, 30), *([tests] if len(self.tests) else [])]
 
 
 def compare(
@@ -172,15 +162,7 @@ def _solve(history: History, harmful: bool, form: Form) -> LocalOptimum:
 def _short_names(forms: list[Form]) -> list[str]:
     """Each form by its effects, and by whatever else differs among them."""
     several = len({form.baseline for form in forms}) > 1
-    return [
-        ", ".join(
-            [form.baseline.name] * several
-            + [form.effects[0].name, *(f"{label} {effect.name}" for label, effect in form.actions[1:])]
-            + ["covariates"] * bool(form.covariates)
-            + ["frailty"] * form.frailty
-        )
-        for form in forms
-    ]
+    return [", ".join([form.baseline.name, *form.labels()] if several else form.labels()) for form in forms]
 
 
 def nesting(general: Form, special: Form, harmful: bool) -> bool | None:
@@ -209,7 +191,8 @@ def _effect_nesting(wide: Effect, narrow: Effect, others: list[Effect], harmful:
     if wide.rho is not None:
         return False if wide.pace and renewal else None
     if wide.pace:
-        same_reduction = narrow.rho is None and (narrow.memory, narrow.pace, narrow.on_intensity) == (
+        same_reduction = (narrow.rho, narrow.memory, narrow.pace, narrow.on_intensity) == (
+            None,
             wide.memory,
             None,
             False,

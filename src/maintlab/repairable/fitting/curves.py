@@ -22,11 +22,14 @@ def _cut(history: History, times: Array) -> History:
     return history.split(np.repeat(units, len(times)), np.tile(times, len(units)))
 
 
+def _spread(size: int, most: int) -> Array:
+    """At most so many indices, evenly spread."""
+    return np.unique(np.linspace(0, size - 1, min(size, most)).astype(int))
+
+
 def _watched_at(history: History, times: Array) -> Array:
     """How many units are watched just before each time."""
-    entry = np.zeros(len(history.units))
-    entry[history.unit[~history.watched]] = history.time[~history.watched]
-    return np.searchsorted(np.sort(entry), times) - np.searchsorted(np.sort(history.time[history.last]), times)
+    return np.searchsorted(np.sort(history.entry), times) - np.searchsorted(np.sort(history.end), times)
 
 
 def mean_cumulative(history: History) -> pd.DataFrame:
@@ -35,17 +38,11 @@ def mean_cumulative(history: History) -> pd.DataFrame:
     order = np.flatnonzero(history.failed)[np.argsort(history.time[history.failed], kind="stable")]
     times, watched = history.time[order], np.maximum(_watched_at(history, history.time[order]), 1)
     mean, squares = np.cumsum(1 / watched), np.append(0.0, np.cumsum(1 / watched**2))
-    entry, end = np.zeros(len(history.units)), history.time[history.last]
-    entry[history.unit[~history.watched]] = history.time[~history.watched]
-    opened, closed = (np.searchsorted(times, bound, side="right") for bound in (entry, end))
-    shown = (
-        np.unique(np.searchsorted(times, times[np.linspace(0, len(times) - 1, 400).astype(int)], side="right"))
-        if len(times)
-        else order
-    )
-    own, done, errors = np.zeros(len(entry)), 0, []
+    opened, closed = (np.searchsorted(times, bound, side="right") for bound in (history.entry, history.end))
+    shown = np.unique(np.searchsorted(times, times[_spread(len(times), 400)], side="right"))
+    own, done, errors = np.zeros(len(opened)), 0, []
     for upto in shown:
-        own += np.bincount(history.unit[order[done:upto]], 1 / watched[done:upto], len(entry))
+        own += np.bincount(history.unit[order[done:upto]], 1 / watched[done:upto], len(own))
         errors.append(np.linalg.norm(own - squares[np.minimum(closed, upto)] + squares[np.minimum(opened, upto)]))
         done = upto
     mean, margin = mean[shown - 1], 1.96 * np.array(errors)
@@ -86,10 +83,8 @@ def residual_hazard(model: Model, history: History) -> pd.DataFrame:
     history = untied(history)
     times = since_last_failure(history, track(Likelihood(model.form, history), model.values).exposure)
     finished = np.sort(times[history.failed])
-    at_risk = len(times[history.failed | history.last]) - np.searchsorted(
-        np.sort(times[history.failed | history.last]), finished
-    )
-    shown = np.unique(np.linspace(0, len(finished) - 1, min(len(finished), 1000)).astype(int))
+    every = np.sort(times[history.failed | history.last])
+    at_risk, shown = len(every) - np.searchsorted(every, finished), _spread(len(finished), 1000)
     return pd.DataFrame({"transformed": finished[shown], "hazard": np.cumsum(1 / at_risk)[shown]})
 
 
@@ -115,11 +110,9 @@ def contour(
         else:
             low, high = (value + 1.6 * np.clip(end - value, -5 * allowed.unit, 5 * allowed.unit) for end in (low, high))
         grids.append(np.linspace(max(low, allowed.low), min(high, allowed.high), size))
-    drops = np.empty((size, size))
+    drops, profiled = np.empty((size, size)), problem.profiled and bool(others)
     for i, j in np.ndindex(size, size):
         point = values.copy()
         point[chosen] = grids[0][j], grids[1][i]
-        drops[i, j] = (
-            optimum.loglik - problem.likelihood(point, centre, profiled=problem.profiled and bool(others)).loglik
-        )
+        drops[i, j] = optimum.loglik - problem.likelihood(point, centre, profiled=profiled).loglik
     return [names[index] for index in chosen], grids[0], grids[1], drops

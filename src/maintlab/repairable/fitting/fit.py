@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from maintlab.repairable.data.log import LogLike, names_in
 from maintlab.repairable.data.reading import read_history
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
+from maintlab.repairable.model.effects import effect_named
 from maintlab.repairable.model.virtual_age import Form, Model
 from maintlab.search.parallel import progress_bar
 
@@ -28,6 +29,14 @@ OTHERS = "*"
 # Spells × parameters up to which profile intervals take about a second.
 _PROFILE_WORK = 40_000
 _LEAST_FAILURES_EACH = 5
+# For a baseline, the parameter and the value at which the failure rate does not change with age.
+NO_WEAR = {"weibull": ("shape", 1), "weibull3": ("shape", 1), "log-linear": ("growth", 0)}
+
+
+@dataclass(frozen=True, eq=False)
+class FitDetails:
+    problem: Problem
+    optimum: LocalOptimum
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -44,11 +53,10 @@ class Fit(Result):
     level: float
     intervals: str
     notices: tuple[str, ...]
-    _problem: Problem = field(kw_only=True)
-    _optimum: LocalOptimum = field(kw_only=True)
+    _details: FitDetails
 
     def _content(self) -> dict[str, Any]:
-        history = self._problem.history
+        history = self._details.problem.history
         scalars = {name: getattr(self, name) for name in ("loglik", "aic", "bic", "converged", "level", "intervals")}
         return scalars | {
             "units": len(history.units),
@@ -58,19 +66,17 @@ class Fit(Result):
         }
 
     def blocks(self) -> list[str | Table]:
-        history = self._problem.history
+        history = self._details.problem.history
         method = "profile-likelihood" if self.intervals == "profile" else "Wald"
-        rows = [
-            (name, row.value, row.low, row.high, row.wald_low, row.wald_high, "" if row.status == "ok" else row.status)
-            for name, row in self.parameters.iterrows()
-        ]
-        columns = ["parameter", "estimate", "low", "high", "Wald low", "Wald high", ""]
-        shown = range(7) if self.intervals == "profile" else (0, 1, 2, 3, 6)
+        table = self.parameters.replace({"status": {"ok": ""}}).reset_index()
+        table.columns = ["parameter", "estimate", "low", "high", "Wald low", "Wald high", ""]
+        if self.intervals == "wald":
+            table = table.drop(columns=["Wald low", "Wald high"])
         title = f"Estimates, with {self.level * 100:g}% {method} intervals"
         return [
             f"Model: {self.model.form.describe()}.\n"
             f"Log: {history.failures:,} failure(s) of {len(history.units):,} unit(s).",
-            Table(title, [columns[i] for i in shown], [[row[i] for i in shown] for row in rows]),
+            Table.of(title, table),
             *_in_words(self.model, self.parameters),
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
         ]
@@ -114,7 +120,7 @@ def fit(
 
 def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: Sequence[str]) -> History:
     """Read a log, and refuse one that no model could be fitted to."""
-    effects = [_as_mapping(preventive) for preventive in preventives]
+    effects = [effects_by_type(preventive) for preventive in preventives]
     declared = list(dict.fromkeys(label for mapping in effects for label in mapping if label != OTHERS))
     accept_any = any(OTHERS in mapping for mapping in effects)
     history = read_history(log, names_in(covariates), declared=declared, accept_any=accept_any)
@@ -139,26 +145,27 @@ def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: 
     return history
 
 
-def _as_mapping(preventive: Preventive) -> Mapping[str, str]:
+def effects_by_type(preventive: Preventive) -> Mapping[str, str]:
     return preventive if isinstance(preventive, Mapping) else {} if preventive is None else {OTHERS: preventive}
 
 
 def form_for(history: History, baseline: str, repair: str, preventive: Preventive, frailty: bool) -> Form:
-    effects = _as_mapping(preventive)
-    Form.of(
-        baseline, effects.get(OTHERS, "agan"), {}
-    )  # a misspelt effect is an error even if the log has no use for it
+    effects = effects_by_type(preventive)
+    # A misspelt effect is an error even if the log has no use for it.
+    effect_named(effects.get(OTHERS, "agan"))
     chosen = {label: effects.get(label, effects.get(OTHERS, "agan")) for label in history.types}
     return Form.of(baseline, repair, chosen, history.covariates, bool(frailty))
 
 
 def assumed(history: History, preventive: Preventive) -> list[str]:
     """Notices on the preventive types whose effect the user did not give."""
-    effects = _as_mapping(preventive)
+    effects = effects_by_type(preventive)
     if effects and not history.types:
         return ["The log has no preventive actions, so --preventive has no effect."]
     left = [label for label in history.types if label not in effects and OTHERS not in effects]
-    return [f"Taken to make a unit as good as new: {', '.join(left)}. --preventive ara-inf estimates it."] * bool(left)
+    return (
+        [f"Taken to make a unit as good as new: {', '.join(left)}. --preventive ara-inf estimates it."] if left else []
+    )
 
 
 def scores(problem: Problem, optimum: LocalOptimum) -> tuple[float, float]:
@@ -199,18 +206,8 @@ def fitted(
     table = pd.DataFrame([rows[name] for name in form.names], index=list(form.names), columns=columns)
     model = Model.of(form, values, problem.history.levels)
     notices = (*problem.history.notices, *notices, *estimate.notices, *_cautions(problem, model))
-    return Fit(
-        model,
-        table,
-        optimum.loglik,
-        *scores(problem, optimum),
-        optimum.converged,
-        level,
-        intervals,
-        notices,
-        _problem=problem,
-        _optimum=optimum,
-    )
+    scored, details = (optimum.loglik, *scores(problem, optimum)), FitDetails(problem, optimum)
+    return Fit(model, table, *scored, optimum.converged, level, intervals, notices, details)
 
 
 def _open(end: float) -> float:
@@ -271,19 +268,19 @@ def _in_words(model: Model, table: pd.DataFrame) -> list[str]:
         value, low, high = (f"{float(table.at[name, end]) * times:.3g}{mark}" for end in ("value", "low", "high"))
         return value if table.at[name, "status"] == "fixed" else f"{value} ({low} to {high})"
 
-    neutral = {"weibull": ("shape", 1), "weibull3": ("shape", 1), "log-linear": ("growth", 0)}.get(
-        model.form.baseline.name
-    )
-    if neutral:
-        low, high = table.at[neutral[0], "low"], table.at[neutral[0], "high"]
-        verdict = "rises with age" if low > neutral[1] else "falls with age" if high < neutral[1] else ""
-        sentences.append(f"The failure rate {verdict}." if verdict else "The log does not show that age matters.")
+    if model.form.baseline.name in NO_WEAR:
+        name, neutral = NO_WEAR[model.form.baseline.name]
+        verdict = "rises" if table.at[name, "low"] > neutral else "falls" if table.at[name, "high"] < neutral else ""
+        sentences.append(
+            f"The failure rate {verdict} with age." if verdict else "The log does not show that age matters."
+        )
     for name, (action, role) in model.form.roles.items():
         label, effect = model.form.actions[action]
         subject = "A repair" if action == 0 else f"Each {label}"
         if role == "reduction":
             spells = "since the previous action" if effect.memory == 1 else f"over the last {effect.memory} spells"
-            what = ("intensity" if effect.on_intensity else "virtual age") + f" gained {spells}" * (effect.memory > 0)
+            what = "intensity" if effect.on_intensity else "virtual age"
+            what += f" gained {spells}" if effect.memory > 0 else ""
             sentences.append(f"{subject} removes {estimate(name, 100, '%')} of the {what}.")
         elif role == "chance":
             sentences.append(f"{subject} renews the unit with probability {estimate(name)}.")
@@ -292,4 +289,4 @@ def _in_words(model: Model, table: pd.DataFrame) -> list[str]:
     for name, coefficient in zip(model.form.covariates[:10], model.coefficients, strict=False):
         change = name if name not in model.sources else f"One more of {name}"
         sentences.append(f"{change} multiplies the failure rate by {show(math.exp(min(coefficient, 700)))}.")
-    return [" ".join(sentences)] * bool(sentences)
+    return [" ".join(sentences)] if sentences else []

@@ -139,7 +139,7 @@ class Likelihood:
         return np.clip(np.append(self.form.by_action(values, "chance"), 0.0), 1e-13, 1 - 1e-13)[self.action]
 
     @cached_property
-    def _blocks(self) -> list["Likelihood"]:
+    def blocks(self) -> list["Likelihood"]:
         """A long log is summed in blocks, whose scratch arrays stay in the cache: about twice as fast."""
         size = max(_BLOCK * len(self.history) // len(self.gap), 1)
         return (
@@ -149,11 +149,11 @@ class Likelihood:
     @np.errstate(all="ignore")
     def __call__(self, values: Array, centre: Array | None = None, *, profiled: bool = False) -> Value:
         """The log-likelihood with covariates measured from `centre`; if `profiled`, at the intensity's best level."""
-        blocks, variance = self._blocks or [self], float(values[-1]) if self.form.frailty else 0.0
+        blocks, variance = self.blocks or [self], float(values[-1]) if self.form.frailty else 0.0
         if self.form.hidden:
-            parts = [block._hidden(values, centre, variance) for block in blocks]
+            parts = [block.over_branches(values, centre, variance) for block in blocks]
             return Value(sum(part.loglik for part in parts), np.sum([part.gradient for part in parts], axis=0))
-        sums = [block._by_unit(values, centre) for block in blocks]
+        sums = [block.by_unit(values, centre) for block in blocks]
         logs, exposures = np.sum([part[0] for part in sums], axis=0), np.hstack([part[1] for part in sums])
         level = frailty.best_level(self.counts, exposures[0], variance) if profiled else 1.0
         totals = level * exposures[0]
@@ -173,14 +173,14 @@ class Likelihood:
         linear = x @ values[after : after + x.shape[1]]
         return terms, x, self.watched * np.exp(linear), terms.log_intensity + linear
 
-    def _by_unit(self, values: Array, centre: Array | None) -> tuple[Array, Array]:
+    def by_unit(self, values: Array, centre: Array | None) -> tuple[Array, Array]:
         """Σ log λ, and each unit's exposure, both above their derivatives."""
         terms, x, factor, log_intensity = self.with_covariates(values, centre)
         logs = np.vstack([log_intensity, terms.d_log_intensity, x.T])
         exposures = np.vstack([terms.exposure, terms.d_exposure, x.T * terms.exposure])
         return np.where(self._fails, logs, 0.0).sum(axis=1), np.add.reduceat(exposures * factor, self._heads, axis=1)
 
-    def _hidden(self, values: Array, centre: Array | None, variance: float) -> Value:
+    def over_branches(self, values: Array, centre: Array | None, variance: float) -> Value:
         """The sum over Brown-Proschan's branches."""
         assert self.branches is not None
         terms, x, factor, log_intensity = self.with_covariates(values, centre)

@@ -9,8 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from maintlab.core.errors import InputError
-from maintlab.estimation import Maximum, Objective, Parameter, assess, maximize
-from maintlab.estimation.maximize import WorkingScale
+from maintlab.estimation import Maximum, Objective, Parameter, assess, maximize, refine
 from maintlab.repairable.data.history import History
 from maintlab.repairable.fitting.likelihood import Likelihood
 from maintlab.repairable.model.virtual_age import FRAILTY, Form
@@ -64,7 +63,7 @@ class Problem:
         for name, spread in zip(form.covariates, self.history.x.std(axis=0), strict=True):
             unit = 1 / float(spread or 1)
             ranges.append(Parameter(f"coef.{name}", -100 * unit, 100 * unit, unit=unit))
-        return ranges + [Parameter(FRAILTY, 0.0, 1e3)] * form.frailty
+        return [*ranges, Parameter(FRAILTY, 0.0, 1e3)] if form.frailty else ranges
 
     def objective(self, at: np.ndarray, moving: list[int], profiled: bool = False, centred: bool = True) -> Objective:
         """The likelihood as a function of the parameters `moving`, with the others as in `at`."""
@@ -115,6 +114,10 @@ class Problem:
         at, moving = self._frame(starts[0], held)
         objective = self.objective(at, moving, self.profiled)
         best = maximize(objective, [self.parameters[i] for i in moving], [start[moving] for start in starts])
+        return self._completed(at, moving, best)
+
+    def _completed(self, at: np.ndarray, moving: list[int], best: Maximum) -> LocalOptimum:
+        """A search's result among the values that it held, with the scale that was profiled out."""
         at[moving] = best.values
         if self.profiled and math.isfinite(best.loglik):
             at = self.scaled(at, self.likelihood(at, self.centre, profiled=True).log_level)
@@ -124,29 +127,11 @@ class Problem:
         """From a sample's optimum to the whole log's, by quasi-Newton steps that start from the sample's curvature."""
         at, moving = self._frame(start.values, self.fixed)
         ranges = tuple(self.parameters[index] for index in moving)
-        if not ranges:
-            return self.local_search([at], self.fixed)
-        scale = WorkingScale(ranges)
         there = Maximum(ranges, at[moving], start.loglik, True, ())
-        inverse = assess(sample.objective(at, moving, self.profiled), there).covariance
-        inverse *= sample.history.failures / self.history.failures
-        point, reached, step, slope = scale.point(at[moving]), -math.inf, np.zeros(len(moving)), np.zeros(len(moving))
-        for _ in range(12):
-            trial = at.copy()
-            trial[moving] = scale.values(point)
-            value = self.likelihood(trial, self.centre, profiled=self.profiled)
-            if not value.loglik > reached:
-                break
-            at, reached, change = trial, value.loglik, slope - value.gradient[moving] * scale.slope(point)
-            slope = slope - change
-            if step @ change > 0:
-                turn = np.eye(len(step)) - np.outer(step, change) / (step @ change)
-                inverse = turn @ inverse @ turn.T + np.outer(step, step) / (step @ change)
-            if slope @ inverse @ slope < 1e-7 and np.abs(scale.uphill(point, slope)).max() ** 2 < 1e-6 * abs(reached):
-                return LocalOptimum(self.scaled(at, value.log_level) if self.profiled else at, reached, True)
-            step = np.clip(point + inverse @ slope, scale.low, scale.high) - point
-            point = point + step
-        return self.local_search([at], self.fixed)
+        covariance = assess(sample.objective(at, moving, self.profiled), there).covariance
+        covariance *= sample.history.failures / self.history.failures
+        best = refine(self.objective(at, moving, self.profiled), ranges, at[moving], covariance)
+        return self._completed(at, moving, best)
 
     def special_cases(self, held: Mapping[str, float]) -> list[tuple[str, float]]:
         """The parameters and values that turn the model into a simpler one of its own kind."""
@@ -154,7 +139,7 @@ class Problem:
         cases += [(name, 0.0) for name in (FRAILTY, "shift") if name in self.form.names]
         return [(name, value) for name, value in cases if name not in held]
 
-    def _explore(self, depth: int) -> dict[frozenset, LocalOptimum]:
+    def explore(self, depth: int) -> dict[frozenset, LocalOptimum]:
         """The optimum of the model and of its special cases with up to `depth` more parameters held, by what is held.
         The simplest go first, since each is a start for those that contain it."""
         cases = self.special_cases(self.fixed)
@@ -178,17 +163,17 @@ class Problem:
         stride = min(len(self.likelihood.gap) // _SAMPLE, len(self.history.units) // 10, self.history.failures // 500)
         whole = frozenset(self.fixed.items())
         if stride < 3:
-            return self._explore(depth)[whole]
+            return self.explore(depth)[whole]
         some = self.history.of_units(np.arange(0, len(self.history.units), stride))
         sample = Problem(self.form, some, self.fixed, self.harmful)
         sample.centre = self.centre
-        found = sample._explore(depth) if some.failures else {}
+        found = sample.explore(depth) if some.failures else {}
         if not found or not math.isfinite(found[whole].loglik):
-            return self._explore(depth)[whole]
+            return self.explore(depth)[whole]
         sampled = found.pop(whole)
         best = self._refine(sample, sampled)
         if not (best.converged and math.isfinite(best.loglik)):
-            best = max(best, self._explore(depth)[whole], key=lambda optimum: optimum.loglik)
+            best = max(best, self.explore(depth)[whole], key=lambda optimum: optimum.loglik)
         hopeful = {key: optimum for key, optimum in found.items() if optimum.loglik > sampled.loglik - _HOPELESS}
         with progress_bar("Fitting all units", 0, len(hopeful)) as advance:
             for key, optimum in hopeful.items():

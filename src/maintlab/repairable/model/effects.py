@@ -78,5 +78,5 @@ def effect_named(text: object) -> Effect:
     memory = INFINITE if depth == "inf" else int(depth)
     if memory == 0 or memory > MEMORY_LIMIT:
         raise InputError(f"The memory of '{text}' is out of range", f"Give 1 to {MEMORY_LIMIT}, or {kind}-inf")
-    name = f"{pace}+" * bool(pace) + f"{kind}-{'inf' if memory == INFINITE else memory}"
-    return Effect(name, memory, None, on_intensity=kind == "ari", pace=pace)
+    name = f"{kind}-{'inf' if memory == INFINITE else memory}"
+    return Effect(f"{pace}+{name}" if pace else name, memory, None, on_intensity=kind == "ari", pace=pace)

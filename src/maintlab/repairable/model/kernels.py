@@ -24,9 +24,7 @@ def carry(
     used = 1
     for i in range(spells):
         if fresh[i]:
-            for r in range(rows):
-                for j in range(used):
-                    kept[r, j] = 0.0
+            kept[:, :used] = 0.0
             used = 1
         for r in range(rows):
             total = 0.0

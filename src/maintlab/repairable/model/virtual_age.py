@@ -79,12 +79,16 @@ class Form:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        coefficients = [f"coef.{name}" for name in self.covariates]
-        return (*self.baseline.kinds, *self.roles, *coefficients, *[FRAILTY] * self.frailty)
+        names = (*self.baseline.kinds, *self.roles, *(f"coef.{name}" for name in self.covariates))
+        return (*names, FRAILTY) if self.frailty else names
+
+    def labels(self, frailty: str = "frailty") -> list[str]:
+        """The repair's effect, each preventive type with its own, and what else the model has."""
+        others = [word for word, used in (("covariates", self.covariates), (frailty, self.frailty)) if used]
+        return [self.effects[0].name, *(f"{label} {effect.name}" for label, effect in self.actions[1:]), *others]
 
     def describe(self) -> str:
-        parts = [f"{self.baseline.name} baseline", *(f"{label} {effect.name}" for label, effect in self.actions)]
-        return ", ".join(parts + ["covariates"] * bool(self.covariates) + ["gamma frailty"] * self.frailty)
+        return f"{self.baseline.name} baseline, {REPAIR} {', '.join(self.labels('gamma frailty'))}"
 
     def checked(self, name: str, value: object) -> float:
         """A user's value for one parameter."""

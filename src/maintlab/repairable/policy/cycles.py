@@ -8,7 +8,6 @@ imperfect overhaul is no renewal: cycles are then counted once the age has settl
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -103,11 +102,9 @@ class Cycles:
         """The cost rate of totals of failures, overhauls and time."""
         return (self.costs.repair * totals[..., 0] + self.costs.overhaul * totals[..., 1]) / totals[..., 2]
 
-    def _run(
-        self, factor: float, stop: Stop, rules: list[Rule], paths: int, stream: int, **how: Any
-    ) -> FleetSimulation:
+    def _fleet(self, factor: float, stop: Stop, rules: list[Rule], paths: int, stream: int) -> FleetSimulation:
         keys = keys_for(np.random.SeedSequence([self.seed, stream]), paths)
-        return FleetSimulation(self.model, keys, stop, factor=factor, rules=rules).run(**how)
+        return FleetSimulation(self.model, keys, stop, factor, rules)
 
     @np.errstate(all="ignore")
     def time_to(self, factor: float, failures: float) -> float:
@@ -129,7 +126,7 @@ class Cycles:
             times = np.array([[self.time_to(factor, far * share)] * BATCHES for share in (0.25, 0.5, 1.0)])
         else:
             paths = BATCHES * max(2000 // far, 2)
-            log = self._run(factor, Stop(failures=far), [], paths, 0, record=True).history()
+            log = self._fleet(factor, Stop(failures=far), [], paths, 0).run(record=True).history()
             ends = np.flatnonzero(log.last)
             complete = log.per_unit(log.failed) == far
             # A unit that stopped early had failures without end, or will have no more.
@@ -175,11 +172,8 @@ class Cycles:
         counted = _CYCLES_ONCE_SETTLED if skipped else 1
         actions = _OVERHAUL_LIMIT if self.life is not None else skipped + counted
         # A search has no need to follow what is far worse than its best.
-        most = (
-            FAILURE_LIMIT
-            if stream == FINAL or self.life is not None
-            else min(3 * self.costs.far * counted, FAILURE_LIMIT)
-        )
+        whole = stream == FINAL or self.life is not None
+        most = FAILURE_LIMIT if whole else min(3 * self.costs.far * counted, FAILURE_LIMIT)
         # An overhaul that falls on the last day of the service life is not done.
         stop = Stop(until * (1 - 1e-9), most, actions, skipped, hopeless=True)
 
@@ -187,12 +181,12 @@ class Cycles:
             in_time = (fleet.actions < actions) == (self.life is not None)
             return bool(in_time.all() and not fleet.exploded.any() and fleet.failures.max() < most)
 
-        fleet = self._run(factor, stop, rules, 2 * BATCHES, stream)
+        fleet = self._fleet(factor, stop, rules, 2 * BATCHES, stream).run()
         events = float((fleet.failures + fleet.actions).mean())
         # Halving, unlike a smooth rule, leaves neighbouring rules with the same paths.
         paths //= 2 ** max(math.ceil(math.log2(max(events, 1) / _EVENTS_EACH)), 0)
         if paths > 2 * BATCHES and finished(fleet):
-            fleet = self._run(factor, stop, rules, paths // BATCHES * BATCHES, stream)
+            fleet = self._fleet(factor, stop, rules, paths // BATCHES * BATCHES, stream).run()
         if not finished(fleet):
             return np.tile([np.inf, 1.0, 1.0], (BATCHES, 1))
         by_path = [fleet.exposure, fleet.actions - skipped, fleet.time - fleet.warm_at]

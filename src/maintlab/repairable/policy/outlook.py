@@ -33,7 +33,7 @@ class Present:
 
 @np.errstate(all="ignore")
 def present(model: Model, history: History, action: int, drift: Drift | None) -> Present:
-    time, overhauled = history.time[history.last], np.zeros(len(history.units))
+    time, overhauled = history.end, np.zeros(len(history.units))
     done = np.isin(history.action, as_good_as(model, action))
     overhauled[history.unit[done]] = history.time[done]
     x, read_at = history.latest or (history.x[history.last], time)

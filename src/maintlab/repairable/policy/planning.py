@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.results import show
+from maintlab.core.results import details_of, show
 from maintlab.repairable.checks import count, number, positive, seed_of
 from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.data.log import LogLike
 from maintlab.repairable.data.reading import history_for
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.comparison import ranked
-from maintlab.repairable.fitting.fit import Fit, Preventive, fitted, form_for, history_to_fit
+from maintlab.repairable.fitting.fit import OTHERS, Fit, Preventive, effects_by_type, fitted, form_for, history_to_fit
 from maintlab.repairable.fitting.maximum import Problem
 from maintlab.repairable.fitting.residuals import checked_track
 from maintlab.repairable.model.processes import Process, Vary, processes_for
@@ -25,7 +25,7 @@ from maintlab.repairable.policy.cycles import FAILURE_LIMIT, Costs, Cycles, warm
 from maintlab.repairable.policy.drifting import Drift, best_period
 from maintlab.repairable.policy.inspections import drift_policies
 from maintlab.repairable.policy.outlook import Present, present, unit_table
-from maintlab.repairable.policy.plans import Plan, policy_table
+from maintlab.repairable.policy.plans import Plan, PlanDetails, policy_table
 from maintlab.repairable.policy.policies import Groups, Policy, fleet_policies, has_thresholds, recommended
 from maintlab.repairable.simulation.logs import ModelLike, model_of
 
@@ -90,7 +90,7 @@ def plan(
     history: History | None
     if model is None:
         fit = _fit_for_plan(log, baseline or "weibull", repair, preventive, covariates, frailty, fixed)
-        model, history, notices = fit.model, untied(fit._problem.history), list(fit.notices)
+        model, history, notices = fit.model, untied(details_of(fit).problem.history), list(fit.notices)
     elif baseline or repair or preventive or covariates or frailty or fixed:
         raise InputError("A model is given, so there is nothing to fit", "Leave out the model, or the options of a fit")
     else:
@@ -144,8 +144,7 @@ def plan(
         within=within,
         life=life,
         notices=tuple(dict.fromkeys(notices)),
-        _curves={policy.kind: policy.curve for policy in policies if policy.curve is not None},
-        _history=history,
+        _details=PlanDetails({policy.kind: policy.curve for policy in policies if policy.curve is not None}, history),
     )
 
 
@@ -167,8 +166,7 @@ def _fit_for_plan(
         return fitted(Problem(form, history, fixed), None, None, 0.95, [f"The model is: {form.describe()}."])
     on_intensity = form_for(history, baseline, repair or "abao", preventive, frailty).on_intensity
     repairs = [repair] if repair else ("abao", "ari-1", "ari-inf") if on_intensity else _REPAIRS
-    named = dict(preventive) if isinstance(preventive, Mapping) else {} if preventive is None else {"*": preventive}
-    overhauls = [{"*": effect} | named for effect in _OVERHAULS[: 1 if on_intensity else 2]]
+    overhauls = [{OTHERS: effect, **effects_by_type(preventive)} for effect in _OVERHAULS[: 1 if on_intensity else 2]]
     forms = list(dict.fromkeys(form_for(history, baseline, r, p, frailty) for r in repairs for p in overhauls))
     comparison = ranked(history, forms, False, [])
     notices = comparison.notices
@@ -231,17 +229,12 @@ def _groups(
     elif model.form.frailty:
         notices.append("With no log to show the units' frailties, the plan is for a unit of average frailty.")
 
-    def grouped(factors: np.ndarray, shares: np.ndarray) -> Groups:
-        if not ((factors > 1e-100) & (factors < 1e100)).all():
-            raise InputError("The covariates multiply the intensity by a number out of range", "Centre them on 0")
-        return Groups.of(factors.ravel(), shares.ravel(), bool(redrawn), most)
-
-    groups = grouped(factors, np.ones(len(factors)))
+    groups = _grouped(factors, np.ones(len(factors)), redrawn, most)
     for name, process in processes.items():
         if not process.moves:
             values, weights = process.nodes()
             more = np.exp(model.parameters[f"coef.{name}"] * values)
-            groups = grouped(np.outer(groups.factors, more), np.outer(groups.shares, weights))
+            groups = _grouped(np.outer(groups.factors, more), np.outer(groups.shares, weights), redrawn, most)
     if redrawn and (cycles.life is not None or warm_up(model, cycles.action) != 0):
         raise InputError("--redrawn needs overhauls that renew the unit", "Give --preventive agan, and no --life")
     if len(groups.factors) > 1 and any(process.moves for process in processes.values()):
@@ -249,14 +242,17 @@ def _groups(
     return groups
 
 
+def _grouped(factors: np.ndarray, shares: np.ndarray, redrawn: bool, most: int) -> Groups:
+    if not ((factors > 1e-100) & (factors < 1e100)).all():
+        raise InputError("The covariates multiply the intensity by a number out of range", "Centre them on 0")
+    return Groups.of(factors.ravel(), shares.ravel(), bool(redrawn), most)
+
+
 def _round_period(history: History) -> float:
     """A round length near a tenth of the mean time between failures."""
     tenth = max(float(history.gap.sum()) / max(history.failures, 1) / 10, 1e-30)
-    lengths = (
-        np.array([1, 7, 30, 90, 365])
-        if history.dates
-        else np.array([1, 2, 5, 10]) * 10.0 ** math.floor(math.log10(tenth))
-    )
+    decade = 10.0 ** math.floor(math.log10(tenth))
+    lengths = np.array([1, 7, 30, 90, 365]) if history.dates else np.array([1, 2, 5, 10]) * decade
     return float(lengths[np.argmin(np.abs(np.log(lengths / tenth)))])
 
 
@@ -270,7 +266,7 @@ def _cautions(
         notices.append("Under Brown-Proschan a unit's age is not known, so only periodic overhauls are planned.")
     if best.kind == "never":
         return notices
-    if history is not None and cycles.life is not None and (old := (history.time[history.last] >= cycles.life).sum()):
+    if history is not None and cycles.life is not None and (old := (history.end >= cycles.life).sum()):
         notices.append(
             f"{old:,} unit(s) have outlived the life of {show(cycles.life)} and get no overhaul date, however worn "
             "they are. If they stay in service, give a longer --life."

@@ -1,7 +1,7 @@
 """A plan as users see it."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -61,6 +61,14 @@ def _rule_in_words(policy: Policy, ages: np.ndarray) -> str:
     return f"{''.join(visits)}overhaul at intensity {_span(policy.levels)}{age}"
 
 
+@dataclass(frozen=True, eq=False)
+class PlanDetails:
+    """`curves` has, for each kind of rule, the levels that were tried above their cost rates."""
+
+    curves: dict[str, np.ndarray]
+    history: History | None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
     """An overhaul plan. Costs are per unit and per unit of time; `low` and `high` bound the simulation's error (95%).
@@ -83,8 +91,7 @@ class Plan(Result):
     within: float | None
     life: float | None
     notices: tuple[str, ...]
-    _curves: dict[str, np.ndarray] = field(kw_only=True)
-    _history: History | None = field(kw_only=True)
+    _details: PlanDetails
 
     def save(self, path: FilePath) -> None:
         """Write the table of units as CSV."""
@@ -104,13 +111,15 @@ class Plan(Result):
         }
 
     def _verdict(self) -> list[str]:
-        best, policies = self.policies.loc[self.best], self.policies
-        per = "day" if self._history is not None and self._history.dates else "unit of time"
-        cost = f"{show(best.cost_rate)} per unit and {per}" + f", over a life of {show(self.life)}" * bool(self.life)
+        best, policies, history = self.policies.loc[self.best], self.policies, self._details.history
+        per = "day" if history is not None and history.dates else "unit of time"
+        cost = f"{show(best.cost_rate)} per unit and {per}" + (
+            f", over a life of {show(self.life)}" if self.life else ""
+        )
         text = f"Best policy: {best.rule}. It costs {cost}."
         if self.best == "never":
             reason = (
-                "the failure rate does not rise with age" if not self.model.law.rises else "it saves less than it costs"
+                "it saves less than it costs" if self.model.law.rises else "the failure rate does not rise with age"
             )
             text = f"Overhauling never pays: {reason}. Repairs alone cost {cost}."
         elif self.best != "periodic" and "periodic" in policies.index:
@@ -133,17 +142,16 @@ class Plan(Result):
             rows.append((name, row.rule.partition(" (")[0], cost, margin))
         return Table("Policies", ["policy", "rule", "cost rate", "95%"], rows)
 
-    def _unit_rows(self, limit: int) -> list[Table]:
-        if self.units is None:
-            return []
-        dates = self.units.select_dtypes("datetime").columns
-        units = self.units.assign(**{name: self.units[name].dt.date for name in dates})
-        shown = units.drop(columns=["threshold"], errors="ignore").rename(
-            columns={"risk": f"risk within {show(self.within)}"}
-        )
-        return [Table.of("Units, as each one's record ends", shown, limit)]
-
     def blocks(self) -> list[str | Table]:
         values = ", ".join(f"{name} {show(value)}" for name, value in self.model.parameters.items())
         model = f"Model: {self.model.form.describe()}; {values}."
-        return [model, self._policy_rows(), *self._verdict(), *self._unit_rows(15)]
+        return [model, self._policy_rows(), *self._verdict(), *unit_rows(self, 15)]
+
+
+def unit_rows(plan: Plan, limit: int) -> list[Table]:
+    if plan.units is None:
+        return []
+    dates = {name: plan.units[name].dt.date for name in plan.units.select_dtypes("datetime")}
+    shown = plan.units.assign(**dates).drop(columns=["threshold"], errors="ignore")
+    shown = shown.rename(columns={"risk": f"risk within {show(plan.within)}"})
+    return [Table.of("Units, as each one's record ends", shown, limit)]

@@ -228,7 +228,7 @@ def fleet_policies(cycles: Cycles, groups: Groups, paths: int) -> list[Policy]:
     blind = Groups(np.ones(1), np.ones(1))
     # Covariates at 0 describe no unit at all when they are such as a year.
     ignorable = bool(cycles.model.form.covariates and groups.factors[0] < 1e3 and groups.factors[-1] > 1e-3)
-    tasks = [groups, *groups.each(), *[blind] * ignorable] if size > 1 else [groups]
+    tasks = [groups, *groups.each(), *([blind] if ignorable else [])] if size > 1 else [groups]
     periodic, *others = parallel_map(partial(best_period, cycles, search), tasks, label="Periods")
     own = others[:size] or [periodic]
     rules: list[tuple[str, str, Array | float, Array | None]] = [

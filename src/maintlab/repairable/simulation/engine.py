@@ -54,12 +54,12 @@ class FleetSimulation:
         model: Model,
         keys: Array,
         stop: Stop,
-        *,
         factor: Array | float = 1.0,
+        rules: Sequence[Rule] = (),
+        *,
         x: Array | None = None,
         script: Script | None = None,
         paths: Sequence[Path] = (),
-        rules: Sequence[Rule] = (),
         step: float | None = None,
     ) -> None:
         """The intensity is multiplied by `factor` and, if `x` or a script gives covariates, by exp(γ'x)."""

@@ -73,7 +73,7 @@ def inspected(history: History, columns: list[int], resets: list[int], period: f
     """
     # A hair after each multiple, so that a covariate that steps at that very time is read after its step.
     period *= 1 + 1e-9
-    visits = np.floor(history.time[history.last] / period)
+    visits = np.floor(history.end / period)
     if visits.sum() > ROW_LIMIT:
         raise InputError(f"A period of {period:.4g} makes over {ROW_LIMIT:,} inspections", "Give longer --periods")
     unit = np.repeat(np.arange(len(visits)), visits.astype(int))
@@ -117,6 +117,23 @@ def _replicate(design: Design, periods: Sequence[float], item: tuple[int, np.ran
     return rows
 
 
+def _checked_design(
+    model: Model, units: int, until: float | None, failures: int | None, rules: Sequence[str], vary: Vary | None
+) -> Design:
+    """A design from whose logs every parameter can be estimated."""
+    if model.levels:
+        raise InputError(
+            "A study cannot draw categorical covariates", "State them as numbers, with --vary NAME=values:0,1"
+        )
+    design = design_of(model, units, until, failures, rules, vary)
+    done = {FAILURE, *(rule.action for rule in design.rules)}
+    if idle := [name for name, (action, _) in model.form.roles.items() if action not in done]:
+        raise InputError(
+            f"No rule calls for the action that {idle[0]} describes", "Add one, such as --rule PM=every:5000"
+        )
+    return design
+
+
 def study(
     model: ModelLike,
     *,
@@ -155,19 +172,7 @@ def study(
     if measure not in MEASURES:
         raise InputError(f"'{measure}' is not a measure of error", suggest(measure, MEASURES))
     prices = (number(inspection_cost, "--inspection-cost", 0.0), number(error_cost or 0.0, "--error-cost", 0.0))
-    if model.levels:
-        raise InputError(
-            "A study cannot draw categorical covariates", "State them as numbers, with --vary NAME=values:0,1"
-        )
-    design = design_of(model, sizes[-1], until, failures, rules, vary)
-    if idle := [
-        name
-        for name, (action, _) in model.form.roles.items()
-        if action and all(r.action != action for r in design.rules)
-    ]:
-        raise InputError(
-            f"No rule calls for the action that {idle[0]} describes", "Add one, such as --rule PM=every:5000"
-        )
+    design = _checked_design(model, sizes[-1], until, failures, rules, vary)
     if tried[1:] and not any(process.moves for process in design.processes.values()):
         raise InputError(
             "No covariate moves, so there is nothing to inspect", "Give one a gamma or jump law with --vary"
@@ -184,17 +189,14 @@ def study(
             if len(rows) < 2:
                 raise InputError(f"Logs of {size} unit(s) have too few failures to fit", "Simulate more, or for longer")
             by_parameter, overall = _summary(model, rows)
-            overall["cost"] = (
-                prices[0] * overall["inspections"] + prices[1] * overall[measure]
-                if error_cost is not None
-                else math.nan
-            )
+            cost = prices[0] * overall["inspections"] + prices[1] * overall[measure]
+            overall["cost"] = math.nan if error_cost is None else cost
             estimates += [{"units": size, "period": period, **row} for row in by_parameter]
             errors.append({"units": size, "period": period, **overall})
     table = pd.DataFrame(errors)
     priced = table.dropna(subset="cost")
     best = {int(row.units): float(row.period) for row in priced.loc[priced.groupby("units").cost.idxmin()].itertuples()}
-    notices = [f"{lost:,} fit(s) had too few failures, or failed, and were left out."] * bool(lost)
+    notices = [f"{lost:,} fit(s) had too few failures, or failed, and were left out."] if lost else []
     if len(tried) > 2 and set(best.values()) & {tried[1], tried[-1]}:
         notices.append("A best period is the shortest or the longest tried: one beyond it may be better still.")
     return EstimationStudy(model, pd.DataFrame(estimates), table, best, measure, draws, tuple(notices))

@@ -9,7 +9,7 @@ the fitted model, as this one was observed, and then fitted again.
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -46,6 +46,13 @@ _LEAST_FAILURES = 4
 _SIZE = 0.05
 
 
+@dataclass(frozen=True, eq=False)
+class FitTestDetails:
+    """`drawn` has each test's statistic on each simulated log."""
+
+    drawn: pd.DataFrame
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class FitTest(Result):
     """`tests` has a row for each test (ks, cvm, ad, s1, s2, lr), with its `statistic` and bootstrap `p`.
@@ -59,24 +66,22 @@ class FitTest(Result):
     rival: str | None
     draws: int
     notices: tuple[str, ...]
-    _drawn: pd.DataFrame = field(kw_only=True)
+    _details: FitTestDetails
 
     def _content(self) -> dict[str, Any]:
         tests = self.tests.to_dict("index")
         return {"tests": tests, "p": self.p, "rival": self.rival, "draws": self.draws, "fit": self.fit.to_dict()}
 
     def blocks(self) -> list[str | Table]:
-        verdict = f"All tests together give p = {self.p:.3g}: the model is {'not ' * (self.p > _SIZE)}rejected at 5%."
+        outcome = "not rejected" if self.p > _SIZE else "rejected"
+        verdict = f"All tests together give p = {self.p:.3g}: the model is {outcome} at 5%."
         if self.p > _SIZE:
             verdict += " That does not show it to be right: these tests miss much in a short log"
             verdict += "." if self.rival else ", and one against a --rival is far sharper."
         rows = [(TESTS[str(name)], row.statistic, row.p) for name, row in self.tests.iterrows()]
-        models = f"Model: {self.fit.model.form.describe()}." + f"\nRival: {self.rival}." * bool(self.rival)
-        return [
-            models,
-            Table(f"Tests of fit, from {self.draws:,} simulated logs", ["test", "statistic", "p"], rows),
-            verdict,
-        ]
+        models = f"Model: {self.fit.model.form.describe()}." + (f"\nRival: {self.rival}." if self.rival else "")
+        table = Table(f"Tests of fit, from {self.draws:,} simulated logs", ["test", "statistic", "p"], rows)
+        return [models, table, verdict]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,11 +149,7 @@ def replicas(model: Model, history: History, copies: int, seed: np.random.SeedSe
     size, spells = len(history.units), replace(history, action=np.where(history.failed, NO_ACTION, history.action))
     changes = (history.x != np.roll(history.x, -1, axis=0)).any(axis=1)
     spells = spells.take(~history.failed | history.last | changes)
-    counts, ends, at_failure = (
-        history.per_unit(history.failed),
-        history.time[history.last],
-        history.failed[history.last],
-    )
+    counts, ends, at_failure = history.per_unit(history.failed), history.end, history.failed[history.last]
     # Each record also has a far limit of the other kind, in case failures die out or come without end.
     until = np.where(at_failure, 1e4 * ends.max(), ends)
     quota = np.where(at_failure, counts, 10 * counts.max() + 100)
@@ -246,15 +247,13 @@ def test(
     usable = int(np.isfinite(drawn[:, 0]).sum())
     if usable < draws / 2 or not np.isfinite(observed[0]):
         raise InputError("Most logs simulated from this fit cannot be fitted", "Test a simpler model", history.name)
-    notices = [f"{draws - usable} simulated log(s) could not be fitted and were left out."] * (usable < draws)
+    notices = [f"{draws - usable} simulated log(s) could not be fitted and were left out."] if usable < draws else []
     if np.isnan(observed[3:5]).any():
         notices.append("S1 and S2 need at least two units with two failures each, so they are left out.")
     each, joint = p_values(observed, drawn)
     tests = pd.DataFrame({"statistic": observed, "p": each}, index=list(TESTS)).dropna()
-    draws_frame = pd.DataFrame(drawn, columns=list(TESTS))
-    return FitTest(
-        fit, tests, joint, other.describe() if other else None, usable, (*fit.notices, *notices), _drawn=draws_frame
-    )
+    details = FitTestDetails(pd.DataFrame(drawn, columns=list(TESTS)))
+    return FitTest(fit, tests, joint, other.describe() if other else None, usable, (*fit.notices, *notices), details)
 
 
 # Not a test of this project, should a test module import it.

@@ -1,7 +1,7 @@
 """Simulated failure logs, in the form that `fit` reads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,11 @@ def model_of(given: ModelLike) -> Model:
     raise InputError(f"A {type(given).__name__} is not a model", "Give a Model, a Fit or the path of a saved model")
 
 
+@dataclass(frozen=True, eq=False)
+class SimulationDetails:
+    history: History
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Result):
     """A simulated `log`, with columns `system`, `time`, `event` and the covariates."""
@@ -42,14 +47,14 @@ class Simulation(Result):
     model: Model
     log: pd.DataFrame
     notices: tuple[str, ...]
-    _history: History = field(kw_only=True)
+    _details: SimulationDetails
 
     def save(self, path: FilePath) -> None:
         """Write the log as CSV."""
         write_csv(self.log, path)
 
     def _content(self) -> dict[str, Any]:
-        history = self._history
+        history = self._details.history
         return {
             "units": len(history.units),
             "rows": len(history),
@@ -90,9 +95,9 @@ class Design:
             else:
                 x[:, columns.index(name)] = process.draw(rng, units)
         script = self.given and Script(self.given, np.flatnonzero(self.given.first))
-        options: dict[str, Any] = {"x": x, "script": script, "paths": paths, "rules": self.rules, "step": self.step}
+        keys, factor = keys_for(for_keys, units), frailties(model, rng, units)
         fleet = FleetSimulation(
-            model, keys_for(for_keys, units), self.stop, factor=frailties(model, rng, units), **options
+            model, keys, self.stop, factor, self.rules, x=x, script=script, paths=paths, step=self.step
         )
         if fleet.run(record=True).exploded.any():
             raise InputError(
@@ -183,7 +188,7 @@ def simulate(
         notices.append(f"{short:,} unit(s) would never fail again, so their records have fewer failures.")
     if idle := [label for i, label in enumerate(model.form.types, 1) if all(r.action != i for r in design.rules)]:
         notices.append(f"No --rule calls for {', '.join(idle)}, so none is done.")
-    return Simulation(model, frame_of(history, model), tuple(notices), _history=history)
+    return Simulation(model, frame_of(history, model), tuple(notices), SimulationDetails(history))
 
 
 def _given_paths(model: Model, source: Log | FilePath | pd.DataFrame, varied: list[str]) -> History:
