@@ -2,21 +2,25 @@
 
 import json
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
-from maintlab.core.files import refuse_overwrite
+from maintlab.cli.groups import Commands, Group
+from maintlab.core.files import writing_together
 from maintlab.core.results import Result, printable
+from maintlab.search import using_scheduler
+from maintlab.tables import ReadOptions
 
-if TYPE_CHECKING:
-    from maintlab.tables import ReadOptions
+NO_POLICY = 3
+_Save = Callable[[Path], object] | None
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write an HTML report.")]
-Seed = Annotated[int, typer.Option("--seed", min=0, help="Fixes anything random.")]
+Seed = Annotated[int, typer.Option("--seed", help="Fixes anything random.")]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on local threads.")
 ]
@@ -28,31 +32,61 @@ Dates = Annotated[
 ]
 
 
-def command_group(purpose: str) -> typer.Typer:
-    # Plain help starts faster than Rich's, and leaves square brackets alone.
-    return typer.Typer(
-        help=purpose, no_args_is_help=True, add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False
-    )
+def flag(name: str, metavar: str | None, text: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=text)
 
 
-def read_options(sheet: str | None, encoding: str | None, decimal: Any, dates: Any) -> "ReadOptions":
-    from maintlab.tables import ReadOptions
-
-    return ReadOptions(sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
+def command_group(purpose: str) -> Commands:
+    return Commands(purpose)
 
 
-def emit(result: Result, as_json: bool, report: Path | None = None, inputs: Iterable[object] = ()) -> None:
-    """Write the report if one is asked for, never over one of `inputs`, then print the answer and the notices."""
-    if report is not None:
-        refuse_overwrite(report, inputs)
-        result.report(report)
-    # Working the answer out can add notices.
-    answer = json.dumps(result.to_dict(), allow_nan=False) if as_json else result.summary()
-    print(answer, flush=True)
-    for notice in result.notices:
-        tell(f"Note: {notice}")
-    if report is not None:
-        tell(f"Report written to {report}")
+def read_options(
+    sheet: Sheet = None, encoding: Encoding = None, decimal: Decimal = None, dates: Dates = None
+) -> ReadOptions:
+    return ReadOptions(sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)  # type: ignore[arg-type]
+
+
+def _use_scheduler(context: typer.Context, scheduler: Scheduler = None) -> None:
+    context.with_resource(using_scheduler(scheduler))
+
+
+@dataclass(frozen=True)
+class _Output:
+    as_json: Json = False
+    report: Report = None
+
+    def __call__(self, result: Result, out: Path | None = None, save: _Save = None, what: str = "") -> None:
+        """Write the report and `out` together, then print the answer and the notices.
+
+        `save` writes `out`, and is by default the result's own method. `what` names it, as in "Model".
+        """
+        with writing_together():
+            if out is not None:
+                (save or result.save)(out)  # type: ignore[attr-defined]
+            if self.report is not None:
+                result.report(self.report)
+        # Working the answer out can add notices.
+        answer = json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result.summary()
+        print(answer, flush=True)
+        for notice in result.notices:
+            tell(f"Note: {notice}")
+        for name, path in (("Report", self.report), (what, out)):
+            if name and path is not None:
+                tell(f"{name} written to {path}")
+
+
+def _printed_only(as_json: Json = False) -> _Output:
+    return _Output(as_json)
+
+
+Reading = Annotated[ReadOptions, Group(read_options)]
+OnCluster = Annotated[None, Group(_use_scheduler)]
+Emit = Annotated[_Output, Group(_Output)]
+EmitWithoutReport = Annotated[_Output, Group(_printed_only)]
+
+
+def emit(result: Result, as_json: bool, report: Path | None = None, inputs: object = ()) -> None:
+    _Output(as_json, report)(result)
 
 
 def tell(message: str) -> None:
