@@ -48,13 +48,14 @@ def machine() -> None:
     from benchmarks import pyagrum_peer
 
     study = maintlab.load_study(bundled("machine"))
-    ours = timed(lambda: maintlab.evaluate(study), 300)
-    reliability = ours.answer.series["reliability"].to_numpy()
-    for name, peer, target, within in (
-        ("pyAgrum", pyagrum_peer.timed_reliability(), 10_000, 1e-6),
-        ("scipy.sparse", timed(sparse_peer.machine(), 30), 10, 1e-12),
+    # pyAgrum's time includes building its network; the sparse matrices are built beforehand.
+    for work, source, name, peer, target, within in (
+        ("from its file", bundled("machine"), "pyAgrum", pyagrum_peer.timed_reliability(), 500, 1e-6),
+        ("already built", study, "scipy.sparse", timed(sparse_peer.machine(), 30), 10, 1e-12),
     ):
-        versus("Evaluate the machine", ours, name, peer, target, np.allclose(reliability, peer.answer, 0, within))
+        ours = timed(lambda source=source: maintlab.evaluate(source), 100)
+        agree = np.allclose(ours.answer.series["reliability"], peer.answer, 0, within)
+        versus(f"Evaluate the machine, {work}", ours, name, peer, target, agree)
 
 
 def searches() -> None:
