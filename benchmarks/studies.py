@@ -13,6 +13,7 @@ import pandas as pd
 import maintlab
 from benchmarks import sparse_peer
 from benchmarks.harness import Timing, public_data, row, timed, versus
+from maintlab.multistate.study import parsed
 from maintlab.multistate.study.study import study_from_text
 
 CASES = Path(__file__).parents[1] / "tests" / "multistate" / "cases"
@@ -64,7 +65,7 @@ def searches() -> None:
         ("rail", sparse_peer.rail, "per_year(cost)"),
     ):
         ours = timed(lambda name=name: maintlab.optimize(bundled(name)), 5)
-        clock, tried, one_pass = ours.answer.study._model.clock, ours.answer.policies, build()
+        clock, tried, one_pass = parsed(ours.answer.study).model.clock, ours.answer.policies, build()
         periods = [[int(clock.steps(text)) for text in policy] for policy in tried.iloc[:, :2].to_numpy()]
         peer = timed(lambda one_pass=one_pass, periods=periods: [one_pass(*policy) for policy in periods], 0)
         versus(

@@ -26,11 +26,11 @@ AsOf = Annotated[str | None, typer.Option("--as-of", metavar="TIME", help="Now; 
 
 def open_study(path: Path, settings: list[str] | None, *outputs: Path | None, records: Path | None = None) -> "Study":
     """Load the study, and refuse at once an output that would overwrite it or its records."""
-    from maintlab.multistate.study.study import load_study, parse_setting
+    from maintlab.multistate.study.study import load_study, parse_setting, parsed
 
     study = load_study(path, dict(map(parse_setting, settings or ())))
     for output in outputs:
-        refuse_overwrite(output, [*study._inputs, records])
+        refuse_overwrite(output, [*parsed(study).inputs, records])
     return study
 
 

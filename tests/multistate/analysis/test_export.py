@@ -14,6 +14,7 @@ import pytest
 
 import maintlab
 from maintlab.multistate.analysis.export import result
+from maintlab.multistate.study import parsed
 from tests.multistate.oracles.random_studies import random_study, write_study
 from tests.multistate.test_against_naive import seeds
 
@@ -58,7 +59,7 @@ def assert_same_marginals(path, folder):
     unroll2TBN = unroller()
     found, evaluation = exported(path, "bifxml"), maintlab.evaluate(path, method="exact")
     found.save(folder / "network.bifxml")
-    series, assets = evaluation.series, evaluation.study._model.assets
+    series, assets = evaluation.series, parsed(evaluation.study).model.assets
     for steps in range(len(series), 1, -1):  # as many slices as pyAgrum's junction tree can hold
         network = unroll2TBN(gum.loadBN(str(folder / "network.bifxml")), steps)
         inference = gum.LazyPropagation(network)
@@ -100,7 +101,7 @@ def assert_same_series(path, folder):
         for index, (name, value) in enumerate(zip([*names, *later], values[len(cells) :], strict=True)):
             found[name][t + (index >= len(names))] += value
     for name in evaluation.series.columns.difference(["reliability", "hazard", "discounted_cost"]):
-        scale = 1 if name.startswith(("state", "indicator", "availability")) else evaluation.study._model.assets
+        scale = 1 if name.startswith(("state", "indicator", "availability")) else parsed(evaluation.study).model.assets
         np.testing.assert_allclose(found[name][:-1] * scale, evaluation.series[name], 1e-9, 1e-9, err_msg=name)
 
 

@@ -12,6 +12,7 @@ from scipy.special import erfc
 
 import maintlab
 from maintlab.multistate.exact import system
+from maintlab.multistate.study import parsed
 from tests.multistate.oracles.naive import Naive
 from tests.multistate.oracles.random_records import random_records, write_case
 from tests.multistate.oracles.random_studies import random_study, write_study
@@ -171,7 +172,7 @@ def test_life_and_sequences_agree_with_the_naive_enumeration(seed, tmp_path):
     content = random_study(seed, finite=True)
     series, path = Naive(content).series(), write_study(content, tmp_path / "study.yaml")
     last = len(series["reliability"])
-    if maintlab.load_study(path)._model.down.names():
+    if parsed(maintlab.load_study(path)).model.down.names():
         found = maintlab.query(path)
         np.testing.assert_allclose(found.life.survival[:last], series["reliability"], atol=1e-10)
         assert maintlab.query(path, holds={f"1 to {last}": "up"}).probability == pytest.approx(
@@ -182,14 +183,14 @@ def test_life_and_sequences_agree_with_the_naive_enumeration(seed, tmp_path):
             assert found.mttr / found.mtbf == pytest.approx(down, abs=1e-9)
     for name in [name for name in series if name.startswith("inspection.")][:2]:
         _, inspection, label = name.split(".", 2)
-        expected = series[name][-1] / maintlab.load_study(path)._model.assets
+        expected = series[name][-1] / parsed(maintlab.load_study(path)).model.assets
         assert maintlab.query(path, holds={last: {inspection: label}}).probability == pytest.approx(expected, abs=1e-10)
 
 
 @pytest.mark.parametrize("seed", sorted({*seeds(3), 25, 44}))  # the last two never recover, and keep a rhythm
 def test_groups_apart_give_what_they_give_together(seed, tmp_path, monkeypatch):
     study = maintlab.load_study(write_study(random_study(seed, finite=True, independent=True), tmp_path / "study.yaml"))
-    first = {name: component.states[:-1] for name, component in study._model.components.items()}
+    first = {name: component.states[:-1] for name, component in parsed(study).model.components.items()}
     answers = []
     for limit in (0, math.inf):
         monkeypatch.setattr(system, "SPLIT_ABOVE", limit)
@@ -210,7 +211,7 @@ def test_an_asset_of_the_records_agrees_with_the_worklist(seed, tmp_path):
     states = [name for name in listed if name.startswith("state.")]
     np.testing.assert_allclose(found.filtered[states].iloc[-1], row[states].astype(float), atol=1e-9)
     np.testing.assert_allclose(found.smoothed.iloc[-1], found.filtered.iloc[-1], atol=1e-12)
-    model = found.study._model
+    model = parsed(found.study).model
     # The worklist takes no more readings, so it differs where `down` is itself a reading.
     if "risk" in row and model.ancestors(model.down.names()).isdisjoint(model.inspections):
         assert 1 - found.life.survival[2] == pytest.approx(row["risk"], abs=1e-9)

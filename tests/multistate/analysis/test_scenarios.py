@@ -3,6 +3,7 @@
 import pytest
 
 import maintlab
+from maintlab.multistate.study import parsed
 
 # Up for a geometric stay, then down for `delay` + 1 steps.
 PUMP = """
@@ -99,7 +100,7 @@ def test_a_parameter_that_acts_in_whole_steps(pump, vary):
     found = maintlab.calibrate(
         pump(f"calibrate: {{vary: {{delay: {vary}}}, targets: {{failures: {failures(0.1, 7)}}}}}")
     )
-    assert found.reached and found.study._model.actions["mend"].delay == 7
+    assert found.reached and parsed(found.study).model.actions["mend"].delay == 7
 
 
 def test_simulated_calibration(pump):

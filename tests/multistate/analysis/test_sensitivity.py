@@ -8,13 +8,13 @@ import pytest
 import maintlab
 from maintlab.multistate.analysis.measuring import Method, measure_model
 from maintlab.multistate.exact import adjoint, system
-from maintlab.multistate.model.measures import parse_formula
+from maintlab.multistate.study import parsed
 from tests.multistate.oracles.random_studies import random_study, write_study
 from tests.multistate.test_against_naive import seeds
 
 
 def difference(study, measure, path):
-    model, (wanted,) = study._model, parse_formula(measure, study).measures()
+    model, (wanted,) = parsed(study).model, parsed(study).scope.formula(measure).measures()
     (slot,) = [slot for slot, number in enumerate(model.numbers) if number.place.path == path]
     others = [o for s in model.shares if slot in s.slots and not s.has_rest for o in s.slots if o != slot]
     step, ends = 1e-5 * (abs(model.values[slot]) or 1), []
@@ -28,7 +28,7 @@ def difference(study, measure, path):
 
 def assert_agrees(study, measure, most=6):
     found = maintlab.sensitivity(study, measure)
-    model = study._model
+    model = parsed(study).model
     kinds = {number.place.path: number.kind for number in model.numbers}
     full = [s.slots for s in model.shares if s.has_rest and sum(model.values[slot] for slot in s.slots) > 1 - 1e-9]
     edges = {model.numbers[slot].place.path for slots in full for slot in slots}

@@ -11,6 +11,7 @@ from maintlab.multistate.analysis.measuring import Method, measure_policies
 from maintlab.multistate.exact.longrun import Period, _by_classes
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.study import parsed
 
 PART = """
     step: 1 day
@@ -73,7 +74,7 @@ def test_the_iterative_and_the_direct_long_run_agree(study_file):
     text = REPAIRED.format(horizon=10, law="{weibull: {scale: 300, shape: 3}}").replace(
         "do: repair", "every: 7, do: repair"
     )
-    settled = System(maintlab.load_study(study_file(text))._model, ["cost"]).joint.settled(0, 1e10)
+    settled = System(parsed(maintlab.load_study(study_file(text))).model, ["cost"]).joint.settled(0, 1e10)
     chain = settled.period.chain
     direct = _by_classes(Period(chain, settled.period.kinds), chain.weighted.starts[0, : chain.size])
     assert settled.mass == pytest.approx(direct, abs=1e-11)
@@ -158,7 +159,7 @@ def test_policies_that_share_their_steps_agree_with_each_alone(name, bundled):
     measures = [Measure("total", "cost"), Measure("min", "availability"), Measure("final", "reliability")]
     together, _ = measure_policies(study, policies, measures, Method())
     for policy, row in zip(policies, together, strict=True):
-        engine = System(study.with_parameters(policy)._model, ["cost", "availability"]).joint
+        engine = System(parsed(study.with_parameters(policy)).model, ["cost", "availability"]).joint
         table = engine.timetable(engine.model.horizon)
         chain = engine.chain(table, engine.model.horizon)
         program = chain.program(table.kinds[0])

@@ -11,6 +11,7 @@ import maintlab
 from maintlab.multistate.inference import solving
 from maintlab.multistate.inference.likelihood import Likelihood
 from maintlab.multistate.records.histories import read_histories
+from maintlab.multistate.study import parsed
 from maintlab.multistate.study.study import study_from_text
 from tests.multistate.oracles.known_truth import OPEN_STUDY, TRUE_STUDY, truth_beside
 from tests.multistate.oracles.random_records import random_records, write_case
@@ -60,7 +61,7 @@ def test_unknown_age_meets_the_stay_at_a_random_point(law, peer, study_file):
 @pytest.mark.parametrize("seed", seeds(10))
 def test_the_gradient_agrees_with_differences(seed, tmp_path):
     study = maintlab.load_study(write_case(*random_records(seed), tmp_path))
-    model = study._model
+    model = parsed(study).model
     smooth = [
         n.kind in ("duration", "positive", "share", "stress", "location") and not n.place.path.endswith("fixed")
         for n in model.numbers

@@ -8,6 +8,7 @@ import pytest
 from benchmarks.search import door_with_two_objectives, share_of_hypervolume
 from maintlab import InputError, evaluate, load_study, optimize
 from maintlab.multistate.policy.search import optimization
+from maintlab.multistate.study import parsed
 
 PART = """
 format: 1
@@ -119,7 +120,7 @@ def test_a_simulated_front_has_intervals(study_of):
 def test_the_plant_is_simulated_and_improved():
     study = load_study(files("maintlab") / "examples/plant/plant.yaml")
     result = optimize(study, budget=24, runs=20)
-    assert (len(study._model.components), len(result.best.parameters)) == (20, 8)
+    assert (len(parsed(study).model.components), len(result.best.parameters)) == (20, 8)
     assert (result.method, result.exhaustive, result.evaluated) == ("simulate", False, 24)
     assert result.best.intervals["per_year(cost)"][1] < result.current.intervals["per_year(cost)"][0]
 

@@ -9,11 +9,11 @@ from scipy import stats
 
 from maintlab import InputError, evaluate
 from maintlab.multistate.model.lowering import lower
-from maintlab.multistate.model.measures import Measure, parse_formula
+from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.series import series_names
 from maintlab.multistate.simulation import batches, estimates, sample
 from maintlab.multistate.simulation.network import compile_network
-from maintlab.multistate.study import load_study
+from maintlab.multistate.study import load_study, parsed
 from tests.multistate.oracles.naive import Naive, TooBig
 from tests.multistate.oracles.random_studies import random_study, write_study
 
@@ -24,7 +24,7 @@ COST, UP = Measure("total", "cost"), Measure("mean", "availability")
 def model_of(tmp_path):
     def load(study, **parameters):
         path = write_study({"format": 1, "step": "1 day", **study}, tmp_path / "study.yaml")
-        return load_study(path, parameters)._known_model()
+        return parsed(load_study(path, parameters)).known_model()
 
     return load
 
@@ -89,9 +89,9 @@ def test_long_run_means_agree_with_enumeration(seed, model_of):
 @pytest.mark.parametrize("name", ["barrier", "door", "machine", "rail"])
 def test_the_bundled_studies_agree_with_the_exact_engine(name):
     study = load_study(files("maintlab") / f"examples/{name}/{name}.yaml")
-    exact, names = evaluate(study, method="exact"), series_names(study._model)
+    exact, names = evaluate(study, method="exact"), series_names(parsed(study).model)
     measures = [Measure("mean", series) for series in names] + [Measure("long_run_mean", "cost")] * (name == "rail")
-    for measure, interval in sample(study._model, measures, runs=2000).measures.items():
+    for measure, interval in sample(parsed(study).model, measures, runs=2000).measures.items():
         assert holds(interval, exact.measure(str(measure))), measure
 
 
@@ -105,7 +105,7 @@ def test_a_formula_s_interval_knows_that_its_measures_move_together(model_of, tm
     found = sample(model, [COST, repairs, worst], runs=2000)
 
     def ends(text):
-        interval = found.interval(parse_formula(text, study), lambda parameter: 3.0)
+        interval = found.interval(parsed(study).scope.formula(text), lambda parameter: 3.0)
         return [interval.low, interval.high]
 
     assert ends("1 - $price * max(cost)") == pytest.approx(

@@ -11,6 +11,7 @@ import pytest
 import maintlab
 from maintlab.multistate.analysis.measuring import Method
 from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.study import parsed
 from maintlab.workflows.plan.parameter_uncertainty import _measure_draws
 
 HOSTILE = ["<script>document.title='x'</script>", "=SUM(A1)", "<b>%{x}</b>\x1b[31m"]
@@ -54,7 +55,7 @@ def test_a_draw_through_the_compiled_model_equals_a_study_of_its_own(culverts):
     measures = [Measure("long_run_mean", "cost"), Measure("total", "cost"), Measure("final", "reliability")]
     draws = values[None, solution.unknowns.model.unknown_slots]
     (found,) = _measure_draws(solution.study, policy, solution.by_path, measures, Method(), draws)
-    alone = maintlab.evaluate(solution.study._with_fitted(values), parameters=policy)
+    alone = maintlab.evaluate(maintlab.Study(parsed(solution.study).with_fitted(values)), parameters=policy)
     assert found == pytest.approx([alone.measure(str(measure)) for measure in measures], rel=1e-7)
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import maintlab
+from maintlab.multistate.study import parsed
 from maintlab.workflows.watch import state
 from maintlab.workflows.watch.decisions import decide
 from maintlab.workflows.watch.inspections.policies import StudyPlanner
@@ -114,7 +115,7 @@ def test_edited_and_deleted_rows_are_reported_and_their_alarms_withdrawn(tmp_pat
 def test_a_study_with_fit_starts_from_the_first_records(tmp_path):
     first = maintlab.watch(study(TO_FIT), tmp_path / "a", records=QUICKENS.query("month < 48"))
     fitted = maintlab.fit(study(TO_FIT), records=QUICKENS.query("month < 48")).study
-    assert first.decision == "keep" and first.model._model.values == pytest.approx(fitted._model.values)
+    assert first.decision == "keep" and parsed(first.model).model.values == pytest.approx(parsed(fitted).model.values)
     result = maintlab.watch(study(TO_FIT), tmp_path / "a", records=QUICKENS)
     assert [change["direction"] for change in result.changes] == ["faster"]
     assert answer(result) == answer(maintlab.watch(study(TO_FIT), tmp_path / "b", records=QUICKENS, since=47))

@@ -4,6 +4,7 @@ import pytest
 
 import maintlab
 from maintlab.laws import Law
+from maintlab.multistate.study import parsed
 from maintlab.workflows.watch.fleet import PAST, Era, Forecasts
 from maintlab.workflows.watch.inspections.acceleration import PacedStudy
 from maintlab.workflows.watch.statistic import scan_likelihood
@@ -84,7 +85,9 @@ def test_a_pace_speeds_up_the_clock_of_any_law_and_is_written_out(law):
     paced = PacedStudy.of(model, {("seal", "good"): np.log(2)})
 
     def law_of(each) -> Law:
-        return each._model.components["seal"].wear["good"].exits[0].stay.results()[0].law(each._model.values)
+        return (
+            parsed(each).model.components["seal"].wear["good"].exits[0].stay.results()[0].law(parsed(each).model.values)
+        )
 
     for faster in (paced, study(text=paced.text(None))):
         assert law_of(faster).survival(np.arange(8)) == pytest.approx(law_of(model).survival(2 * np.arange(8)))

@@ -19,56 +19,26 @@ from maintlab.core.files import FilePath
 from maintlab.core.results import Result, Table, show
 from maintlab.multistate.analysis.measuring import Method, Policy, model_of, policy_text
 from maintlab.multistate.analysis.scenarios import Measured, measure_alike, measure_formulas
-from maintlab.multistate.model.measures import Formula, Measure, parameter_number, parse_formula
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.model.measures import parameter_number
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.document import flow
-from maintlab.multistate.study.problem import Choice, Span, read_choice
-from maintlab.multistate.study.values import at
+from maintlab.multistate.study.sections import Choice, Span, Target
 
 # A target is reached within this share of its scale.
 TOLERANCE = 1e-3
-MAX_COMBINATIONS = 200
 _DIGITS = 9
 _UNUSABLE = 1e3
 
 
-@dataclass(frozen=True)
-class Target:
-    formula: Formula
-    value: float
-
-    def scale(self, start: float) -> float:
-        """What a miss is measured against. For an availability of 0.999, it is the 0.001 that is left."""
-        term = self.formula.term
-        if isinstance(term, Measure) and term.series in ("availability", "reliability") and 0.5 < self.value < 1:
-            return 1 - self.value
-        return abs(self.value) or (abs(start) if math.isfinite(start) else 0.0) or 1.0
-
-
 def calibration_of(study: Study) -> tuple[list[Choice], list[Target]]:
-    """The checked `calibrate` section. A range is continuous unless it has `by`."""
-    section = study._root.get("calibrate")
+    """The `calibrate` section, if the model can be built at the ends of its ranges."""
+    section = parsed(study).calibrate
     if section is None:
-        raise study._root.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
-    choices, targets = [], []
-    for name, node in section.section("vary").items():
-        choice = read_choice(study, name, node, real=node.get("by") is None)
-        if choice.span and choice.span.low == choice.span.high:
-            raise node.error("the range holds one value", "Widen it, or remove this parameter")
+        raise parsed(study).place.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
+    for choice in section.choices:
         for value in [_value_at(choice.span, end) for end in (0, 1)] if choice.span else choice.values[:50]:
-            model_of(study, {name: value}, fitted=False)
-        choices.append(choice)
-    for text, node in section.section("targets").items():
-        with at(node):
-            targets.append(
-                Target(parse_formula(text, study), parameter_number(node.text("a number"), study._model.clock))
-            )
-    if not choices or not targets:
-        raise section.error("there is nothing to vary or no target", "Give `vary` and `targets`")
-    if math.prod(len(choice.values) or 1 for choice in choices) > MAX_COMBINATIONS:
-        cause = f"the listed values pass the limit of {MAX_COMBINATIONS} combinations"
-        raise section.error(cause, "List fewer, or remove `by` so that any value in the range may be tried")
-    return choices, targets
+            model_of(study, {choice.name: value}, fitted=False)
+    return list(section.choices), list(section.targets)
 
 
 def _value_at(span: Span, position: float) -> Any:

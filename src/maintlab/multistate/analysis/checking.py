@@ -8,10 +8,9 @@ from maintlab.core.results import Result, Table
 from maintlab.multistate.analysis.calibration import calibration_of
 from maintlab.multistate.analysis.measuring import model_of
 from maintlab.multistate.analysis.scenarios import scenarios_of
-from maintlab.multistate.model.measures import figures_of
 from maintlab.multistate.model.series import series_names
 from maintlab.multistate.model.wording import rules_in_words
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.problem import problem_of
 
 
@@ -24,37 +23,46 @@ class Check(Result):
     _counts: Mapping[str, Any]
 
     def _content(self) -> dict[str, Any]:
-        return {"name": self.study.name, "valid": True, **self._counts, "series": series_names(self.study._model)}
+        return {
+            "name": self.study.name,
+            "valid": True,
+            **self._counts,
+            "series": series_names(parsed(self.study).model),
+        }
 
     def blocks(self) -> Sequence[str | Table]:
         rows = [(name.replace("_", " "), count) for name, count in self._counts.items() if count]
         return [
             f"{self.study.name}: the study is valid.",
             Table("", ["", "count"], rows),
-            rules_in_words(self.study._model),
+            rules_in_words(parsed(self.study).model),
         ]
 
 
 def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) -> Check:
     """Check a study and its records. Raises InputError, with the place and a remedy, at the first fault."""
     study = load_study(study, parameters)
-    model = study._model
+    model = parsed(study).model
     counts: dict[str, Any] = {"steps": model.horizon, "components": len(model.components)}
-    counts |= {"inspections": len(model.inspections), "actions": len(model.actions), "figures": len(figures_of(study))}
+    counts |= {
+        "inspections": len(model.inspections),
+        "actions": len(model.actions),
+        "figures": len(parsed(study).scope.figures),
+    }
     counts["values_to_fit"], notices = len(model.unknown_slots), list(model.notices)
-    if study._root.get("optimize"):
+    if parsed(study).optimize:
         problem = problem_of(study)
         counts["policies"] = problem.size
         for choice in problem.choices:
             ends = [choice.span.written(end) for end in (choice.span.low, choice.span.high)] if choice.span else []
             for value in ends or ((choice.values[0], choice.values[-1]) if choice.ordered else choice.values[:50]):
                 model_of(study, {choice.name: value}, fitted=False)
-            if not study._substituted[1][choice.name]:
+            if not parsed(study).uses[choice.name]:
                 notices.append(f"The parameter {choice.name} is varied, but the model does not use it.")
     counts["scenarios"] = len(scenarios_of(study))
-    if study._root.get("calibrate"):
+    if parsed(study).calibrate:
         counts["calibration_targets"] = len(calibration_of(study)[1])
-    if (section := study._root.get("records")) and section.get("file"):
+    if parsed(study).records.file:
         from maintlab.multistate.records.histories import read_histories
 
         histories = read_histories(study)

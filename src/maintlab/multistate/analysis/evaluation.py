@@ -12,9 +12,9 @@ from maintlab.core.results import Result, Table, show
 from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, Method, choose_method, policy_text
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
-from maintlab.multistate.model.measures import STATISTICS, Formula, Measure, figures_of, parameter_lookup, parse_formula
+from maintlab.multistate.model.measures import STATISTICS, Formula, Measure
 from maintlab.multistate.model.series import SURVIVAL_SERIES, series_names
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, once_per_study, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,7 +50,7 @@ class Evaluation(Result):
         """One column for each series and one row for each step, from 1."""
         import pandas as pd
 
-        return pd.DataFrame(self._series, index=pd.RangeIndex(1, self.study._model.horizon + 1, name="step"))
+        return pd.DataFrame(self._series, index=pd.RangeIndex(1, parsed(self.study).model.horizon + 1, name="step"))
 
     @cached_property
     def measures(self) -> "pd.DataFrame":
@@ -63,11 +63,14 @@ class Evaluation(Result):
     @cached_property
     def figures(self) -> dict[str, float]:
         """The study's `figures`, and the measures that were asked for."""
-        return {formula.text: self._value_of(formula) for formula in (*figures_of(self.study).values(), *self._asked)}
+        return {
+            formula.text: self._value_of(formula)
+            for formula in (*parsed(self.study).scope.figures.values(), *self._asked)
+        }
 
     def measure(self, formula: str) -> float:
         """A measure such as "long_run_per_year(cost)", one of the study's figures, or a formula of them."""
-        return self._value_of(parse_formula(formula, self.study))
+        return self._value_of(parsed(self.study).scope.formula(formula))
 
     @property
     def _simulated(self) -> Mapping[Measure, Any]:
@@ -77,17 +80,20 @@ class Evaluation(Result):
     def _figure_intervals(self) -> dict[str, dict[str, float]]:
         if self._sample is None or self._system is not None:
             return {}
-        formulas, lookup = (*figures_of(self.study).values(), *self._asked), parameter_lookup(self.study, self._measure)
+        formulas, lookup = (
+            (*parsed(self.study).scope.figures.values(), *self._asked),
+            parsed(self.study).scope.lookup(self._measure),
+        )
         found = {formula.text: self._sample.interval(formula, lookup) for formula in formulas}
         return {text: {"low": interval.low, "high": interval.high} for text, interval in found.items()}
 
     def _value_of(self, formula: Formula) -> float:
         unknown = [m.series for m in formula.measures() if m.long_run and m not in self._simulated]
         self._find_long_run(unknown, LONG_RUN_BUDGET)
-        return float(formula.value(parameter_lookup(self.study, self._measure)))
+        return float(formula.value(parsed(self.study).scope.lookup(self._measure)))
 
     def _measure(self, measure: Measure) -> float:
-        clock = self.study._model.clock
+        clock = parsed(self.study).model.clock
         if measure.long_run and measure in self._simulated:
             return self._simulated[measure].value
         if measure.long_run:
@@ -115,7 +121,7 @@ class Evaluation(Result):
         return {(m := Measure(s, name)): self._measure(m) for name in self._series for s in STATISTICS}
 
     def _content(self) -> dict[str, Any]:
-        model = self.study._model
+        model = parsed(self.study).model
         content = {
             "name": model.name,
             "method": self.method,
@@ -138,7 +144,7 @@ class Evaluation(Result):
         return content
 
     def _headline(self) -> str:
-        model = self.study._model
+        model = parsed(self.study).model
         how = f"Simulated ({self._sample.runs:,} runs)" if self._sample and not self._system else "Exact"
         fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
         policy = f", with {policy_text(self.study.parameters)}" if 0 < len(self.study.parameters) <= 8 else ""
@@ -146,7 +152,7 @@ class Evaluation(Result):
 
     def _tables(self, limit: int | None = None) -> list[Table]:
         """The measures that people look for: shares of time for probabilities, rates for costs and counts."""
-        rate = "per_year" if self.study._model.clock.days else "mean"
+        rate = "per_year" if parsed(self.study).model.clock.days else "mean"
         shown = [name for name, values in self._series.items() if values.any() and not name.endswith(".skipped")]
         shares = [n for n in shown if n.partition(".")[0] in ("availability", "reliability", "state", "indicator")]
         counts = [name for name in shown if name not in shares and name != "hazard"]
@@ -208,9 +214,8 @@ def evaluate(
         seed: Fixes the simulation.
     """
     study = load_study(study, parameters)
-    model, options = study._known_model(), Method(method, runs, seed)
-    asked = [parse_formula(text, study) for text in ([measures] if isinstance(measures, str) else measures)]
-    figures_of(study)
+    model, options = parsed(study).known_model(), Method(method, runs, seed)
+    asked = [parsed(study).scope.formula(text) for text in ([measures] if isinstance(measures, str) else measures)]
     options, notices = choose_method(lambda: system_of(study), options)
     notices = [*model.notices, *notices]
     system, drawn, series = None, None, {}
@@ -225,22 +230,25 @@ def evaluate(
     names = list(system.names) if system else series_names(model)
     if missing := [name for name in names if name not in series]:
         finite = [Measure(statistic, name) for name in missing for statistic in STATISTICS if "long" not in statistic]
-        named = [] if system else [m for f in (*figures_of(study).values(), *asked) for m in f.measures() if m.long_run]
+        named = (
+            []
+            if system
+            else [m for f in (*parsed(study).scope.figures.values(), *asked) for m in f.measures() if m.long_run]
+        )
         drawn = _sample(study, [*finite, *dict.fromkeys(named)], missing, options)
         series = {name: series[name] if name in series else drawn.series[name] for name in names}
         notices += [*drawn.notices, *["Long-run measures are simulated only if named with --measure."] * (not system)]
     return Evaluation(study, options.name, series, asked, options, system, drawn, notices)
 
 
+@once_per_study
 def system_of(study: Study) -> System:
     """The study compiled for all its series, once."""
-    if "system" not in study._cache:
-        study._cache["system"] = System(study._known_model(), series_names(study._model))
-    return study._cache["system"]
+    return System(parsed(study).known_model(), series_names(parsed(study).model))
 
 
 def _sample(study: Study, measures: Sequence[Measure], series: Sequence[str], options: Method) -> "Sample":
     from maintlab.multistate.simulation import sample
 
-    usable = [measure for measure in measures if not math.isnan(measure.scale(study._model.clock))]
-    return sample(study._model, usable, series=series, runs=options.runs, seed=options.seed)
+    usable = [measure for measure in measures if not math.isnan(measure.scale(parsed(study).model.clock))]
+    return sample(parsed(study).model, usable, series=series, runs=options.runs, seed=options.seed)

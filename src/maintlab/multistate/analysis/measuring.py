@@ -13,7 +13,7 @@ from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.measures import Measure
-from maintlab.multistate.study import Study
+from maintlab.multistate.study import Study, once_per_study, parsed
 from maintlab.multistate.study.document import flow
 
 METHODS = ("auto", "exact", "simulate")
@@ -88,14 +88,14 @@ def measure_policies(
     Policies that differ only in the dates of schedules share one compiled model, and their common steps.
     """
     values, notices = np.empty((len(policies), len(measures))), list[str]()
-    dated = study._schedule_parameters() if method.name == "exact" else set()
+    dated = parsed(study).schedule_parameters if method.name == "exact" else frozenset()
     batches: dict[str, list[int]] = {}
     for row, policy in enumerate(policies):
         batches.setdefault(repr([item for item in policy.items() if item[0] not in dated]), []).append(row)
 
     @cache
     def steps(name: str, text: str) -> Fraction:
-        duration = study._model.clock.steps(text)
+        duration = parsed(study).model.clock.steps(text)
         if duration < 1:  # the study's own reader knows whether that is allowed here
             notices.extend(model_of(study, {name: text}).notices)
         return duration
@@ -113,16 +113,17 @@ def measure_policies(
     return values, list(dict.fromkeys(notices))
 
 
+@once_per_study
 def compiled_for_dates(study: Study) -> dict[Any, Any]:
     """What all policies of a study that change only the dates of its schedules have in common."""
-    return study._cache.setdefault("compiled for dates", {})
+    return {}
 
 
 def model_of(study: Study, policy: Policy, *, fitted: bool = True) -> Model:
     """The study's model under a policy, which an error names."""
     try:
         changed = study.with_parameters(policy)
-        return changed._known_model() if fitted else changed._model
+        return parsed(changed).known_model() if fitted else parsed(changed).model
     except InputError as error:
         if not policy:
             raise

@@ -25,16 +25,14 @@ from maintlab.multistate.analysis.measuring import (
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.conditions import NEVER
-from maintlab.multistate.model.measures import Formula, Measure, figures_of, parameter_lookup, parse_formula
-from maintlab.multistate.study import Study, StudySource, load_study
-from maintlab.multistate.study.document import typed
+from maintlab.multistate.model.measures import Formula, Measure
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from maintlab.multistate.simulation import Sample
 
-MAX_SCENARIOS = 200
 CURRENT = "current"
 
 
@@ -49,18 +47,18 @@ class Measured:
     notices: Sequence[str]
 
     def value(self, column: int, measures: Mapping[Measure, Any] | None = None) -> Any:
-        return self.formulas[column].value(parameter_lookup(self.study, (measures or self.measures).__getitem__))
+        return self.formulas[column].value(parsed(self.study).scope.lookup((measures or self.measures).__getitem__))
 
     def interval(self, column: int) -> Interval:
         if self.sample is None or not self.formulas[column].measures():
             value = float(self.value(column))
             return Interval(value, value, value)
-        return self.sample.interval(self.formulas[column], parameter_lookup(self.study, self.measures.__getitem__))
+        return self.sample.interval(self.formulas[column], parsed(self.study).scope.lookup(self.measures.__getitem__))
 
 
 def measure_formulas(study: Study, texts: Sequence[str], method: Method) -> Measured:
     """With "auto", raises TooLargeError where the study should be simulated."""
-    model, formulas = study._known_model(), [parse_formula(text, study) for text in texts]
+    model, formulas = parsed(study).known_model(), [parsed(study).scope.formula(text) for text in texts]
     measures = list(dict.fromkeys(measure for formula in formulas for measure in formula.measures()))
     if method.name == "simulate":
         from maintlab.multistate.simulation import sample
@@ -192,28 +190,21 @@ def _percent(share: float) -> str:
 
 def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:
     """Each scenario's settings and its checked study."""
-    nodes, found = study._root.section("scenarios"), {}
-    if len(nodes) > MAX_SCENARIOS:
-        raise study._root.need("scenarios").error(f"the limit is {MAX_SCENARIOS} scenarios", "Use `optimize` for more")
-    for name, node in nodes.items():
-        for parameter, value in node.entries().items():
-            if parameter not in study.parameters:
-                raise value.error(f"'{parameter}' is not under `parameters`", suggest(parameter, study.parameters))
-        settings = typed(node.plain() or {})
+    found = {}
+    for name, scenario in parsed(study).scenarios.items():
         try:
-            found[name] = settings, load_study(study, settings)
-            figures_of(found[name][1])
+            found[name] = scenario.settings, load_study(study, scenario.settings)
         except InputError as error:
             cause = f"{error.cause.rstrip('.')} (in scenario '{name}')"
-            raise InputError(cause, error.remedy, error.file, node.place.line) from None
+            raise InputError(cause, error.remedy, error.file, scenario.place.line) from None
     return found
 
 
 def _default_columns(study: Study) -> list[str]:
-    model = study._model
+    model = parsed(study).model
     costs = ["per_year(cost)" if model.clock.days else "mean(cost)"]
     costs += ["total(discounted_cost)"] * (model.discount is not None)
-    return [*figures_of(study), *costs, *["mean(availability)"] * (model.down != NEVER)]
+    return [*parsed(study).scope.figures, *costs, *["mean(availability)"] * (model.down != NEVER)]
 
 
 def compare(
@@ -240,7 +231,9 @@ def compare(
     study = load_study(study, parameters)
     scenarios, options = scenarios_of(study), Method(method, runs, seed)
     if not scenarios:
-        raise study._root.error("The study has no `scenarios`", "Add some, as in `scenarios: {name: {parameter: 2}}`")
+        raise parsed(study).place.error(
+            "The study has no `scenarios`", "Add some, as in `scenarios: {name: {parameter: 2}}`"
+        )
     # A scenario that sets nothing is the user's own name for the study as it stands.
     own = next((name for name, (settings, _) in scenarios.items() if not settings), CURRENT)
     while own in scenarios and scenarios[own][0]:
@@ -248,7 +241,7 @@ def compare(
     scenarios = {own: ({}, study), **scenarios}
     reference = own if reference is None else str(reference)
     if reference not in scenarios:
-        raise InputError(f"'{reference}' is not a scenario", suggest(reference, scenarios), study._file)
+        raise InputError(f"'{reference}' is not a scenario", suggest(reference, scenarios), parsed(study).file)
     names = list(dict.fromkeys([reference, *scenarios]))
     columns = list(dict.fromkeys([measures] if isinstance(measures, str) else measures)) or _default_columns(study)
     found = dict(zip(names, measure_alike([scenarios[name][1] for name in names], columns, options), strict=True))

@@ -16,8 +16,8 @@ from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model import series
 from maintlab.multistate.model.asset import Model, Slot
-from maintlab.multistate.model.measures import Formula, Measure, Parameter, parameter_lookup, parse_formula
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.model.measures import Formula, Measure, Parameter
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.problem import problem_of
 
 CHANGE = 0.1
@@ -65,13 +65,15 @@ def sensitivity(
         parameters: Other values for the study's `parameters`.
     """
     study = load_study(study, parameters)
-    model, formula = study._known_model(), _formula(study, measure)
+    model, formula = parsed(study).known_model(), _formula(study, measure)
     measures = list(dict.fromkeys(formula.measures()))
     if any(m.long_run and m.series in series.SURVIVAL_SERIES for m in measures):
         raise InputError(f"{formula.text} has no derivative", "Use reliability or hazard over the horizon")
     free = _smooth_slots(model, long_run=any(m.long_run for m in measures))
     system = System(model, series_for(measures), free=free)
-    lookup = parameter_lookup(study, dict(zip(measures, exact_measures(system, measures)[0], strict=True)).__getitem__)
+    lookup = parsed(study).scope.lookup(
+        dict(zip(measures, exact_measures(system, measures)[0], strict=True)).__getitem__
+    )
     value = float(formula.value(lookup))
     if not np.isfinite(value):
         raise InputError(f"{formula.text} has no value for this study", "Choose another measure")
@@ -96,10 +98,10 @@ def sensitivity(
 
 
 def _formula(study: Study, measure: str | None) -> Formula:
-    if measure is None and study._root.get("optimize"):
+    if measure is None and parsed(study).optimize:
         return problem_of(study).objectives[0].formula
-    priced = any(number.kind == "cost" for number in study._model.numbers)
-    return parse_formula(measure or ("mean(cost)" if priced else "mean(availability)"), study)
+    priced = any(number.kind == "cost" for number in parsed(study).model.numbers)
+    return parsed(study).scope.formula(measure or ("mean(cost)" if priced else "mean(availability)"))
 
 
 def _smooth_slots(model: Model, *, long_run: bool) -> list[Slot]:

@@ -20,7 +20,7 @@ from maintlab.multistate.inference.solving import Solution, solve, unknowns_of, 
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.model.wording import short_path
 from maintlab.multistate.records.histories import Histories, Records, read_histories
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.values import DURATIONS
 
 MAX_STARTS = 200
@@ -54,7 +54,7 @@ class Fit(Result):
     @cached_property
     def shares(self) -> pd.DataFrame:
         """Observed against predicted shares of each reading, in bands of steps since each asset's step 1."""
-        return agreement(self.study._model, self._histories)
+        return agreement(parsed(self.study).model, self._histories)
 
     def save(self, path: FilePath) -> None:
         """Write the study with numbers in place of `fit`."""
@@ -148,7 +148,7 @@ def fit(
         seed: Fixes the starting points.
     """
     study = load_study(study, parameters)
-    return fit_histories(study._with_records(records), read_histories(study, records), starts, seed)
+    return fit_histories(Study(parsed(study).with_records(records)), read_histories(study, records), starts, seed)
 
 
 @no_simulation()
@@ -157,9 +157,9 @@ def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int
         raise InputError(f"{starts} is not a number of starts", f"Give one from 1 to {MAX_STARTS}")
     if not any((codes >= 0).any() for codes in histories.readings.values()):
         raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
-    study = with_tables(study._flattened(), histories)
+    study = with_tables(study, histories)
     trial = unknowns_of(study, histories)
-    screened = screen(study._model, histories, trial.values(trial.guess(10.0)))
+    screened = screen(parsed(study).model, histories, trial.values(trial.guess(10.0)))
     histories = screened.histories
     solution, laws_tried = solve(study, histories, starts, seed)
     unknowns, maximum, model = solution.unknowns, solution.maximum, solution.unknowns.model
@@ -177,7 +177,7 @@ def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int
         *diagnose(named, maximum.converged),
         *_cautions(solution, histories, values),
     ]
-    fitted = load_study(solution.study._with_fitted(values))
+    fitted = load_study(Study(parsed(solution.study).with_fitted(values)))
     loglik = float(loglik) + screened.set_aside * math.log(FLOOR)
     scores = loglik, aic(loglik, unknowns.count), maximum.converged, screened.set_aside
     return Fit(fitted, *scores, tuple(notices), intervals, laws_tried, solution, estimate, histories)

@@ -11,7 +11,8 @@ from maintlab.estimation import Maximum, Objective, aic, assess, best_of, maximi
 from maintlab.multistate.inference.likelihood import Likelihood
 from maintlab.multistate.inference.unknowns import Unknowns
 from maintlab.multistate.records.histories import Histories
-from maintlab.multistate.study import Study
+from maintlab.multistate.study import Study, parsed
+from maintlab.multistate.study.document import Origin
 
 OPEN_FAMILIES = ("weibull", "exponential", "lognormal", "gamma")
 MAX_TABLE = 200
@@ -42,25 +43,27 @@ class Solution:
 
 def with_tables(study: Study, histories: Histories) -> Study:
     """The study with each `table: fit` as long as the longest history."""
-    tables, longest = study._built[1].open_tables, int(histories.lengths.max())
+    tables, longest = parsed(study).open_tables, int(histories.lengths.max())
     if tables and longest > MAX_TABLE:
         cause = f"a table as long as the histories would pass the limit of {MAX_TABLE} steps"
         raise tables[0].error(cause, "Use a longer `step`, or list as many `fit` as the longest stay")
-    return study._rewritten({node.span: ["fit"] * longest for node in tables if node.span}) if tables else study
+    return Study(parsed(study).filled({node.origin: ["fit"] * longest for node in tables})) if tables else study
 
 
 def unknowns_of(study: Study, histories: Histories) -> Unknowns:
-    return Unknowns(study._model, float(np.quantile(histories.lengths, 0.75)) + 1, max(len(histories.assets) / 10, 1.0))
+    return Unknowns(
+        parsed(study).model, float(np.quantile(histories.lengths, 0.75)) + 1, max(len(histories.assets) / 10, 1.0)
+    )
 
 
 def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[Solution, dict[str, dict[str, float]]]:
     """The best fit to histories that are all possible, and for each `stay: fit` the AIC of each law."""
     sample = histories.sample(SEARCH_ASSETS)
-    places = {node.span: node.place.path for node in study._built[1].open_stays if node.span}
+    places = {node.origin: node.place.path for node in parsed(study).open_stays}
 
-    def attempt(families: Mapping[tuple[int, int], str], like: Solution | None) -> Solution:
+    def attempt(families: Mapping[Origin, str], like: Solution | None) -> Solution:
         changes = {span: {family: "fit"} for span, family in families.items()}
-        return _search(study._rewritten(changes) if changes else study, sample, starts, seed, like)
+        return _search(Study(parsed(study).filled(changes)) if changes else study, sample, starts, seed, like)
 
     chosen = dict.fromkeys(places, OPEN_FAMILIES[0])
     best = attempt(chosen, None)
@@ -84,7 +87,7 @@ def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[S
 def _prepare(study: Study, histories: Histories) -> tuple[Unknowns, Likelihood, Objective]:
     unknowns, likelihood = (
         unknowns_of(study, histories),
-        Likelihood(study._model, histories, study._model.unknown_slots),
+        Likelihood(parsed(study).model, histories, parsed(study).model.unknown_slots),
     )
     return unknowns, likelihood, unknowns.objective(likelihood)
 

@@ -17,7 +17,7 @@ from maintlab.multistate.inference.outlook import outlook, steps_to_look_ahead
 from maintlab.multistate.model.clock import nearest
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, Histories, Records, read_histories, read_time
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.tables import write_csv
 
 _LIFE_QUANTILES = {"remaining_life": 0.5, "life_low": 0.05, "life_high": 0.95}
@@ -39,11 +39,11 @@ class Worklist(Result):
 
     def save(self, path: FilePath) -> None:
         """Write the list as CSV."""
-        refuse_overwrite(path, [*self._study._inputs, self._file])
+        refuse_overwrite(path, [*parsed(self._study).inputs, self._file])
         write_csv(self.assets, path)
 
     def _content(self) -> dict[str, Any]:
-        within = self._study._model.clock.text(self._within)
+        within = parsed(self._study).model.clock.text(self._within)
         return {
             "name": self._study.name,
             "as_of": self._moment,
@@ -53,7 +53,7 @@ class Worklist(Result):
         }
 
     def _headline(self) -> str:
-        model = self._study._model
+        model = parsed(self._study).model
         if model.down == NEVER:
             return f"As of {self._moment}. The study has no `down`, so assets are ranked by how worn they are."
         return (
@@ -91,12 +91,12 @@ def worklist(
             asset's own last record.
     """
     study = load_study(study, parameters)
-    study._known_model()
+    parsed(study).known_model()
     return worklist_of(study, read_histories(study, records), within, as_of)
 
 
 def steps_within(study: Study, within: str | int | None) -> int:
-    model = study._model
+    model = parsed(study).model
     steps = max(round(model.horizon / 10), 1) if within is None else nearest(model.clock.steps(str(within)))
     if not 1 <= steps <= MAX_HISTORY_STEPS:
         raise InputError(f"--within {within} is not from 1 to {MAX_HISTORY_STEPS:,} steps", "Give a time in that range")
@@ -120,7 +120,7 @@ def steps_now(histories: Histories, as_of: Any) -> tuple[np.ndarray, str]:
 
 @no_simulation()
 def worklist_of(study: Study, histories: Histories, within: str | int | None, as_of: Any) -> Worklist:
-    model, steps = study._model, steps_within(study, within)
+    model, steps = parsed(study).model, steps_within(study, within)
     screened = screen(model, histories, trust_latest=True)
     histories = screened.histories
     now, moment = steps_now(histories, as_of)

@@ -12,8 +12,6 @@ from maintlab.core.errors import InputError, suggest
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.clock import NUMBER, Clock
 from maintlab.multistate.model.series import series_names
-from maintlab.multistate.study import Study
-from maintlab.multistate.study.values import at
 
 _OVER_HORIZON: dict[str, Callable[[np.ndarray], Any]] = {
     "total": lambda values: values.sum(axis=-1),
@@ -129,38 +127,32 @@ def parameter_number(value: Any, clock: Clock) -> float:
     return float(clock.steps(text[:-1]) / 100 if text.endswith("%") else clock.steps(text))
 
 
-def parameter_lookup(study: Study, measure: Callable[[Measure], Any]) -> Callable[[Any], Any]:
-    """A lookup for formulas that takes parameters from the study."""
+@dataclass(frozen=True)
+class Scope:
+    """What a formula may name: the series of a model, and a study's parameters and figures."""
 
-    def lookup(leaf: Measure | Parameter) -> Any:
-        if isinstance(leaf, Measure):
-            return measure(leaf)
-        return parameter_number(study.parameters[leaf.name], study._model.clock)
+    model: Model
+    parameters: Mapping[str, Any]
+    figures: Mapping[str, Formula]
 
-    return lookup
+    def formula(self, text: str) -> Formula:
+        return _Parser(text, self).whole()
 
+    def limit(self, text: str) -> Limit:
+        sides = re.split(r"(<=|>=)", text.replace("≤", "<=").replace("≥", ">="))
+        if len(sides) != 3:
+            raise InputError(f"'{text}' is not one comparison", "Write two sides with <= or >= between them")
+        left, right = self.formula(sides[0].strip()), self.formula(sides[2].strip())
+        return Limit(text, left, right) if sides[1] == "<=" else Limit(text, right, left)
 
-def figures_of(study: Study) -> dict[str, Formula]:
-    """The study's named formulas."""
-    if "figures" not in study._cache:
-        figures: dict[str, Formula] = {}
-        for name, node in study._root.section("figures").items():
-            with at(node):
-                figures[name] = Formula(name, _Parser(node.text("a formula"), study, figures).whole().term)
-        study._cache["figures"] = figures
-    return study._cache["figures"]
+    def number(self, parameter: str) -> float:
+        if parameter not in self.parameters:
+            raise InputError(f"'{parameter}' is not under `parameters`", suggest(parameter, self.parameters))
+        return parameter_number(self.parameters[parameter], self.model.clock)
 
-
-def parse_formula(text: str, study: Study) -> Formula:
-    return _Parser(text, study, figures_of(study)).whole()
-
-
-def parse_limit(text: str, study: Study) -> Limit:
-    sides = re.split(r"(<=|>=)", text.replace("≤", "<=").replace("≥", ">="))
-    if len(sides) != 3:
-        raise InputError(f"'{text}' is not one comparison", "Write two sides with <= or >= between them")
-    left, right = parse_formula(sides[0].strip(), study), parse_formula(sides[2].strip(), study)
-    return Limit(text, left, right) if sides[1] == "<=" else Limit(text, right, left)
+    def lookup(self, measure: Callable[[Measure], Any]) -> Callable[[Any], Any]:
+        """A lookup for formulas, given one for measures."""
+        return lambda leaf: measure(leaf) if isinstance(leaf, Measure) else self.number(leaf.name)
 
 
 def checked_measure(statistic: str, series: str, model: Model) -> Measure:
@@ -176,8 +168,8 @@ def checked_measure(statistic: str, series: str, model: Model) -> Measure:
 class _Parser:
     """Recursive descent: a sum of products of signed atoms."""
 
-    def __init__(self, text: str, study: Study, figures: Mapping[str, Formula]) -> None:
-        self.text, self.study, self.figures = text, study, figures
+    def __init__(self, text: str, scope: Scope) -> None:
+        self.text, self.scope = text, scope
         self.unreadable = InputError(
             f"'{text[:200]}' cannot be read",
             "Write a measure such as per_year(cost), or join measures, $parameters and numbers with + - * /",
@@ -220,17 +212,15 @@ class _Parser:
             return term
         if not self.tokens or self.tokens[-1]["sign"]:
             raise self.unreadable
-        token, model = self.tokens.pop(), self.study._model
+        token, model, figures = self.tokens.pop(), self.scope.model, self.scope.figures
         if token["measure"]:
             return checked_measure(token["measure"], token["series"].strip(), model)
         if token["number"]:
             return parameter_number(token["number"], model.clock)
         if name := token["parameter"]:
-            if name not in self.study.parameters:
-                raise InputError(f"'{name}' is not under `parameters`", suggest(name, self.study.parameters))
-            parameter_number(self.study.parameters[name], model.clock)
+            self.scope.number(name)
             return Parameter(name)
-        if token["figure"] not in self.figures:
-            choices = [*self.figures, f"mean({token['figure']})"]
+        if token["figure"] not in figures:
+            choices = [*figures, f"mean({token['figure']})"]
             raise InputError(f"'{token['figure']}' is not a measure or a figure", suggest(token["figure"], choices))
-        return self.figures[token["figure"]].term
+        return figures[token["figure"]].term

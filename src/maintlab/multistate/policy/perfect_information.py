@@ -33,7 +33,7 @@ from maintlab.multistate.model.lowering import lower
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.series import COST_NEXT, COST_NOW
 from maintlab.multistate.model.wording import amount
-from maintlab.multistate.study.problem import Objective
+from maintlab.multistate.study.sections import Objective
 
 # The work limits: modes times kinds of step, cells times choices (and phases), and multiplications over a horizon.
 MAX_SITUATIONS, MAX_ROWS, MAX_WORK = 3_000, 150_000, 3e8

@@ -12,8 +12,8 @@ from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath
 from maintlab.core.kernels import kernel
 from maintlab.multistate.model.asset import SKIPPED, Model
-from maintlab.multistate.records.layout import Column, Layout, layout_of
-from maintlab.multistate.study import Study
+from maintlab.multistate.study import Study, parsed
+from maintlab.multistate.study.records import Column, Layout
 from maintlab.tables import RawTable, Times, label_key, read_table
 
 Records: TypeAlias = FilePath | pd.DataFrame | RawTable
@@ -83,15 +83,17 @@ class Histories:
 
 def open_records(study: Study, records: Records | None = None) -> tuple[RawTable, Layout]:
     """The table, one row a record, and what its columns mean."""
-    layout = layout_of(study)
+    layout = parsed(study).records
     if records is None:
-        records = study._records_file
+        records = parsed(study).records_file
         if records is None:
-            raise study._root.error("The study names no records", "Add a `records` section, or give --records FILE")
+            raise parsed(study).place.error(
+                "The study names no records", "Add a `records` section, or give --records FILE"
+            )
         if not records.exists():
             near = [entry.name for entry in records.parent.glob(f"*{records.suffix}")]
             remedy = "The path is relative to the study. " + suggest(records.name, near) * bool(near)
-            raise study._root.need("records").need("file").error(f"there is no file {records}", remedy)
+            raise layout.file_place.error(f"there is no file {records}", remedy)
     table = read_table(
         records, layout.options, [layout.asset, layout.time, *(c.name for c in layout.readings.values())]
     )
@@ -109,7 +111,7 @@ def open_records(study: Study, records: Records | None = None) -> tuple[RawTable
 
 
 def read_histories(study: Study, records: Records | None = None) -> Histories:
-    return histories_of(study._model, *open_records(study, records))
+    return histories_of(parsed(study).model, *open_records(study, records))
 
 
 def histories_of(model: Model, table: RawTable, layout: Layout) -> Histories:

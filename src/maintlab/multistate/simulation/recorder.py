@@ -7,8 +7,8 @@ from maintlab.multistate.model import asset as m
 from maintlab.multistate.model.calendar import DUE, NOT_DUE
 from maintlab.multistate.model.conditions import Condition, all_of, any_of, has
 from maintlab.multistate.model.lowering import lower
-from maintlab.multistate.records.layout import Layout
 from maintlab.multistate.simulation.meters import NO, YES, actions_done, whether
+from maintlab.multistate.study.records import Layout
 
 
 @dataclass(frozen=True)

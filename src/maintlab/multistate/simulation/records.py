@@ -15,13 +15,13 @@ from maintlab.core.errors import InputError, check_count
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.results import Result, Table
 from maintlab.multistate.model.asset import SKIPPED, Model
-from maintlab.multistate.records.layout import Column, Layout, layout_of
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
 from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.document import flow
+from maintlab.multistate.study.records import Column, Layout
 from maintlab.search import parallel_map
 from maintlab.tables import write_csv
 
@@ -60,7 +60,7 @@ class SimulatedRecords(Result):
         layout = self._layout
         if not (layout.assumed and layout.readings):
             return None
-        file = "records.csv" if self.file is None else _relative(self.file, Path(self.study._file).parent)
+        file = "records.csv" if self.file is None else _relative(self.file, Path(parsed(self.study).file).parent)
         section = {"file": file, "asset": layout.asset, "time": layout.time, "unit": layout.unit, "began": 0}
         return section | {
             "readings": {name: {"column": name} for name in layout.readings},
@@ -80,7 +80,7 @@ class SimulatedRecords(Result):
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        model = self.study._model
+        model = parsed(self.study).model
         where = f", written to {self.file}" if self.file else ""
         size = f"{len(self.records):,} rows of simulated records for {self.assets:,} asset{'s' * (self.assets > 1)}"
         head = self.records.iloc[:8, :12].astype(object).fillna("")
@@ -117,13 +117,13 @@ def simulate(
         out: A CSV file to write.
     """
     study = load_study(study, parameters)
-    model = study._known_model()
+    model = parsed(study).known_model()
     assets = max(round(model.assets), 1) if assets is None else assets
     check_count(assets, "number of assets", 1, MAX_RUNS)
     check_count(seed, "seed")
     if out is not None:
         _check_output(study, out)
-    layout, notices = _complete(model, layout_of(study))
+    layout, notices = _complete(model, parsed(study).records)
     check_columns(layout)
     scale = timescale_of(model, layout)
     log = _simulate_log(model, layout, int(assets), int(seed))
@@ -136,7 +136,7 @@ def simulate(
 
 
 def _check_output(study: Study, path: FilePath) -> None:
-    refuse_overwrite(path, study._inputs)
+    refuse_overwrite(path, parsed(study).inputs)
     if Path(path).suffix.lower() in (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet"):
         raise InputError("Records are written as CSV", "Give a name that ends in .csv", path)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.histories import read_time
-from maintlab.multistate.records.layout import Column, Layout
+from maintlab.multistate.study.records import Column, Layout
 from maintlab.tables import label_key
 
 # Where the study does not say when its assets began: 1 January 2000, in days since 1970, and that year.

@@ -22,17 +22,25 @@ MAX_BYTES = 2**20
 MAX_DEPTH = 40
 MAX_VALUES = 100_000
 
+Origin = tuple[Any, ...]
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """`span` is where the value stands in the text. `parameter` names the `$parameter` that stood for this value.
-    `word` is the `null` that made it empty, which is still a label where one is needed."""
+    """One value of a study, with its place.
+
+    `origin` is the same for a value that is reached twice, through an alias or a parameter; in a tree fresh from a
+    text, it is where the value starts and ends there. `parameter` names the `$parameter` that stood for this value.
+    `word` is the `null` that made it empty, which is still a label where one is needed. `exact` is a computed number
+    (a duration in steps), of which `value` is only the rounded form that is saved.
+    """
 
     value: "str | list[Node] | dict[str, Node] | None"
     place: Place
-    span: tuple[int, int] | None = None
+    origin: Origin = ()
     parameter: str | None = None
     word: str | None = None
+    exact: float | None = None
 
     def error(self, cause: str, remedy: str) -> InputError:
         return self.place.error(cause, remedy)
@@ -151,7 +159,7 @@ def _convert(source: Any, place: Place, depth: int, budget: list[int]) -> Node:
         ]
     if not source.flow_style:
         # A block's own end mark runs on past the comments that follow it.
-        end = max([start, *(child.span[1] for child in children if child.span)])
+        end = max([start, *(child.origin[1] for child in children)])
     return Node(value, place, (start, end))
 
 
@@ -174,15 +182,20 @@ def _convert_mapping(source: Any, place: Place, depth: int, budget: list[int]) -
     return merged | own
 
 
-def node_of(value: Any, place: Place) -> Node:
+def node_of(value: Any, place: Place, origin: Origin | None = None) -> Node:
     """A Python value as a node."""
+    origin = origin or (place.path,)
+
+    def child(key: str | int, item: Any) -> Node:
+        return node_of(item, _inside(place, key, place.line), (*origin, key))
+
     if isinstance(value, Node):
-        return value
+        return replace(value, place=place, origin=origin)
     if isinstance(value, Mapping):
-        return Node({str(key): node_of(item, _inside(place, key, place.line)) for key, item in value.items()}, place)
+        return Node({str(key): child(str(key), item) for key, item in value.items()}, place, origin)
     if isinstance(value, list | tuple):
-        return Node([node_of(item, _inside(place, i, place.line)) for i, item in enumerate(value)], place)
-    return Node(None if value is None else str(value).lower() if isinstance(value, bool) else str(value), place)
+        return Node([child(index, item) for index, item in enumerate(value)], place, origin)
+    return Node(None if value is None else str(value).lower() if isinstance(value, bool) else str(value), place, origin)
 
 
 def typed(value: Any) -> Any:
@@ -226,7 +239,7 @@ def substitute(root: Node, parameters: Mapping[str, Node]) -> tuple[Node, dict[s
             value = [child(index, item) for index, item in enumerate(value)]
         elif not through:
             return node
-        return Node(value, place, node.span, word=node.word)
+        return Node(value, place, node.origin, None, node.word, node.exact)
 
     return visit(root, root.place, (), 0), uses
 
@@ -242,14 +255,3 @@ def flow(value: Any) -> str:
     text = "~" if value is None else str(value)
     simple = value is None or re.fullmatch(r"(?:[\w$./]|-(?=\d))(?:[\w ./+-]*[\w.])?", text)
     return text if simple and text.casefold() != "null" else json.dumps(text, ensure_ascii=False)
-
-
-def rewrite(text: str, changes: Mapping[tuple[int, int], Any]) -> str:
-    """The text with new values at these spans; comments and layout elsewhere are kept."""
-    for (start, end), value in sorted(changes.items(), reverse=True):
-        anchor = re.match(r"&\S+\s*", text[start:end])
-        start += anchor.end() if anchor else 0
-        # A block list may sit level with its key, where a one-line value may not.
-        gap = "  " if text[start:end].startswith("- ") else " " if start == end else ""
-        text = text[:start] + gap + flow(value) + "\n" * text[start:end].endswith("\n") + text[end:]
-    return text

@@ -13,7 +13,7 @@ from maintlab.laws import FAMILIES
 from maintlab.multistate.model.asset import Cases, Number, Outcome, Place, Shares, Slot, Stay
 from maintlab.multistate.model.clock import NUMBER, Clock
 from maintlab.multistate.model.conditions import ALWAYS, Condition, all_of, any_of, at_least, has
-from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.document import Node, Origin
 
 T = TypeVar("T")
 FIT = "fit"
@@ -77,7 +77,7 @@ class Values:
         self.values = [0.0, 1.0]
         self.numbers = [Number(Place(), "constant")] * 2
         self.shares: list[Shares] = []
-        self.blanks: dict[tuple[int, int], Any] = {}
+        self.blanks: dict[Origin, Any] = {}
         # The stays left wholly to the records, and the tables whose length they are to give.
         self.open_stays: list[Node] = []
         self.open_tables: list[Node] = []
@@ -92,7 +92,7 @@ class Values:
 
     def unknown(self, node: Node, kind: str, *keys: str) -> Slot:
         """A slot to fit. One `fit` reached twice, through an alias or a parameter, is one unknown."""
-        identity = (node.span or id(node), "\0".join(keys))
+        identity = (node.origin, "\0".join(keys))
         if identity not in self._fitted:
             path = f"parameters.{node.parameter}" if node.parameter else node.place.path
             number = Number(replace(node.place, path=".".join([path, *keys])), kind, True, node.parameter)
@@ -103,7 +103,7 @@ class Values:
         return slot
 
     def blank(self, node: Node, filling: Any) -> None:
-        if node.span is not None and self.blanks.setdefault(node.span, filling) != filling:
+        if self.blanks.setdefault(node.origin, filling) != filling:
             raise node.error("this `fit` is also used for another kind of value", "Give each its own `fit`")
 
     def number(self, node: Node, kind: str, *, rate: bool = False) -> Slot:
@@ -111,7 +111,9 @@ class Values:
             slot = self.unknown(node, kind)
             self.blank(node, slot)
             return slot
-        if kind in DURATIONS:
+        if node.exact is not None:
+            value = node.exact
+        elif kind in DURATIONS:
             with at(node):
                 value = float(
                     max(min(self.clock.steps(node.text("a duration")), Fraction(10**100)), Fraction(-(10**100)))

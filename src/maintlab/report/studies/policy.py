@@ -13,6 +13,7 @@ from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.wording import amount, rules_in_words
 from maintlab.multistate.policy.search.optimum import Optimization
+from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
 
@@ -51,7 +52,7 @@ def over_time(
 def condition_blocks(policies: Mapping[str, Evaluation]) -> list[Block]:
     """The states under the first policy, and the risk under each."""
     first = next(iter(policies.values()))
-    model, blocks = first.study._model, list[Block]()
+    model, blocks = parsed(first.study).model, list[Block]()
     for name, component in list(model.components.items())[:_MOST_CHARTS]:
         curves = {state: first._series[f"state.{name}.{state}"] for state in component.states}
         blocks.append(over_time(model, f"State of {name}", "share of assets", curves, stacked=True))
@@ -62,7 +63,7 @@ def condition_blocks(policies: Mapping[str, Evaluation]) -> list[Block]:
 
 
 def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -> list[Block]:
-    model = next(iter(policies.values())).study._model
+    model = parsed(next(iter(policies.values())).study).model
     statistic = "long_run_" * long_run + ("per_year" if model.clock.days else "mean")
     items = [n for n in next(iter(policies.values()))._series if n.startswith("cost.")]
     items = [n for n in items if any(result._series[n].any() for result in policies.values())]
@@ -154,7 +155,7 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
 
 @page_of.register
 def _(result: Evaluation) -> Page:
-    model = result.study._model
+    model = parsed(result.study).model
     statistic = "per_year" if model.clock.days else "mean"
     headlines = [
         (name, show(result.measure(name)))
@@ -184,7 +185,7 @@ def _(result: Evaluation) -> Page:
 
 @page_of.register
 def _(result: Optimization) -> Page:
-    model = result.study._model
+    model = parsed(result.study).model
     sections = [Section("The policies", trade_off_blocks(result)), Section("The model", model_blocks(model))]
     if len(result.front) > 1:
         front = {str(index + 1): candidate for index, candidate in enumerate(result.front[:500])}

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 from maintlab.core.results import show
 from maintlab.multistate.analysis.queries import Answer
 from maintlab.multistate.model.asset import Model
+from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.policy import state_colours, time_unit
 
@@ -39,7 +40,7 @@ def _stack(model: Model, title: str, curves: Mapping[str, np.ndarray], now: int)
 
 
 def _state_blocks(result: Answer) -> list[Block]:
-    model, found, blocks = result.study._model, result._estimate, list[Block](result._states())
+    model, found, blocks = parsed(result.study).model, result._estimate, list[Block](result._states())
     assert found is not None
     for name, component in list(model.components.items())[:_MOST_COMPONENTS]:
         keys = {state: f"state.{name}.{state}" for state in component.states}
@@ -53,7 +54,7 @@ def _state_blocks(result: Answer) -> list[Block]:
 
 @page_of.register
 def _(result: Answer) -> Page:
-    model, sections, headlines = result.study._model, [], []
+    model, sections, headlines = parsed(result.study).model, [], []
     if result._chances is not None:
         title = "Chance that the conditions have all held so far"
         sections.append(

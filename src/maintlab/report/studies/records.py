@@ -3,6 +3,7 @@
 from maintlab.core.results import show
 from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.inference.worklist import Worklist
+from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, state_colours, time_unit, trade_off_blocks
@@ -13,7 +14,7 @@ _MOST_ROWS, _MOST_BARS = 1_000, 20
 
 
 def fit_blocks(fit: Fit) -> list[Block]:
-    model, shares = fit.study._model, fit.shares
+    model, shares = parsed(fit.study).model, fit.shares
     blocks: list[Block] = [
         fit._headline(),
         "Points are the shares observed. Lines are what the model predicts for the same readings, from each asset's "
@@ -41,7 +42,7 @@ def worklist_blocks(worklist: Worklist) -> list[Block]:
     blocks: list[Block] = [worklist._headline()]
     if "risk" in worklist.assets:
         top = worklist.assets.head(_MOST_BARS)
-        within = worklist._study._model.clock.readable(worklist._within)
+        within = parsed(worklist._study).model.clock.readable(worklist._within)
         chart = figure("The riskiest assets", f"chance of being down within {within}", height=130 + 20 * len(top))
         chart.add_bar(
             y=[literal(name) for name in top["asset"]], x=top["risk"], orientation="h", marker_color=COLOURS[3]
@@ -54,7 +55,10 @@ def worklist_blocks(worklist: Worklist) -> list[Block]:
 @page_of.register
 def _(result: Fit) -> Page:
     headline, *blocks = fit_blocks(result)
-    sections = [Section("The fit against the data", blocks), Section("The model", model_blocks(result.study._model))]
+    sections = [
+        Section("The fit against the data", blocks),
+        Section("The model", model_blocks(parsed(result.study).model)),
+    ]
     return Page(result.study.name, [str(headline)], sections)
 
 
@@ -87,7 +91,7 @@ def _(result: Plan) -> Page:
     sections += [
         Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),
         Section("Condition over time", [start, *condition_blocks(policies)]),
-        Section("The model", model_blocks(result.study._model)),
+        Section("The model", model_blocks(parsed(result.study).model)),
     ]
     sections += [Section("The fit against the data", fit_blocks(result.fit))] if result.fit else []
     sections += [Section("Worklist", worklist_blocks(result.worklist))] if result.worklist else []

@@ -16,9 +16,10 @@ from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.inference.solving import unknowns_of
 from maintlab.multistate.records.histories import Histories, read_histories
-from maintlab.multistate.study import Study, load_study
+from maintlab.multistate.study import Study, load_study, parsed
+from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.schema import schema_text
-from maintlab.multistate.study.study import relative_path, study_from_text
+from maintlab.multistate.study.study import study_from_text
 from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import WORK_WORDS, likeness
@@ -132,14 +133,14 @@ def init(
     study, wear, trial = _settle(found, table, os.fspath(path or "draft.yaml"))
     if path is not None:
         _refuse_existing(path)
-        write_atomically(path, study._text)
+        write_atomically(path, parsed(study).text)
         if not os.path.lexists(path.with_name(SCHEMA_FILE)):
             write_atomically(path.with_name(SCHEMA_FILE), schema_text())
-    notices = [*trial._histories.notices, *notices, *_cautions(found, wear, trial), *study._model.notices]
+    notices = [*trial._histories.notices, *notices, *_cautions(found, wear, trial), *parsed(study).model.notices]
     columns = {"asset": found.asset, "time": found.time, "grade": found.grade}
     taken = columns | {"action": found.work.column if found.work and found.actions else None, "began": found.began}
     chosen = frozenset([*given, *["best"] * bool(best), *["order"] * bool(order)])
-    return Draft(study, study._text, path, taken, found.scale.states, tuple(notices), found, chosen, trial)
+    return Draft(study, parsed(study).text, path, taken, found.scale.states, tuple(notices), found, chosen, trial)
 
 
 def _refuse_existing(path: FilePath) -> None:
@@ -221,12 +222,12 @@ def _settle(found: Findings, table: RawTable, file: str) -> tuple[Study, Wear, F
     wear = wear_of(histories, size, actions, literal=False)
     if not _explains(study_of(wear), histories):
         wear = wear_of(histories, size, actions, literal=True)
-        screen(study_of(wear)._model, histories, _trial_values(study_of(wear), histories))
+        screen(parsed(study_of(wear)).model, histories, _trial_values(study_of(wear), histories))
     while True:
         trial = fit_histories(study_of(wear), histories.sample(_TRIAL_ASSETS), starts=1)
         # A tail far beyond the records is not known from them, and would take long to compute.
-        stays = trial.study._model.components["condition"].wear
-        far, values = 50 * int(histories.lengths.max()), np.array(trial.study._model.values)
+        stays = parsed(trial.study).model.components["condition"].wear
+        far, values = 50 * int(histories.lengths.max()), np.array(parsed(trial.study).model.values)
         laws = {state: stays[found.scale.states[state]].exits[0].stay.results() for state in wear.shaped}
         endless = {state for state, (stay, *_) in laws.items() if stay.law(values).survival(far) > 1e-4}
         if not endless:
@@ -241,7 +242,7 @@ def _trial_values(study: Study, histories: Histories) -> np.ndarray:
 
 def _explains(study: Study, histories: Histories) -> bool:
     try:
-        return not screen(study._model, histories, _trial_values(study, histories)).set_aside
+        return not screen(parsed(study).model, histories, _trial_values(study, histories)).set_aside
     except InputError:
         return False
 

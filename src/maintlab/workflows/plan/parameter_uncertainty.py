@@ -28,7 +28,7 @@ from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.wording import short_path
 from maintlab.multistate.policy.search.optimum import Optimization
-from maintlab.multistate.study import Study
+from maintlab.multistate.study import Study, parsed
 from maintlab.search import parallel_map
 
 MAX_DRAWS = 100_000
@@ -119,7 +119,7 @@ def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assura
         if best_chance is None or best_chance >= _SURE:
             break
         with suppress(TooLargeError):
-            unfavourable = solution.study._with_fitted(drawn[np.argsort(excess)[int(share * draws)]])
+            unfavourable = Study(parsed(solution.study).with_fitted(drawn[np.argsort(excess)[int(share * draws)]]))
             policy, objective = _best_under(unfavourable, search, method)
             if policy not in tried:
                 tried.append(policy)
@@ -156,7 +156,7 @@ def _measure_draws(
     draws: np.ndarray,
 ) -> np.ndarray:
     """The measures of one policy for each row of values of the unknowns, whose paths are the keys of `estimates`."""
-    model = study.with_parameters(policy)._model
+    model = parsed(study.with_parameters(policy)).model
     slots = model.unknown_slots
     columns = [list(estimates).index(model.numbers[slot].place.path) for slot in slots]
 

@@ -16,8 +16,7 @@ from maintlab.multistate.model.wording import amount, rules_in_words
 from maintlab.multistate.policy.search.optimization import optimize
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Records, read_histories
-from maintlab.multistate.study import Study, StudySource, load_study
-from maintlab.multistate.study.problem import problem_of
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.workflows.plan.parameter_uncertainty import MAX_DRAWS, Assurance, assure
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
@@ -53,7 +52,7 @@ class Plan(Result):
         """Write report.html, fitted.yaml (with the current policy) and, given records, worklist.csv."""
         report, fitted, worklist = paths = [Path(folder) / name for name in FILES]
         for path in paths:
-            refuse_overwrite(path, [*self.study._inputs, self.worklist and self.worklist._file])
+            refuse_overwrite(path, [*parsed(self.study).inputs, self.worklist and self.worklist._file])
         self._current.study.save(fitted)
         if self.worklist is not None:
             self.worklist.save(worklist)
@@ -74,7 +73,7 @@ class Plan(Result):
 
     def _decision(self) -> list[str]:
         """The decision, its gain and its certainty, in plain words."""
-        policy = rules_in_words(self.study._model)
+        policy = rules_in_words(parsed(self.study).model)
         if self.optimization is None:
             cost = amount("mean(cost)", self.evaluation.measure("mean(cost)"))
             return [policy, f"The study offers no other policy to try. This one gives {cost}."]
@@ -115,15 +114,15 @@ def plan(
     """
     study = load_study(study, parameters)
     # What can be refused is refused before the long steps.
-    can_choose = study._root.get("optimize") is not None and problem_of(study) is not None
+    can_choose = parsed(study).optimize is not None
     steps_within(study, within)
     if draws != 0 and not 20 <= draws <= MAX_DRAWS:
         raise InputError(f"{draws} is not a usable number of draws", f"Give 0, or from 20 to {MAX_DRAWS:,}")
     fit = histories = None
-    if records is not None or study._root.get("records") is not None or study._model.unknown_slots:
+    if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
         steps_now(histories, as_of)
-        fit = fit_histories(study._with_records(records), histories, seed=seed)
+        fit = fit_histories(Study(parsed(study).with_records(records)), histories, seed=seed)
         study = fit.study
     search = optimize(study, seed=seed, checkpoints=checkpoints) if can_choose else None
     chosen = search.study if search else study

@@ -9,7 +9,7 @@ from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.results import Result, Table
 from maintlab.multistate.analysis.export.network import Network, bifxml
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 
 if TYPE_CHECKING:
     from maintlab.multistate.analysis.export.polynomials import Polynomials
@@ -33,7 +33,7 @@ class Export(Result):
 
     def save(self, path: FilePath) -> None:
         """Write the file. pyAgrum knows a network by the ending .bifxml; the polynomials are a Python module."""
-        refuse_overwrite(path, self.study._inputs)
+        refuse_overwrite(path, parsed(self.study).inputs)
         write_atomically(path, self.text)
 
     def _content(self) -> dict[str, Any]:
@@ -53,7 +53,7 @@ class Export(Result):
             ]
             rows.append((name, meaning + f" ({', '.join(changed)})" * bool(changed)))
         title = f"The first {len(rows)} names; --json gives all" * (len(rows) < len(self.names))
-        valid = f"It holds for the {self.study._model.horizon:,} steps of the horizon."
+        valid = f"It holds for the {parsed(self.study).model.horizon:,} steps of the horizon."
         return [f"{self.study.name}. {what}. {valid}", Table(title, ["name", "stands for"], rows)]
 
 
@@ -69,7 +69,7 @@ def export(study: StudySource, *, to: str = "bifxml", parameters: Mapping[str, A
     if to not in FORMATS:
         raise InputError(f"'{to}' is not a format", suggest(to, FORMATS))
     study = load_study(study, parameters)
-    model = study._known_model()
+    model = parsed(study).known_model()
     if to == "bifxml":
         network = Network(model)
         nodes = {network.names[key]: (variable, network.labels[key]) for key, variable in network.variables.items()}

@@ -17,7 +17,7 @@ from maintlab.multistate.analysis.queries.states import Curves, Estimate, estima
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER, in_words
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,7 +88,11 @@ class Answer(Result):
         return self._cycle.unavailability / self._cycle.frequency
 
     def _content(self) -> dict[str, Any]:
-        content: dict[str, Any] = {"name": self.study.name, "step": self.study._model.clock.text(1), "now": self.now}
+        content: dict[str, Any] = {
+            "name": self.study.name,
+            "step": parsed(self.study).model.clock.text(1),
+            "now": self.now,
+        }
         content |= {"maintained": self.maintained, "probability": self.probability}
         for key in ("filtered", "smoothed", "predicted", "log_likelihood"):
             content[key] = self._estimate and getattr(self._estimate, key)
@@ -99,12 +103,12 @@ class Answer(Result):
         return {**content, "life": life and vars(life), **times, "infinite": infinite}
 
     def _policy(self) -> str:
-        if self.maintained and self.study._model.rules:
+        if self.maintained and parsed(self.study).model.rules:
             return "under the study's policy"
         return "if nothing more is done" if self.now else "with no maintenance"
 
     def _sentences(self) -> list[str]:
-        model, said = self.study._model, []
+        model, said = parsed(self.study).model, []
         if self.now:
             steps = self._history.steps
             read, done = (_count(sum(len(getattr(s, f"{word}s") or ()) for s in steps), word) for word in _GIVEN)
@@ -128,18 +132,18 @@ class Answer(Result):
         """One unit for all the figures of the life."""
         assert self.life is not None
         sizes = [steps for steps in (self.life.quantiles[0.5], self.life.mean) if math.isfinite(steps)]
-        return self.study._model.clock.readable_unit(max(sizes, default=self.life.quantiles[0.05]))
+        return parsed(self.study).model.clock.readable_unit(max(sizes, default=self.life.quantiles[0.05]))
 
     def _mean(self) -> str:
         assert self.life is not None
         if math.isnan(self.life.mean):
-            return f"at least {_duration(self.study._model, self.life.at_least)}"
-        return _duration(self.study._model, self.life.mean, self._unit())
+            return f"at least {_duration(parsed(self.study).model, self.life.at_least)}"
+        return _duration(parsed(self.study).model, self.life.mean, self._unit())
 
     def _times(self) -> list[Table]:
         if self.mttf is None:
             return []
-        model, rows = self.study._model, [("MTTF", self._mean(), "from new until first down")]
+        model, rows = parsed(self.study).model, [("MTTF", self._mean(), "from new until first down")]
         if self.mtbf is not None and self.mttr is not None:
             between, down = "from one failure to the next, in the long run", "down for each failure, in the long run"
             if math.isinf(self.mtbf):
@@ -156,7 +160,7 @@ class Answer(Result):
         filtered, predicted = self._estimate.filtered, self._estimate.predicted
         ahead = len(predicted["availability"])
         steps = sorted({max(ahead // 4, 1), max(ahead // 2, 1), ahead})
-        columns = ["", "now", *(f"in {self.study._model.clock.readable(step)}" for step in steps)]
+        columns = ["", "now", *(f"in {parsed(self.study).model.clock.readable(step)}" for step in steps)]
         rows = [[key, *np.round([now[-1], *predicted[key][np.array(steps) - 1]], 4)] for key, now in filtered.items()]
         cut = f" (first {limit} of {len(rows)})" if limit and len(rows) > limit else ""
         return [Table(f"Probabilities, {self._policy()}{cut}", columns, rows[:limit])]
@@ -221,7 +225,7 @@ def query(
         parameters: Other values for the study's `parameters`.
     """
     study = load_study(study, parameters)
-    model = study._known_model()
+    model = parsed(study).known_model()
     if asset is None and records is not None:
         raise InputError("Records are given, but no asset", "Name one with --asset, or rank them all with `worklist`")
     if asset is not None and (readings or actions):
@@ -258,7 +262,7 @@ def _cycle(model: Model, members: Sequence[Member], notices: list[str]) -> Cycle
 def _answer(
     study: Study, history: History, requirements: Sequence[Requirement], ahead: int, maintained: bool
 ) -> Answer:
-    model = prepared(study._model, history.last_read, maintained=maintained)
+    model = prepared(parsed(study).model, history.last_read, maintained=maintained)
     notices = [*model.notices, *history.notices]
     states = chances = life = cycle = None
     if history.now or not requirements:

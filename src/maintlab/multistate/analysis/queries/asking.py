@@ -13,7 +13,7 @@ from maintlab.multistate.exact.statespace.situations import Start, Step
 from maintlab.multistate.model.asset import SKIPPED, Model, Place
 from maintlab.multistate.model.clock import nearest
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition
-from maintlab.multistate.study import Study, document
+from maintlab.multistate.study import Study, document, parsed
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import Values, at
 
@@ -174,7 +174,7 @@ def recorded_history(study: Study, asset: str, records: "Records | None", as_of:
     from maintlab.multistate.inference.worklist import steps_now
     from maintlab.multistate.records.histories import read_histories
 
-    model, fleet = study._model, read_histories(study, records)
+    model, fleet = parsed(study).model, read_histories(study, records)
     if asset not in fleet.assets:
         raise InputError(f"There is no asset '{asset}'", suggest(asset, fleet.assets), fleet.file)
     chosen = np.array([name == asset for name in fleet.assets])

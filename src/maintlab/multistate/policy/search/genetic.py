@@ -11,7 +11,9 @@ from maintlab.core.errors import InputError
 from maintlab.multistate.analysis.measuring import Policy
 from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.policy.search.optimum import Trials
-from maintlab.multistate.study.problem import Choice, Problem
+from maintlab.multistate.study import parsed
+from maintlab.multistate.study.problem import Problem
+from maintlab.multistate.study.sections import Choice
 from maintlab.search import Checkpoint
 from maintlab.search.checkpoint import journal
 from maintlab.search.genetic import Gene, genetic_search
@@ -76,7 +78,7 @@ def _value(choice: Choice, number: float) -> Any:
 
 def _nearest(problem: Problem, choice: Choice) -> float:
     """Where the study's own value lies among a choice's."""
-    value, clock = problem.current[choice.name], problem.study._model.clock
+    value, clock = problem.current[choice.name], parsed(problem.study).model.clock
     if value in choice.values:
         return choice.values.index(value)
     with suppress(InputError):

@@ -25,7 +25,7 @@ from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.policy.search.optimum import Optimization, Trials, conclude
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.problem import Problem, problem_of
 from maintlab.search import Checkpoint, parallel_map
 
@@ -65,7 +65,7 @@ def optimize(
         checkpoints: A folder in which a long search keeps its progress, to resume if it is interrupted.
     """
     study = load_study(study, parameters)
-    model, problem = study._known_model(), problem_of(study)
+    model, problem = parsed(study).known_model(), problem_of(study)
     grid, budget, options, notices = _plan(problem, Method(method, runs, seed), search, budget)
     if options.name == "simulate" and runs is None:
         from maintlab.multistate.simulation.sampling import affordable_runs
@@ -103,7 +103,9 @@ def _plan(
         check_count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
     check_count(method.seed, "seed")
     study = problem.study
-    system_of = cache(partial(System, study._model, series_for(problem.measures), shared=compiled_for_dates(study)))
+    system_of = cache(
+        partial(System, parsed(study).model, series_for(problem.measures), shared=compiled_for_dates(study))
+    )
     count, cells = problem.size, None
     if search == "grid" or problem.size <= MAX_GRID:
         cells = _allowed_cells(problem)
@@ -115,7 +117,7 @@ def _plan(
     if cells is not None and search != "genetic":
         exact = options.name == "exact"
         whole, remarks = choose_method(system_of, method, len(cells)) if exact else (options, notices)
-        dated = study._schedule_parameters() if whole.name == "exact" else set()
+        dated = parsed(study).schedule_parameters if whole.name == "exact" else frozenset()
         models = min(count, math.prod(len(choice.values) for choice in problem.choices if choice.name not in dated))
         # Better to evaluate some policies exactly than to simulate very many.
         if search == "grid" or (count <= budget if budget else models <= _MODELS[whole.name]):
@@ -138,7 +140,7 @@ def _allowed_cells(problem: Problem) -> np.ndarray:
     if problem.size > MAX_GRID:
         cause = f"the grid passes the limit of {MAX_GRID:,} policies"
         cause = cause if math.isfinite(problem.size) else "a `real` range has no grid"
-        raise problem.study._root.need("optimize").error(cause, "Use --search genetic, or ranges with a larger `by`")
+        raise problem.place.error(cause, "Use --search genetic, or ranges with a larger `by`")
     indices = np.indices([len(choice.values) for choice in problem.choices]).reshape(len(problem.choices), -1)
     if all(limit.measures() for limit in problem.limits):
         return indices.T
@@ -150,7 +152,7 @@ def _allowed_cells(problem: Problem) -> np.ndarray:
 def _checkpoint(folder: FilePath | None, study: Study, job: object) -> Checkpoint | None:
     if folder is None:
         return None
-    fingerprint = hashlib.sha256(repr((version("maintlab"), study._flattened()._text, job)).encode()).hexdigest()
+    fingerprint = hashlib.sha256(repr((version("maintlab"), parsed(study).text, job)).encode()).hexdigest()
     return Checkpoint(Path(folder) / f"{fingerprint[:24]}.journal", fingerprint)
 
 
@@ -176,7 +178,7 @@ def try_policies(
 
 def _items(study: Study, policies: Sequence[Policy], measures: Sequence[Measure], method: Method) -> list[list[int]]:
     """The policies in batches that share a compiled model. They do not depend on the number of workers."""
-    model, dated = study._model, study._schedule_parameters()
+    model, dated = parsed(study).model, parsed(study).schedule_parameters
     if method.name == "simulate":
         return [[row] for row in range(len(policies))]
     work = min(most_cells(model, model.horizon), 1e6) * model.horizon

@@ -11,7 +11,7 @@ from maintlab.core.results import Result, Table, show
 from maintlab.multistate.analysis.measuring import Policy, policy_text
 from maintlab.multistate.model.wording import amount
 from maintlab.multistate.policy.perfect_information import Bound, bound_of
-from maintlab.multistate.study import Study
+from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import Problem
 from maintlab.search.pareto import pareto_front
@@ -93,7 +93,7 @@ class Optimization(Result):
     def bound(self) -> Bound | None:
         """If the first objective is a cost: its least value were the true state always known, or why none is given."""
         first = self._problem.objectives[0]
-        return bound_of(self.study._model, first, self.best.measures[first.formula.text])
+        return bound_of(parsed(self.study).model, first, self.best.measures[first.formula.text])
 
     def _bound_in_words(self) -> list[str]:
         return self.bound.in_words() if self.bound else []
@@ -187,7 +187,7 @@ def conclude(
     excess, scores = problem.excess(lookup, count), _rounded(problem.scores(lookup, count))
     undefined = np.isnan(scores[1:]).any(axis=1)
     if undefined.all():
-        raise problem.study._root.need("optimize").error("the objective has no value", "Choose another measure")
+        raise problem.place.error("the objective has no value", "Choose another measure")
     if undefined.any():
         notices = [*notices, f"The objective has no value for {undefined.sum():,} policies; they are passed over."]
 

@@ -15,11 +15,12 @@ from functools import partial
 import numpy as np
 
 from maintlab.multistate.analysis.measuring import Method, Policy, model_of
-from maintlab.multistate.model.measures import Formula, Operation, parameter_lookup
+from maintlab.multistate.model.measures import Formula, Operation
 from maintlab.multistate.policy.search.optimum import Confirmation, Trials
 from maintlab.multistate.simulation import sample
 from maintlab.multistate.simulation.batches import BATCHES, MAX_RUNS
 from maintlab.multistate.simulation.intervals import half_width
+from maintlab.multistate.study import parsed
 from maintlab.multistate.study.problem import Problem
 from maintlab.search import parallel_map
 from maintlab.search.pareto import pareto_front
@@ -129,7 +130,7 @@ def _reports(problem: Problem, policies: Sequence[Policy], method: Method) -> li
 def _report(problem: Problem, method: Method, policy: Policy) -> Report:
     model = model_of(problem.study, policy)
     drawn = sample(model, problem.measures, runs=method.runs, seed=method.seed)
-    lookup = parameter_lookup(problem.study.with_parameters(policy), drawn.batches.__getitem__)
+    lookup = parsed(problem.study.with_parameters(policy)).scope.lookup(drawn.batches.__getitem__)
     intervals = {formula.text: drawn.interval(formula, lookup) for formula in problem.formulas}
     slacks = {
         limit.text: drawn.interval(Formula("", Operation("-", limit.high.term, limit.low.term)), lookup)

@@ -7,7 +7,7 @@ its hazard is multiplied instead. A `fixed` stay is a matter of design, and is l
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,13 +15,14 @@ import numpy as np
 
 from maintlab.laws import FAMILIES
 from maintlab.multistate.model.asset import Model, Slot, Stay
-from maintlab.multistate.study import Study
-from maintlab.multistate.study.document import Node, flow
-from maintlab.multistate.study.values import DURATIONS, Values
+from maintlab.multistate.study import Study, parsed
+from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.editing import dump
+from maintlab.multistate.study.parsing import ParsedStudy
+from maintlab.multistate.study.values import DURATIONS
 
 # A component and one of its states.
 Wear = tuple[str, str]
-_LINE = 100
 
 
 def stays_of(model: Model, wear: Wear) -> list[Stay]:
@@ -55,37 +56,38 @@ def paced_values(model: Model, paces: Mapping[Wear, float]) -> tuple[float, ...]
 
 
 @lru_cache(maxsize=128)
-def _unpaced(text: str, file: str, written: Node, overrides: str) -> tuple[Model, Values]:
+def _unpaced(base: ParsedStudy, parameters: str) -> Model:
     """The same few policies are weighed at many paces, and to read a study takes longer than to evaluate it."""
-    return Study(text, file, written).with_parameters(json.loads(overrides))._built
+    return base.with_parameters(json.loads(parameters)).model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PacedStudy(Study):
+class PacedStudy(ParsedStudy):
     """The paces apply to the model, not to the text, so they hold even for a law that a policy's parameter chooses."""
 
-    _paces: Mapping[Wear, float] = field(default_factory=dict)
+    base: ParsedStudy
+    paces: Mapping[Wear, float]
 
     @classmethod
-    def of(cls, study: Study, paces: Mapping[Wear, float]) -> "PacedStudy":
-        return cls(study._text, study._file, study._written, study._overrides, paces)
+    def of(cls, study: Study, paces: Mapping[Wear, float]) -> Study:
+        base = parsed(study)
+        return Study(cls(base.source, base.original, base.written, base, paces))
 
     @cached_property
-    def _built(self) -> tuple[Model, Values]:
-        overrides = json.dumps({name: node.plain() for name, node in self._overrides.items()})
-        model, read = _unpaced(self._text, self._file, self._written, overrides)
-        return replace(model, values=paced_values(model, self._paces)), read
+    def model(self) -> Model:
+        model = _unpaced(self.base, json.dumps(self.parameters))
+        return replace(model, values=paced_values(model, self.paces))
 
-    def text(self, records_file: str | None) -> str:
+    def restated(self, records_file: str | None) -> str:
         """An ordinary study that says the same, with its records at this path."""
-        model = self._model
+        model = self.model
         numbers = {
             model.numbers[slot].place.path: (
                 model.clock.text(model.values[slot], digits=10)
                 if model.numbers[slot].kind in DURATIONS
                 else model.values[slot]
             )
-            for wear, pace in self._paces.items()
+            for wear, pace in self.paces.items()
             for slot in (paced_slots(model, wear) if pace else ())
         }
 
@@ -101,20 +103,13 @@ class PacedStudy(Study):
                 return {key: merged(source[key], full.value[key]) for key in source}
             return [merged(*pair) for pair in zip(source, full.items(), strict=True)]
 
-        tree = merged(self._written, self._root)
-        if self._overrides:
-            tree["parameters"] = {name: node.plain() for name, node in self._parameter_nodes.items()}
+        tree = merged(self.written, self.root)
         if records_file is not None and isinstance(tree.get("records"), dict):
             tree["records"]["file"] = records_file
-        return "".join(_lines(tree, ""))
+        return dump(tree)
 
 
-def _lines(tree: Mapping[str, Any], indent: str) -> Iterator[str]:
-    for key, value in tree.items():
-        head = f"{indent}{flow(key)}:"
-        if not (value and isinstance(value, dict | list)) or (indent and len(head + flow(value)) < _LINE):
-            yield f"{head} {flow(value)}\n"
-        elif isinstance(value, dict):
-            yield from (f"{head}\n", *_lines(value, indent + "  "))
-        else:
-            yield from (f"{head}\n", *(f"{indent}  - {flow(item)}\n" for item in value))
+def paced_text(study: Study, records_file: str | None) -> str:
+    paced = parsed(study)
+    assert isinstance(paced, PacedStudy)
+    return paced.restated(records_file)

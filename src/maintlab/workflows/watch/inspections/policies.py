@@ -13,10 +13,11 @@ from maintlab.multistate.analysis.evaluation import evaluate
 from maintlab.multistate.analysis.measuring import Method, choose_method, measure_policies, policy_text, series_for
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.conditions import NEVER
-from maintlab.multistate.model.measures import parameter_lookup, parameter_number, parse_formula
+from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.policy.search.optimization import optimize
-from maintlab.multistate.study import Study
-from maintlab.multistate.study.problem import Choice, Objective, Problem, problem_of
+from maintlab.multistate.study import Study, parsed
+from maintlab.multistate.study.problem import Problem, problem_of
+from maintlab.multistate.study.sections import Choice, Objective
 from maintlab.workflows.watch.decisions import Figures, Policy
 from maintlab.workflows.watch.fleet import Curve
 from maintlab.workflows.watch.inspections.acceleration import PacedStudy, Wear
@@ -41,23 +42,23 @@ class StudyPlanner:
     def __post_init__(self) -> None:
         study, self.problem = self.study, problem_for(self.study)
         self.own = {choice.name: study.parameters[choice.name] for choice in self.problem.choices}
-        only_dates = self.own.keys() <= study._schedule_parameters()
+        only_dates = self.own.keys() <= parsed(study).schedule_parameters
         shares_work = only_dates and not any(measure.long_run for measure in self.problem.measures)
         self.quick = self._method.name == "exact" and self.problem.size <= (_QUICK_DATES if shares_work else _QUICK)
         self.limits = {}
         for limit in (limit for limit in self.problem.limits if limit.measures()):
             bound = limit.high if limit.subject is limit.low else limit.low
-            constant = parameter_lookup(study, lambda _: np.nan)
+            constant = parsed(study).scope.lookup(lambda _: np.nan)
             self.limits[limit.subject.text] = float(bound.value(constant))
 
     @cached_property
     def _method(self) -> Method:
-        system_of = partial(System, self.study._model, series_for(self.problem.measures))
+        system_of = partial(System, parsed(self.study).model, series_for(self.problem.measures))
         method, notices = choose_method(system_of, Method("auto", None, self.seed), 20)
         self.notices += [notice.replace(", with 95% intervals", "") for notice in notices]
         return Method(method.name, _SIMULATED_RUNS if method.name == "simulate" else None, self.seed)
 
-    def paced(self, paces: np.ndarray, policy: Policy | None = None) -> PacedStudy:
+    def paced(self, paces: np.ndarray, policy: Policy | None = None) -> Study:
         return PacedStudy.of(self.study.with_parameters(policy), dict(zip(self.wears, paces.tolist(), strict=True)))
 
     def figures(self, paces: np.ndarray, policies: Sequence[Policy]) -> list[Figures]:
@@ -85,7 +86,7 @@ class StudyPlanner:
     def _number(self, value: Any) -> Any:
         """A number or a duration in steps; anything else as text."""
         with contextlib.suppress(InputError):
-            return round(parameter_number(value, self.study._model.clock), 9)
+            return round(parameter_number(value, parsed(self.study).model.clock), 9)
         return repr(value)
 
     def _near(self, choice: Choice, target: float) -> Any:
@@ -131,7 +132,7 @@ class StudyPlanner:
         return policy_text(policy)
 
     def curves(self, paces: np.ndarray, policy: Policy) -> dict[str, Curve]:
-        method, clock = self._method, self.study._model.clock
+        method, clock = self._method, parsed(self.study).model.clock
         series = evaluate(self.paced(paces, policy), method=method.name, runs=method.runs, seed=self.seed).series
         risks = [limit.subject for limit in self.problem.limits if limit.measures()]
         unit, curves = clock.readable_unit(len(series) / 5), {}
@@ -146,11 +147,11 @@ class StudyPlanner:
 
 def problem_for(study: Study) -> Problem:
     """The study's `optimize` section. Without one there is nothing to choose, but there are still figures to give."""
-    if study._root.get("optimize") is not None:
+    if parsed(study).optimize is not None:
         return problem_of(study)
-    model = study._model
+    model = parsed(study).model
     texts = [f"{'per_year' if model.clock.days else 'mean'}(cost)"]
     texts += ["1 - mean(availability)"] * (model.down != NEVER)
     if model.down == NEVER:
         texts += [f"mean(state.{name}.{part.states[-1]})" for name, part in list(model.components.items())[:3]]
-    return Problem(study, (), tuple(Objective(parse_formula(text, study), 1) for text in texts), ())
+    return Problem(study, (), tuple(Objective(parsed(study).scope.formula(text), 1) for text in texts), ())

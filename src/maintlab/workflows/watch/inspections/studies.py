@@ -12,14 +12,14 @@ from maintlab.core.files import FilePath
 from maintlab.drift.settings import check_seed
 from maintlab.multistate.inference.fitting import fit_histories
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
-from maintlab.multistate.records.layout import Layout
-from maintlab.multistate.study import Study, StudySource, load_study
+from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.records import Layout
 from maintlab.multistate.study.study import study_from_text
 from maintlab.tables import RawTable
 from maintlab.workflows.watch.decisions import Policy
 from maintlab.workflows.watch.fleet import hashed, written_time
-from maintlab.workflows.watch.inspections.acceleration import stays_of
+from maintlab.workflows.watch.inspections.acceleration import paced_text, stays_of
 from maintlab.workflows.watch.inspections.inspected import InspectedFleet
 from maintlab.workflows.watch.inspections.policies import StudyPlanner, problem_for
 from maintlab.workflows.watch.ledger import Ledger
@@ -67,20 +67,20 @@ def watch(
         order: "time"; or "rows" if the file's order is that of arrival, as when times are ages and assets join later.
         seed: Fixes anything random.
     """
-    study, terms = load_study(study, parameters)._flattened(), checked_terms(run_length, worth, LIKELIHOOD)
+    study, terms = load_study(study, parameters), checked_terms(run_length, worth, LIKELIHOOD)
     if order not in ORDERS:
         raise InputError(f"{order!r} is not a choice for --order", suggest(order, ORDERS))
     problem_for(study)
     check_seed(seed)
-    with holding(state, "study", [*study._inputs, records]) as folder:
+    with holding(state, "study", [*parsed(study).inputs, records]) as folder:
         saved = folder.load()
         table, layout = open_records(study, records)
-        histories = histories_of(study._model, table, layout)
+        histories = histories_of(parsed(study).model, table, layout)
         if not any((codes >= 0).any() for codes in histories.readings.values()):
             raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
         start = _start(study, table, histories, saved and saved["start"], since, order, seed)
         known = _with_values(study, start["values"])
-        model, blank = known._known_model(), study._model
+        model, blank = parsed(known).known_model(), parsed(study).model
         fitted = {
             (name, stage)
             for name, component in blank.components.items()
@@ -94,16 +94,18 @@ def watch(
         past = past_of(start, histories.assets)
         fleet = InspectedFleet(model, histories, _ledger(table, layout), past, fitted, order == "rows")
         planner = StudyPlanner(known, fleet.keys, seed)
-        source = records if isinstance(records, str | os.PathLike) else study._records_file
+        source = records if isinstance(records, str | os.PathLike) else parsed(study).records_file
 
         def text(paces: np.ndarray, policy: Policy) -> str:
-            return _HEADER + planner.paced(paces, policy).text(_relative(source, folder.path) if source else None)
+            return _HEADER + paced_text(
+                planner.paced(paces, policy), _relative(source, folder.path) if source else None
+            )
 
         def current(paces: np.ndarray, policy: Policy) -> Study:
             return study_from_text(text(paces, policy), str(folder.path / MODELS["study"]))
 
         statement = {
-            key: node.plain() for key, node in study._written.entries().items() if key not in ("name", "records")
+            key: node.plain() for key, node in parsed(study).written.entries().items() if key not in ("name", "records")
         }
         notices = [*model.notices, *start["notices"]]
         if histories.ages and order == "time":
@@ -135,7 +137,7 @@ def _start(
     seed: int,
 ) -> Mapping[str, Any]:
     """The starting model: what stands for each `fit`, and the records that are its past."""
-    layout, root = histories.layout, study._root
+    layout, root = histories.layout, parsed(study).root
     clock = [layout.unit, histories.dates]
     comparable = old if old is not None and old["clock"] == clock else None
     until = comparable["since"] if comparable else None
@@ -150,7 +152,7 @@ def _start(
         if (nodes := root.section(section))
     }
     whole = [node.plain() for key in ("step", "derived") if (node := root.get(key))]
-    blanks = dict(_blanks(study._written)) if study._model.unknown_slots else {}
+    blanks = dict(_blanks(parsed(study).written)) if parsed(study).model.unknown_slots else {}
     key = fingerprint([sections, whole, sorted(blanks), sorted(layout.readings), layout.entered, clock, until, order])
     if old is not None and old["key"] == key:
         return old
@@ -171,8 +173,8 @@ def _start(
         if not len(rows):
             cause = "There is no record from before the watch to fit the starting model to"
             raise InputError(cause, "Give a later --since, or numbers in place of `fit`", histories.file)
-        fit = fit_histories(study, histories_of(study._model, table.take(rows), layout), seed=seed)
-        values = {path: _found(fit.study._written, route).plain() for path, (route, _) in blanks.items()}
+        fit = fit_histories(study, histories_of(parsed(study).model, table.take(rows), layout), seed=seed)
+        values = {path: _found(parsed(fit.study).written, route).plain() for path, (route, _) in blanks.items()}
         notices = [f"Starting model: {notice}" for notice in fit.notices if notice not in histories.notices]
     return {"key": key, "clock": clock, "since": until, "values": values, "notices": notices, "past": past}
 
@@ -192,8 +194,8 @@ def _found(node: Any, route: tuple[str | int, ...]) -> Node:
 
 def _with_values(study: Study, values: Mapping[str, Any]) -> Study:
     """The study as it is written today, with the starting model's values."""
-    changes = {node.span: values[path] for path, (_, node) in _blanks(study._written) if path in values and node.span}
-    return load_study(study._rewritten(changes)) if changes else study
+    changes = {node.origin: values[path] for path, (_, node) in _blanks(parsed(study).written) if path in values}
+    return load_study(Study(parsed(study).filled(changes))) if changes else study
 
 
 def _ledger(table: RawTable, layout: Layout) -> Ledger:

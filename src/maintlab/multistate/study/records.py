@@ -7,7 +7,6 @@ from itertools import pairwise
 
 from maintlab.core.errors import suggest
 from maintlab.multistate.model.asset import SKIPPED, Model, Place
-from maintlab.multistate.study import Study
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import at, read_number
 from maintlab.tables import ReadOptions
@@ -42,10 +41,11 @@ class Layout:
     options: ReadOptions = field(default_factory=ReadOptions)
     place: Place = field(default_factory=Place)
     assumed: bool = False
+    file: str | None = None
+    file_place: Place = field(default_factory=Place)
 
 
-def layout_of(study: Study) -> Layout:
-    model, node = study._model, study._root.get("records")
+def read_records(node: Node | None, model: Model) -> Layout:
     if node is None:
         return _assumed(model)
 
@@ -83,6 +83,8 @@ def layout_of(study: Study) -> Layout:
         wide=wide,
         options=options,
         place=node.place,
+        file=file.text("a file name").replace("\\", "/") if (file := node.get("file")) else None,
+        file_place=(file or node).place,
     )
 
 
