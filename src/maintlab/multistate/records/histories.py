@@ -11,6 +11,7 @@ import pandas as pd
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath
 from maintlab.core.kernels import kernel
+from maintlab.core.wording import option
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.records import Column, Layout
@@ -87,12 +88,11 @@ def open_records(study: Study, records: Records | None = None) -> tuple[RawTable
     if records is None:
         records = parsed(study).records_file
         if records is None:
-            raise parsed(study).place.error(
-                "The study names no records", "Add a `records` section, or give --records FILE"
-            )
+            remedy = f"Add a `records` section, or give {option('records')}"
+            raise parsed(study).place.error("The study names no records", remedy)
         if not records.exists():
             near = [entry.name for entry in records.parent.glob(f"*{records.suffix}")]
-            remedy = "The path is relative to the study. " + suggest(records.name, near) * bool(near)
+            remedy = "The path is relative to the study. " + (suggest(records.name, near) if near else "")
             raise layout.file_place.error(f"there is no file {records}", remedy)
     table = read_table(
         records, layout.options, [layout.asset, layout.time, *(c.name for c in layout.readings.values())]

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.files import FilePath, write_atomically
+from maintlab.core.files import FilePath, write_atomically, writing_together
+from maintlab.core.options import names_in, one_of
 from maintlab.core.results import Result, Table
+from maintlab.core.wording import command, option
 from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.inference.solving import unknowns_of
@@ -20,7 +22,7 @@ from maintlab.multistate.study import Study, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.schema import schema_text
 from maintlab.multistate.study.study import study_from_text
-from maintlab.tables import RawTable, ReadOptions, read_table
+from maintlab.tables import RawTable, ReadOptions, given_once, read_table
 from maintlab.tables.cells import quoted
 from maintlab.tables.vocabulary import WORK_WORDS, likeness
 from maintlab.workflows.draft import columns as finding
@@ -36,16 +38,31 @@ NONE = "none"
 _TRIAL_ASSETS = 1000
 
 
+@dataclass(frozen=True, eq=False)
+class DraftDetails:
+    """`given` holds the arguments that the caller gave, as opposed to guesses."""
+
+    found: Findings
+    given: frozenset[str]
+    trial: Fit
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Draft(Result):
     """A first study, whose costs are placeholders.
 
-    Attributes:
-        study: The study, still to be fitted.
-        text: Its YAML, with comments.
-        path: Where it was written, or None.
-        columns: The column taken for each of asset, time, grade, action and began; None where there is none.
-        states: The states, from best to worst.
+    Attributes
+    ----------
+    study : Study
+        The study, still to be fitted.
+    text : str
+        Its YAML, with comments.
+    path : Path or None
+        Where it was written.
+    columns : dict
+        The column taken for each of asset, time, grade, action and began; None where there is none.
+    states : list of str
+        The states, from best to worst.
     """
 
     study: Study
@@ -54,36 +71,37 @@ class Draft(Result):
     columns: dict[str, str | None]
     states: list[str]
     notices: tuple[str, ...]
-    _found: Findings
-    _given: frozenset[str]
-    _fit: Fit
+    _details: DraftDetails
 
     def _content(self) -> dict[str, Any]:
-        timing = self._found.timing
+        found = self._details.found
         return {
             "path": self.path,
             "columns": self.columns,
-            "guessed": [role for role in self.columns if role not in self._given],
+            "guessed": [role for role in self.columns if role not in self._details.given],
             "states": self.states,
-            "labels": self._found.scale.labels,
-            "ranges": self._found.scale.ranges,
-            "step": timing.clock.text(1),
-            "horizon": timing.horizon,
-            "assets": self._found.assets,
-            "converged": self._fit.converged,
+            "labels": found.scale.labels,
+            "ranges": found.scale.ranges,
+            "step": found.timing.clock.text(1),
+            "horizon": found.timing.horizon,
+            "assets": found.assets,
+            "converged": self._details.trial.converged,
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        rows = [
-            (role, name or NONE, "given" if role in self._given else f"guessed; change it with --{role}")
-            for role, name in self.columns.items()
+        def source(*arguments: str) -> str:
+            guessed = self._details.given.isdisjoint(arguments)
+            return f"guessed; change it with {' or '.join(map(option, arguments))}" if guessed else "given"
+
+        rows = [(role, name or NONE, source(role)) for role, name in self.columns.items()]
+        rows.append(("best to worst", ", ".join(self.states), source("best", "order")))
+        rows.append(("step", self._details.found.timing.clock.text(1), "guessed; change it in the study"))
+        blocks: list[str | Table] = [
+            Table("", ["what", "taken as", ""], rows),
+            f"Trial: {self._details.trial._headline()}",
         ]
-        order = "given" if self._given & {"best", "order"} else "guessed; change it with --best or --order"
-        rows.append(("best to worst", ", ".join(self.states), order))
-        rows.append(("step", self._found.timing.clock.text(1), "guessed; change it in the study"))
-        blocks: list[str | Table] = [Table("", ["what", "taken as", ""], rows), f"Trial: {self._fit._headline()}"]
         if self.path is not None:
-            blocks.append(f"Study written to {self.path}. See to each TODO in it, then run `maintlab plan` on it.")
+            blocks.append(f"Study written to {self.path}. See to each TODO in it, then run {command('plan')} on it.")
         return blocks
 
 
@@ -92,6 +110,7 @@ def init(
     *,
     out: FilePath | None = None,
     asset: str | None = None,
+    unit: str | None = None,
     time: str | None = None,
     grade: str | None = None,
     action: str | None = None,
@@ -103,26 +122,58 @@ def init(
 ) -> Draft:
     """Draft a commented study from a table of inspections, and check that it fits. Its costs are placeholders.
 
-    Args:
-        records: A file or a DataFrame, with one row an inspection or one column a year.
-        out: Where to write the study, with its JSON Schema beside it. An existing file is refused.
-        asset: The column that names the asset. This and the next four are found if they are not given.
-        time: The column of dates or times.
-        grade: The column of grades or scores.
-        action: The column of work done, or "none".
-        began: The column or the time that says when each asset was new, or "none".
-        time_unit: The unit of numeric times, such as "month" or "km".
-        best: "low" or "high": the best end of a scale of numbers or letters.
-        order: The grades, from best to worst: a list, or text with commas between them.
-        options: What the file leaves ambiguous.
+    Parameters
+    ----------
+    records : path or DataFrame
+        One row an inspection, or one column a year.
+    out : path, optional
+        Where to write the study, with its JSON Schema beside it. An existing file is refused.
+    asset, unit : str, optional
+        The column that names the asset, under either name. This and the next four are found if they are not given.
+    time : str, optional
+        The column of dates or times.
+    grade : str, optional
+        The column of grades or scores.
+    action : str, optional
+        The column of work done, or "none".
+    began : str, optional
+        The column or the time that says when each asset was new, or "none".
+    time_unit : str, optional
+        The unit of numeric times, such as "month" or "km".
+    best : {"low", "high"}, optional
+        The best end of a scale of numbers or letters.
+    order : list of str, or str, optional
+        The grades, from best to worst: a list, or text with commas between them.
+    options : ReadOptions, optional
+        What the file leaves ambiguous.
+
+    Returns
+    -------
+    Draft
+        The study, and what each column was taken for.
+
+    References
+    ----------
+    Donat, Bouillaut, Aknin and Leray (2008) describe the graphical duration model that is drafted.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> _ = maintlab.example("culverts")
+    >>> maintlab.init("culverts/inspections.csv").columns["asset"]
+    'culvert'
     """
-    if best not in (None, "low", "high") or (best and order):
-        raise InputError("The best end of the scale is not clear", "Give one of --best low, --best high and --order")
-    if out is not None:
-        _refuse_existing(out)
-    if order is not None:
-        order = [grade.strip() for grade in order.split(",")] if isinstance(order, str) else list(map(str, order))
-    named = {"asset": asset, "time": time, "grade": grade, "action": action, "began": began}
+    if best is not None and one_of(best, "best", ("low", "high")) and order:
+        raise InputError("The best end of the scale is given twice", f"Give {option('best')} or {option('order')}")
+    _refuse_existing(out)
+    order = None if order is None else names_in(order)
+    named = {
+        "asset": given_once(asset=asset, unit=unit),
+        "time": time,
+        "grade": grade,
+        "action": action,
+        "began": began,
+    }
     given = {role: str(name) for role, name in named.items() if name is not None}
     table = read_table(records, options, [name for name in given.values() if name != NONE])
     found, notices = _examine(table, given, time_unit, best, order)
@@ -133,35 +184,39 @@ def init(
     study, wear, trial = _settle(found, table, os.fspath(path or "draft.yaml"))
     if path is not None:
         _refuse_existing(path)
-        write_atomically(path, parsed(study).text)
-        if not os.path.lexists(path.with_name(SCHEMA_FILE)):
-            write_atomically(path.with_name(SCHEMA_FILE), schema_text())
+        with writing_together():
+            write_atomically(path, parsed(study).text)
+            if not os.path.lexists(path.with_name(SCHEMA_FILE)):
+                write_atomically(path.with_name(SCHEMA_FILE), schema_text())
     notices = [*trial._histories.notices, *notices, *_cautions(found, wear, trial), *parsed(study).model.notices]
     columns = {"asset": found.asset, "time": found.time, "grade": found.grade}
     taken = columns | {"action": found.work.column if found.work and found.actions else None, "began": found.began}
-    chosen = frozenset([*given, *["best"] * bool(best), *["order"] * bool(order)])
-    return Draft(study, parsed(study).text, path, taken, found.scale.states, tuple(notices), found, chosen, trial)
+    chosen = frozenset(name for name, value in (given | {"best": best, "order": order}).items() if value)
+    details = DraftDetails(found, chosen, trial)
+    return Draft(study, parsed(study).text, path, taken, found.scale.states, tuple(notices), details)
 
 
-def _refuse_existing(path: FilePath) -> None:
-    if os.path.lexists(path):
-        raise InputError("This file exists, and a draft never replaces one", "Give another name with --out", path)
+def _refuse_existing(path: FilePath | None) -> None:
+    if path is not None and os.path.lexists(path):
+        raise InputError(
+            "This file exists, and a draft never replaces one", f"Give another name with {option('out')}", path
+        )
 
 
 def _long_table(table: RawTable, given: dict[str, str]) -> tuple[RawTable, dict[str, str], bool]:
     """The table with one row a record, the columns known so far, and whether it had one column a year."""
-    asset = table.column(given["asset"], "--asset") if "asset" in given else None
+    asset = table.column(given["asset"], option("asset")) if "asset" in given else None
     wide = None if "time" in given and table.find(given["time"]) else finding.wide_asset(table, asset)
     if wide is not None:
         time = "year" if table.find("year") is None else "year of inspection"
         table, given = table.stack_years(wide, time=time), given | {"asset": wide, "time": time}
     known = {
-        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, f"--{role}")
+        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, option(role))
         for role, name in given.items()
     }
     taken = [name for name in known.values() if name != NONE]
     if len(set(taken)) < len(taken):
-        raise InputError("One column is given two roles", "Check --asset, --time, --grade, --action and --began")
+        raise InputError("One column is given two roles", f"Check {', '.join(map(option, known))}")
     return table.without_duplicates(), known, wide is not None
 
 
@@ -187,7 +242,9 @@ def _examine(
         grade, others = finding.find_grade(rest, panel, times, file)
         del rest[grade]
         if others:
-            notices.append(f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with --grade.")
+            notices.append(
+                f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with {option('grade')}."
+            )
     action = known.get("action")
     hints = [action] if action else [name for name in rest if likeness(name, WORK_WORDS) > 0.5]
     worked = np.zeros(len(table), dtype=bool)
@@ -250,13 +307,13 @@ def _explains(study: Study, histories: Histories) -> bool:
 def _cautions(found: Findings, wear: Wear, trial: Fit) -> list[str]:
     states, cautions = found.scale.states, []
     if found.timing.unit == UNKNOWN_UNIT:
-        cautions.append(f"The unit of column {quoted(found.time)} is not known. Give it with --time-unit.")
+        cautions.append(f"The unit of column {quoted(found.time)} is not known. Give it with {option('time_unit')}.")
     if wear.errors:
         cautions.append(f"Grades rise {wear.rises:,} times with no recorded work. The study lets readings be one off.")
     if wear.recovers:
         cautions.append(
             "Some rises are taken for repairs that are not on record, which the study lets happen by themselves and "
-            "at no cost. Plans will look too cheap until those repairs are in a column of work done (--action)."
+            "at no cost. Plans will look too cheap until those repairs are in a column of work done."
         )
     if wear.final:
         cautions.append(f"Records always end at {states[-1]}. If it is dated when it happens, see `entered_on_record`.")
