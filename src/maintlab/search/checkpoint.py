@@ -24,10 +24,13 @@ _KIND = "maintlab checkpoint"
 class Checkpoint:
     """Where a map keeps its finished results.
 
-    Attributes:
-        path: The journal. It is removed when the map completes.
-        fingerprint: Text that changes whenever the results would, such as a hash of the study, the items and the
-            seed. A journal with another fingerprint is started afresh.
+    Attributes
+    ----------
+    path
+        The journal. It is removed when the map completes.
+    fingerprint
+        Text that changes whenever the results would, such as a hash of the study, the items and the seed. A journal
+        with another fingerprint is started afresh.
     """
 
     path: FilePath

@@ -5,7 +5,7 @@ import logging
 import queue
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from importlib.metadata import version
 from typing import Any
 
 from maintlab.core.errors import InputError
-from maintlab.search.parallel import in_order_of_failure
+from maintlab.core.wording import either
 
 CONNECT_SECONDS = 3
 NO_WORKER_SECONDS = 10  # before the first item
@@ -31,7 +31,7 @@ def connect(address: str) -> Iterator["Cluster"]:
         from distributed import Client
     except ImportError:
         raise InputError("A cluster needs Dask.", "Install it with: pip install 'maintlab[cluster]'") from None
-    remedy = "Give --scheduler the address that `dask scheduler` prints, such as tcp://HOST:8786, or leave it out."
+    remedy = f"Give {_option()} the address that `dask scheduler` prints, such as tcp://HOST:8786, or leave it out."
     if not address.strip():
         raise InputError("The scheduler's address is empty.", remedy)
     # Dask logs a traceback for each fault that it also raises.
@@ -55,6 +55,10 @@ def connect(address: str) -> Iterator["Cluster"]:
         logger.setLevel(level)
 
 
+def _option() -> str:
+    return either("using_scheduler", "--scheduler")
+
+
 async def _greet(address: str) -> None:
     """Ask who is there. Dask's client would wait for ever on a server that accepts a connection and stays silent."""
     from distributed import Security
@@ -71,8 +75,8 @@ class Cluster:
     client: Any
     address: str
 
-    def outcomes(self, function: Callable[[Any], Any], todo: dict[int, Any]) -> Iterator[tuple[int, Any]]:
-        """Each item's index and result, as they finish."""
+    def run(self, function: Callable[[Any], Any], todo: dict[int, Any]) -> Generator[_Finished, None, None]:
+        """Each item's index, result and error, as they finish. Closing it gives up the rest."""
         import cloudpickle
 
         entries = list(todo.items())
@@ -93,7 +97,7 @@ class Cluster:
                 futures = self.client.map(_run_batch, batches, key=keys, function=shared)
                 for future in futures:
                     future.add_done_callback(done.put)
-            yield from in_order_of_failure(self._finished(done).__next__, todo)
+            yield from self._finished(done)
         finally:
             for future in futures:
                 future.release()
@@ -131,7 +135,7 @@ class Cluster:
             time.sleep(0.1)
 
     def _no_workers(self) -> InputError:
-        remedy = f"Start some with `dask worker {self.address}`, or leave out --scheduler."
+        remedy = f"Start some with `dask worker {self.address}`, or leave out {_option()}."
         return InputError(f"The Dask scheduler at {self.address} has no workers.", remedy)
 
     @contextmanager
@@ -145,7 +149,7 @@ class Cluster:
             remedy = "Look at the workers' logs, and give them more memory."
             raise InputError("Several workers died, each while running the same piece of work.", remedy) from None
         except (OSError, CancelledError):
-            remedy = "Start it again and repeat the command, or leave out --scheduler."
+            remedy = f"Start it again and repeat the command, or leave out {_option()}."
             raise InputError(f"The connection to the Dask scheduler at {self.address} was lost.", remedy) from None
 
 

@@ -1,7 +1,7 @@
 """A genetic search over integer, real and listed choices, for when there are too many points to try them all.
 
-pymoo's NSGA-II breeds each generation: points that meet the constraints beat those that do not, and are ranked among
-themselves by dominance and then by crowding. Half the offspring come from differential evolution. Breeding alternates
+pymoo's NSGA-II makes each generation: points that meet the constraints beat those that do not, and are ranked among
+themselves by dominance and then by crowding. Half the offspring come from differential evolution. Evolution alternates
 with a local search, which always comes last: it tries the neighbours of the best points, at shrinking distances, until
 none is better.
 
@@ -29,9 +29,9 @@ from maintlab.search.pareto import pareto_front
 Config.warnings["not_compiled"] = False
 
 _LATTICE = 100_000
-# The shares of the budget left that each spell may spend.
-_BREEDING_SHARE, _POLISHING_SHARE = 0.6, 0.4
-# Generations without a better point, after which a spell ends.
+# The shares of the budget left that each round of evolution, and of local search, may spend.
+_EVOLUTION_SHARE, _LOCAL_SHARE = 0.6, 0.4
+# Generations without a better point, after which a round of evolution ends.
 _PATIENCE = 4
 _MOST_LISTED_NEIGHBOURS = 12
 _HUGE = 1e150
@@ -79,15 +79,22 @@ def genetic_search(
 ) -> Explored:
     """Evaluate at most `budget` distinct points, looking for those that minimise every objective.
 
-    Args:
-        genes: The choices, one for each column of a point.
-        evaluate: From points (rows) to their objectives (columns) and their excess, which is 0 if a point meets the
-            constraints. It gets a whole generation at a time, and never the same point twice.
-        budget: The most points to evaluate.
-        seed: The same seed and answers give the same sequence of points.
-        screen: The excess over constraints that cost nothing to check. A point that fails is not evaluated, unless none
-            that passes can be found.
-        starts: Points to put in the first generation.
+    Parameters
+    ----------
+    genes : sequence of Gene
+        The choices, one for each column of a point.
+    evaluate : callable
+        From points (rows) to their objectives (columns) and their excess, which is 0 if a point meets the constraints.
+        It gets a whole generation at a time, and never the same point twice.
+    budget : int
+        The most points to evaluate.
+    seed : int
+        The same seed and answers give the same sequence of points.
+    screen : callable, optional
+        The excess over constraints that cost nothing to check. A point that fails is not evaluated, unless none that
+        passes can be found.
+    starts : sequence of points
+        Points to put in the first generation.
     """
     return _Search(genes, evaluate, screen, budget, seed).run(starts)
 
@@ -114,8 +121,8 @@ class _Search:
         before, founders = -1, 0
         while 0 < self.left != before:
             before = self.left
-            self._breed(founders, self.left * (1 - _BREEDING_SHARE) if self.left > 2 * self.size else self.left // 2)
-            self._polish(self.left * (1 - _POLISHING_SHARE) if self.left > 4 * self.size else 0)
+            self._evolve(founders, self.left * (1 - _EVOLUTION_SHARE) if self.left > 2 * self.size else self.left // 2)
+            self._search_locally(self.left * (1 - _LOCAL_SHARE) if self.left > 4 * self.size else 0)
             # A population with one best point gathers around it. If it has stalled there, begin again elsewhere.
             founders, leaders = 0, self._explored().front
             if len(leaders) == 1 and len(self.rows) - leaders[0] > 2 * self.size and self.left > 5 * self.size:
@@ -166,7 +173,7 @@ class _Search:
         excess = np.where(undefined, _HUGE, np.minimum(found.excess[first:], _HUGE / 2))
         return Population.new(X=np.array(list(self.rows)[first:], dtype=float), F=objectives, G=excess[:, None])
 
-    def _breed(self, founders: int, reserve: float) -> None:
+    def _evolve(self, founders: int, reserve: float) -> None:
         """Go on from the best of the points from row `founders` on, until only `reserve` evaluations are left."""
         objectives, genes = self.results[0][0].shape[1], len(self.tops)
         problem = Problem(n_var=genes, n_obj=objectives, n_ieq_constr=1, xl=-0.499, xu=self.tops + 0.499)
@@ -198,7 +205,7 @@ class _Search:
                 algorithm.tell(infills=self._population(first))
             stalled = stalled + 1 if np.array_equal(best, algorithm.opt.get("X")) else 0
 
-    def _polish(self, reserve: float) -> None:
+    def _search_locally(self, reserve: float) -> None:
         widest = max(int(self.tops[~self.listed].max(initial=1)) // 16, 1)
         # A front has too many points to look far from each, and its own spread already does that.
         reach = widest if self.results[0][0].shape[1] == 1 else max(widest // 16, 1)

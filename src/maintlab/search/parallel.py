@@ -44,15 +44,23 @@ def parallel_map(
 ) -> list[Outcome]:
     """`[function(item) for item in items]`, in parallel. A map inside another runs serially.
 
-    Args:
-        function: For a cluster it must be picklable: a module-level function, or a partial of one.
-        items: Each should carry its own seed, and take well under a second if Ctrl-C is to feel prompt in a notebook.
-        label: The name of the progress bar, shown inside `showing_progress`.
-        checkpoint: Where to keep finished results, so that the map can resume. Results then come back as JSON gives
-            them (tuples and arrays as lists), whether the map was resumed or not.
-        local: Use this machine's threads even inside `using_scheduler`, for work that is not worth sending.
+    Parameters
+    ----------
+    function : callable
+        For a cluster it must be picklable: a module-level function, or a partial of one.
+    items : iterable
+        Each should carry its own seed, and take well under a second if Ctrl-C is to feel prompt in a notebook.
+    label : str, optional
+        The name of the progress bar, shown inside `showing_progress`.
+    checkpoint : Checkpoint, optional
+        Where to keep finished results, so that the map can resume. Results then come back as JSON gives them (tuples
+        and arrays as lists), whether the map was resumed or not.
+    local : bool
+        Use this machine's threads even inside `using_scheduler`, for work that is not worth sending.
 
-    Raises:
+    Raises
+    ------
+    Exception
         Whatever the first failing item raises.
     """
     todo = dict(enumerate(items))
@@ -76,8 +84,24 @@ def parallel_map(
 def using_scheduler(address: str | None) -> Iterator[None]:
     """Run the searches, bootstraps and simulations of this block on an existing Dask cluster.
 
-    Args:
-        address: What `dask scheduler` prints, such as "tcp://host:8786". With None, nothing changes.
+    Results are the same as on one machine. It needs the `cluster` extra, and the same maintlab on every worker.
+
+    Parameters
+    ----------
+    address : str or None
+        What `dask scheduler` prints, such as "tcp://host:8786". With None, the work stays on this machine.
+
+    Returns
+    -------
+    context manager
+        It connects on entry, and disconnects on exit.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> with maintlab.using_scheduler(None):
+    ...     maintlab.optimize("barrier/barrier.yaml").exhaustive
+    True
     """
     if address is None:
         yield
@@ -123,7 +147,8 @@ def _outcomes(function: Callable[[Any], Any], todo: dict[int, Any]) -> Generator
                 raise _Abandoned
             yield index, function(item)
     elif todo and (cluster := _cluster.get()) is not None:
-        yield from cluster.outcomes(partial(run_as_item, function), todo)
+        with closing(cluster.run(partial(run_as_item, function), todo)) as finished:
+            yield from _in_order_of_failure(finished.__next__, todo)
     elif len(todo) == 1:
         # A lone item leaves the cores free for the maps inside it.
         yield from ((index, function(item)) for index, item in todo.items())
@@ -161,7 +186,7 @@ def _on_threads(function: Callable[[Any], Any], todo: dict[int, Any]) -> Iterato
     try:
         for _ in range(min(worker_count(), len(todo))):
             threading.Thread(target=copy_context().run, args=(work,), daemon=True, name="maintlab-map").start()
-        yield from in_order_of_failure(partial(_next, finished), todo)
+        yield from _in_order_of_failure(partial(_next, finished), todo)
     finally:
         given_up.set()
 
@@ -174,7 +199,7 @@ def _next(finished: queue.SimpleQueue[Any]) -> Any:
             continue
 
 
-def in_order_of_failure(
+def _in_order_of_failure(
     next_finished: Callable[[], tuple[int, Any, BaseException | None]], indices: Iterable[int]
 ) -> Iterator[tuple[int, Any]]:
     """Yield results as they finish. Of several failures raise the earliest item's, as a plain loop would."""

@@ -8,7 +8,7 @@ adjoint of one period's outputs. With D the group inverse of I - M, dΠ = D dM �
 pass.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -48,9 +48,8 @@ class _Pass:
             chain.run(x, program)
             bar = np.zeros_like(x)
             bar[-1, : chain.size] = adjoint
-            stepping.run_backward(
-                chain.weighted.operator, x, bar, program, weights[:, low : low + block].copy(), *self.bars
-            )
+            own = weights[:, low : low + block].copy()
+            stepping.run_backward(chain.weighted.operator, x, bar, program, own, *self.bars)
             adjoint = bar[0, : chain.size]
         return np.broadcast_to(adjoint, chain.size)
 
@@ -66,15 +65,14 @@ def _over_horizon(engine: Engine, slopes: Slopes) -> np.ndarray:
         chains.append((engine.chain(table, steps, survivors=True, depth=2 * DEPTH), {MASS: slopes["reliability"]}))
     for chain, weights in chains:
         backward = _Pass(chain)
-        gradient += backward.gradient(backward.back(chain.weighted.starts[0, : chain.size], table.kinds[0], weights))
+        gradient += backward.gradient(backward.back(chain.start, table.kinds[0], weights))
     return gradient
 
 
 def _for_ever(settled: Settled, slopes: Slopes) -> np.ndarray:
     period, chain = settled.period, settled.period.chain
     backward, scratch = _Pass(chain), _Pass(chain)
-    start = chain.weighted.starts[0, : chain.size]
-    opening = longrun.Period(chain, settled.lead)(start) if len(settled.lead) else start
+    opening = settled.opening
     repeats = int(np.clip(max(chain.ages.values(), default=1) / len(period.kinds) / 20, 1, 100))
 
     def transposed(adjoint: np.ndarray) -> np.ndarray:
@@ -85,15 +83,11 @@ def _for_ever(settled: Settled, slopes: Slopes) -> np.ndarray:
     bias = _group_inverse(transposed, rewards - gains, repeats, rewards, period)
     backward.back(settled.mass, period.kinds, slopes, bias)
     backward.back(_group_inverse(period, opening - settled.mass, repeats, opening, period), period.kinds, {}, gains)
-    return backward.gradient(backward.back(start, settled.lead, {}, gains))
+    return backward.gradient(backward.back(chain.start, settled.lead, {}, gains))
 
 
 def _group_inverse(
-    apply: Callable[[np.ndarray], np.ndarray],
-    vector: np.ndarray,
-    repeats: int,
-    like: np.ndarray,
-    period: longrun.Period,
+    apply: longrun.Map, vector: np.ndarray, repeats: int, like: np.ndarray, period: longrun.Period
 ) -> np.ndarray:
     """D vector. With N the mean of M, ..., Mᵏ, I - N = (I - M) Σ (1 - j/k) Mʲ, and N needs far fewer iterations."""
 
@@ -105,9 +99,8 @@ def _group_inverse(
         return total
 
     right, mean = mixed(vector, 1 - np.arange(repeats) / repeats), np.append(0, np.full(repeats, 1 / repeats))
-    found = longrun.solve(
-        lambda start: mixed(start, mean), right, 2_000, float(np.linalg.norm(like)), 30 * repeats * period.noise
-    )
+    scale, noise = float(np.linalg.norm(like)), 30 * repeats * period.noise
+    found = longrun.solve(lambda start: mixed(start, mean), right, 2_000, scale, noise)
     if found is None:
         cause = "The long run settles too slowly for its derivatives"
         raise limits.TooLargeError(cause, "Use a measure over the horizon, such as mean(...)", period.chain.model.file)
@@ -120,9 +113,8 @@ def _to_parts(system: System, inputs: np.ndarray, slopes: Slopes) -> tuple[list[
     tape, rows = system.split.tape, np.array([system.split.results[name] for name in slopes])
     parts: list[dict[str, np.ndarray]] = [{} for _ in system.engines]
     gradient = np.zeros(len(system.model.values))
-    for key, slope in zip(
-        tape.inputs, tape.backward(tape.forward(inputs), rows, np.array([*slopes.values()])), strict=True
-    ):
+    input_slopes = tape.backward(tape.forward(inputs), rows, np.array([*slopes.values()]))
+    for key, slope in zip(tape.inputs, input_slopes, strict=True):
         if not isinstance(key, tuple):
             gradient[key] += slope.sum()
         elif slope.any():
@@ -135,13 +127,11 @@ def horizon_gradient(system: System, slopes: Slopes) -> np.ndarray:
     steps = system.model.horizon
     if system.split is None or ("reliability" in slopes and not system.in_series):
         return _over_horizon(system.joint, slopes)
-    found = [engine.raw(steps) if engine.outputs else {} for engine in system.engines]
+    found = [engine.raw(steps) for engine in system.engines]
     for part, engine in zip(found, system.engines if "reliability" in slopes else (), strict=False):
         part["reliability"] = engine.survival(steps)[0]
     parts, gradient = _to_parts(system, system.tape_inputs(found, (1, steps)), slopes)
-    return sum(
-        (_over_horizon(engine, part) for engine, part in zip(system.engines, parts, strict=True) if part), gradient
-    )
+    return gradient + sum(_over_horizon(*pair) for pair in zip(system.engines, parts, strict=True) if pair[1])
 
 
 def long_run_gradient(system: System, slopes: Mapping[str, float], budget: float) -> np.ndarray:
@@ -156,8 +146,6 @@ def long_run_gradient(system: System, slopes: Mapping[str, float], budget: float
     for limit, part in zip(settled, parts, strict=True):
         if part:
             own = len(limit.period.kinds)
-            folded = {
-                n: s.reshape(-1, own).sum(axis=0) if length > 1 else np.full(own, s[0] / own) for n, s in part.items()
-            }
-            gradient += _for_ever(limit, folded)
+            by_step = {name: s if length > 1 else np.full(own, s[0] / own) for name, s in part.items()}
+            gradient += _for_ever(limit, {name: s.reshape(-1, own).sum(axis=0) for name, s in by_step.items()})
     return gradient

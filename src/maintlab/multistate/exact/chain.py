@@ -83,9 +83,7 @@ class Chain:
         masks = [np.zeros(0, dtype=bool)]
         for hazard in self.graph.vectors:
             size = self.ages[hazard.stage] * (1 + len(hazard.stage.stays))
-            masks.append(
-                self._fixed_tables[hazard].ravel() > 0 if hazard in self._fixed_tables else np.ones(size, bool)
-            )
+            masks.append(self._fixed_tables.get(hazard, np.ones(size)).ravel() > 0)
         return np.concatenate(masks)
 
     def _assemble(self) -> None:
@@ -205,6 +203,11 @@ class Chain:
     def weighted(self) -> Weighted:
         """The numbers for the model's own values."""
         return self.weigh(self.model.values, derivatives=bool(self.graph.free))
+
+    @property
+    def start(self) -> np.ndarray:
+        """The mass of each cell at step 1, from the first of the graph's starts."""
+        return self.weighted.starts[0, : self.size]
 
     def with_values(self, values: Any) -> "Chain":
         """The same cells with other values in the free slots."""

@@ -28,10 +28,12 @@ _MARGIN = 26.0
 
 @dataclass(frozen=True, eq=False)
 class Settled:
-    """The long run: `mass` at the start of a period, and the `outputs` of its steps. `lead` holds the kinds before."""
+    """The long run: `mass` at the start of a period, and the `outputs` of its steps. `lead` holds the kinds of the
+    steps before the first period, and `opening` the mass after them."""
 
     period: longrun.Period
     lead: np.ndarray
+    opening: np.ndarray
     mass: np.ndarray
     outputs: np.ndarray
 
@@ -63,16 +65,16 @@ class Engine:
         self._kept: dict[Any, Any] = {}
         # Graphs and chains, which engines for other dates of the same model can use too.
         self._shared = shared
-        self._values: Sequence[float] | None = None
+        self.values: Sequence[float] | None = None
 
     def with_values(self, values: Sequence[float]) -> "Engine":
         """The same compiled engine for other values in its free slots, which must not make stays far longer."""
         other = copy.copy(self)
-        other._values = values
+        other.values = values
         return other
 
     def _valued(self, chain: Chain) -> Chain:
-        return chain if self._values is None else chain.with_values(self._values)
+        return chain if self.values is None else chain.with_values(self.values)
 
     def _once(self, key: Any, make: Any) -> Any:
         if key not in self._kept:
@@ -93,21 +95,20 @@ class Engine:
         sized = (*key, steps, *sizes.items())
         if sized not in kept:
             # A tape takes no more records once it has run, so a chain with free slots has a graph of its own.
-            graph = kept[key] = (
-                Graph(self.model, [table.start], kinds, outputs, self.free)
-                if self.free or key not in kept
-                else kept[key]
-            )
-            kept[sized] = Chain(graph, steps, **sizes)
+            if self.free or key not in kept:
+                kept[key] = Graph(self.model, [table.start], kinds, outputs, self.free)
+            kept[sized] = Chain(kept[key], steps, **sizes)
         return kept[sized]
 
     def work(self, steps: int) -> float:
         """About how many multiplications one policy takes. Compiles the chain."""
-        return self._once(("plan", steps), lambda: self._plan(steps))[0].step_work * steps
+        return self._plan(steps)[0].step_work * steps if self.outputs else 0.0
 
     def raw(self, steps: int) -> dict[str, np.ndarray]:
         """Each output by (policy, step)."""
-        chain, program, lines = self._once(("plan", steps), lambda: self._plan(steps))
+        if not self.outputs:
+            return {}
+        chain, program, lines = self._plan(steps)
         chain = self._valued(chain)
         outputs = chain.run(chain.vectors(int(program[:, 1].max()) + 1, chain.weighted.starts), program)
         if lines is None:
@@ -116,6 +117,9 @@ class Engine:
 
     def _plan(self, steps: int) -> tuple[Chain, np.ndarray, np.ndarray | None]:
         """The chain, a program, and the line that gives each (policy, step) unless that is plain."""
+        return self._once(("plan", steps), lambda: self._planned(steps))
+
+    def _planned(self, steps: int) -> tuple[Chain, np.ndarray, np.ndarray | None]:
         table = self.timetable(steps)
         chain = self.chain(table, steps)
         policies = len(self.calendars)
@@ -133,17 +137,12 @@ class Engine:
         return self._once(("stays down", steps), lambda: self._stays_down(steps))
 
     def _stays_down(self, steps: int) -> bool:
-        graph = self._once(("plan", steps), lambda: self._plan(steps))[0].graph
+        model, graph, read = self.model, self._plan(steps)[0].graph, self.model.down.names()
         try:
-            modes = [
-                self.model.with_derived(self.model.down.names(), graph.situation(m)) for m in range(len(graph.modes))
-            ]
-            down = [self.model.down.holds(situation) for situation in modes]
+            down = [model.down.holds(model.with_derived(read, graph.situation(m))) for m in range(len(graph.modes))]
         except KeyError:  # `down` reads something that is drawn within the step
             return False
-        needed = [
-            self.model.signals[name] for name in self.model.ancestors(self.model.down.names()) & {*self.model.signals}
-        ]
+        needed = [model.signals[name] for name in model.ancestors(read) & {*model.signals}]
         if any(s.is_inspection or any(len(outcome.support) > 1 for outcome in s.outcome.results()) for s in needed):
             return False
         return all(down[to] for step in graph.transitions for mode, _, _, to in step.moves if down[mode])
@@ -157,9 +156,11 @@ class Engine:
         table, depth = self.timetable(steps), DEPTH
         while True:
             chain = self._valued(self.chain(table, steps, survivors=True, depth=depth))
-            starts = chain.weighted.starts
             runs = np.array(
-                [chain.run(chain.vectors(2, starts), chain.program(k), normalise=True) for k in table.kinds]
+                [
+                    chain.run(chain.vectors(2, chain.weighted.starts), chain.program(k), normalise=True)
+                    for k in table.kinds
+                ]
             )
             going_on = runs[:, chain.graph.outputs[MASS]]
             result = np.cumprod(going_on, axis=1), runs[:, chain.graph.outputs[STOPPED]]
@@ -222,12 +223,10 @@ class Engine:
         return max((end for end in ends if end < MAX_AGES / 2), default=0)
 
     def _settle(self, chain: Chain, kinds: np.ndarray, lead: int, budget: float) -> Settled:
-        mass = chain.weighted.starts[0, : chain.size]
-        if lead:
-            mass = longrun.Period(chain, kinds[:lead])(mass)
+        opening = longrun.Period(chain, kinds[:lead])(chain.start) if lead else chain.start
         period = longrun.Period(chain, kinds[lead:])
-        mass = longrun.settle(period, mass, budget)
-        return Settled(period, kinds[:lead], mass, period.outputs(mass))
+        mass = longrun.settle(period, opening, budget)
+        return Settled(period, kinds[:lead], opening, mass, period.outputs(mass))
 
     def _cut_share(self, settled: Settled, ages: int) -> float:
         """A bound on the share of time spent in last cells that stand for ages beyond `ages`."""
@@ -247,12 +246,9 @@ class Engine:
     def final_hazard(self, policy: int, budget: float) -> float | None:
         """The long-run mean of the hazard when all assets fail in the end; None if it does not settle."""
         settled = self.settled(policy, budget, survivors=True)
-        period, chain = settled.period, settled.period.chain
-        mass = chain.weighted.starts[0, : chain.size]
-        mass = longrun.Period(chain, settled.lead)(mass) if len(settled.lead) else mass
-        last_cells = (chain.cells.rows[:, 1:] == chain.cells.caps[chain.cells.rows[:, 0]] - 1) & (
-            chain.cells.rows[:, 1:] > 0
-        )
+        period, chain, mass = settled.period, settled.period.chain, settled.opening
+        modes, ages = chain.cells.rows[:, 0], chain.cells.rows[:, 1:]
+        last_cells = (ages == chain.cells.caps[modes] - 1) & (ages > 0)
         for _ in range(int(min(budget / period.work / 4, 5_000))):
             hazards = period.outputs(mass, normalise=True)[chain.graph.outputs[STOPPED]]
             before, mass = mass, period.last_mass()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 
 MAX_MODES = 200_000
 # Situations and moves between modes, which are listed one by one.
@@ -31,5 +32,5 @@ def no_simulation() -> Iterator[None]:
 def check_size(size: float, limit: float, what: str, file: str) -> None:
     if size > limit:
         cause = f"An exact answer needs more than the limit of {limit:,.0f} {what}"
-        remedy = "Use a longer `step`, an `age_step` on slow states or fewer coupled components, or --method simulate"
-        raise TooLargeError(cause, remedy, file)
+        remedy = "Use a longer `step`, an `age_step` on slow states or fewer coupled components"
+        raise TooLargeError(cause, f"{remedy}, or {option('method', 'simulate')}", file)

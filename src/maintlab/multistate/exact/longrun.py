@@ -26,6 +26,8 @@ _WORK_PER_PRODUCT = 3e6
 _DIRECT_UP_TO = 1_500
 _DIRECT_AT_MOST = 2e7
 
+Map = Callable[[np.ndarray], np.ndarray]
+
 
 class Period:
     """The steps of one period of a chain, as a linear map of the cells' mass."""
@@ -83,9 +85,12 @@ def _by_products(period: Period, mass: np.ndarray, budget: float) -> np.ndarray 
     chain, length = period.chain, len(period.kinds)
     repeats = math.ceil(min(_steps_per_product(chain), budget / chain.step_work / 100) / length)
     power = Period(chain, np.tile(period.kinds, repeats)) if repeats > 1 else period
-    settled = project(power, power(mass), budget / (power.work + 8 * _KRYLOV_VECTORS * chain.size), power.noise)
-    lost = 0.0 if settled is None or STOPPED in chain.graph.outputs else abs(settled.sum() - mass.sum())
-    if settled is None or lost > 1e-8 or settled.min() < -1e-8:
+    first, products = power(mass), budget / (power.work + 8 * _KRYLOV_VECTORS * chain.size)
+    change = solve(power, power(first) - first, products, float(np.linalg.norm(first)), power.noise)
+    if change is None:
+        return None
+    settled = first + change
+    if (STOPPED not in chain.graph.outputs and abs(settled.sum() - mass.sum()) > 1e-8) or settled.min() < -1e-8:
         return None
     if repeats == 1 or np.abs(period(settled) - settled).sum() < 1e-12:
         return settled
@@ -96,21 +101,7 @@ def _by_products(period: Period, mass: np.ndarray, budget: float) -> np.ndarray 
     return total / repeats
 
 
-def project(
-    apply: Callable[[np.ndarray], np.ndarray], vector: np.ndarray, products: float, noise: float = _RESIDUAL
-) -> np.ndarray | None:
-    """Π vector, or None if that many products are not enough."""
-    change = solve(apply, apply(vector) - vector, products, float(np.linalg.norm(vector)), noise)
-    return None if change is None else vector + change
-
-
-def solve(
-    apply: Callable[[np.ndarray], np.ndarray],
-    right: np.ndarray,
-    products: float,
-    scale: float,
-    noise: float = _RESIDUAL,
-) -> np.ndarray | None:
+def solve(apply: Map, right: np.ndarray, products: float, scale: float, noise: float = _RESIDUAL) -> np.ndarray | None:
     """The d in the range of I - M with (I - M) d = right, by restarted GMRES.
 
     It stops at a residual of `noise` · `scale`. That must exceed the rounding errors of a product: they make the matrix

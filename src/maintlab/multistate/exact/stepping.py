@@ -72,6 +72,12 @@ def advance(op: Operator, x: np.ndarray, source: int, target: int, kind: int, ag
         flux *= scale
         for edge in range(uint64(op.sums[term, 2]), uint64(op.sums[term + 1, 2])):
             x[target, op.edges[edge]] += op.weights[edge] * flux
+    _advance_moves(op, x, source, target, kind, age, scale)
+
+
+@loop_kernel(inline=True)
+def _advance_moves(op: Operator, x: np.ndarray, source: int, target: int, kind: int, age: int, scale: float) -> None:
+    c = op.coefficients
     for term in range(op.kinds[kind, 1], op.kinds[kind + 1, 1]):
         low, count = _extent(op, op.moves[term, 0], age)
         offset, route = uint64(op.moves[term, 1]), uint64(op.moves[term, 2])
@@ -95,6 +101,14 @@ def advance(op: Operator, x: np.ndarray, source: int, target: int, kind: int, ag
 
 
 @loop_kernel(inline=True)
+def _along_edges(op: Operator, bar: np.ndarray, target: int, term: int) -> float:
+    slope = 0.0
+    for edge in range(uint64(op.sums[term, 2]), uint64(op.sums[term + 1, 2])):
+        slope += op.weights[edge] * bar[target, op.edges[edge]]
+    return slope
+
+
+@loop_kernel(inline=True)
 def retreat(
     op: Operator,
     x: np.ndarray,
@@ -111,9 +125,7 @@ def retreat(
     c = op.coefficients
     for term in range(op.kinds[kind, 0], op.kinds[kind + 1, 0]):
         low, count = _extent(op, op.sums[term, 0], age)
-        offset, slope, flux = uint64(op.sums[term, 1]), 0.0, 0.0
-        for edge in range(uint64(op.sums[term, 2]), uint64(op.sums[term + 1, 2])):
-            slope += op.weights[edge] * scale * bar[target, op.edges[edge]]
+        offset, slope, flux = uint64(op.sums[term, 1]), scale * _along_edges(op, bar, target, term), 0.0
         for i in range(count):
             flux += c[offset + i] * x[source, low + i]
             coefficient_bar[offset + i] += slope * x[source, low + i]

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from maintlab.core.wording import option
 from maintlab.multistate.exact import limits, longrun
 from maintlab.multistate.exact.engine import MAX_PERIOD, Engine, most_cells
 from maintlab.multistate.exact.statespace.graph import most_modes
@@ -21,6 +22,7 @@ from maintlab.multistate.model.lowering import lower
 
 # Below this many cells, looking for independent groups costs more than it saves.
 SPLIT_ABOVE = 5_000
+_BANDED = "Ages are counted in bands (`age_step`), so the figures are close, not exact."
 
 
 class System:
@@ -40,7 +42,7 @@ class System:
         self.calendars = _calendars(self.model, policies)
         self.outputs = series.raw_names(names)
         banded = any(wear.age_step for part in model.components.values() for wear in part.wear.values())
-        self._notices = ["Ages are counted in bands (`age_step`), so the figures are close, not exact."] * banded
+        self._notices = [_BANDED] if banded else []
         self.split: Split | None = None
         if len(model.components) > 1 and is_large(self.model):
             self.split = split(self.model, (*self.outputs, "availability"), free)
@@ -61,7 +63,7 @@ class System:
 
     def work(self) -> float:
         """About how many multiplications one policy takes. Raises TooLargeError where the memory would not do."""
-        return sum(engine.work(self.model.horizon) for engine in self.engines if engine.outputs)
+        return sum(engine.work(self.model.horizon) for engine in self.engines)
 
     def series(self, names: Sequence[str]) -> dict[str, np.ndarray]:
         """Each series by (policy, step). Raises TooLargeError for reliability that would need too large a group."""
@@ -73,9 +75,8 @@ class System:
 
     def raw(self, steps: int) -> dict[str, np.ndarray]:
         if self.split is None:
-            return self.joint.raw(steps) if self.outputs else {}
-        parts = [engine.raw(steps) if engine.outputs else {} for engine in self.engines]
-        return self.combine(parts, (len(self.calendars), steps), self.outputs)
+            return self.joint.raw(steps)
+        return self.combine([engine.raw(steps) for engine in self.engines], (len(self.calendars), steps), self.outputs)
 
     def tape_inputs(self, parts: Sequence[Mapping[str, Any]], shape: tuple[int, ...]) -> np.ndarray:
         assert self.split is not None
@@ -114,8 +115,7 @@ class System:
             alive = np.cumsum(ended, axis=1) == ended
             return reliability["reliability"], (1 - np.prod([1 - part[1] for part in parts], axis=0)) * alive
         if self._only_worsens():
-            parts_raw = [engine.raw(steps) if engine.outputs else {} for engine in self.engines]
-            up = self.combine(parts_raw, shape, ["availability"])["availability"]
+            up = self.combine([engine.raw(steps) for engine in self.engines], shape, ["availability"])["availability"]
             return up, series.hazard_of(up)
         chain = self.joint.chain(self.joint.timetable(steps), steps, survivors=True, depth=40.0)
         limits.check_size(chain.step_work * steps, limits.MAX_WORK, "multiplications", self.model.file)
@@ -182,7 +182,7 @@ class System:
         lead, _ = calendar.repetition(self.calendars[policy].values())
         steps, means, error = min(max(4 * self.model.horizon, 8 * lead, 4096), longest), None, math.inf
         while steps <= longest and error > 1e-11:
-            if sum(engine.work(steps) for engine in alone.engines if engine.outputs) > budget:
+            if sum(engine.work(steps) for engine in alone.engines) > budget:
                 break
             raw = alone.raw(steps)
             half, means = (_windowed(np.array([raw[n][0, :end] for n in names])) for end in (steps // 2, steps))
@@ -190,24 +190,21 @@ class System:
             error = float(np.max(np.abs(means - half) / (scale + 1e-300)))
             steps = min(4 * steps, longest) + (steps == longest)
         if means is None or error > 0.02:
-            remedy = "Use a measure over the horizon, periods that are whole numbers of steps, or --method simulate"
+            remedy = f"Use a measure over the horizon, periods of whole steps, or {option('method', 'simulate')}"
             raise limits.TooLargeError("The long run settles too slowly to be found", remedy, self.model.file)
         if error > 1e-9:
             self._notices.append(f"Long-run figures are averages over a very long run, good to about {error:.0e}.")
         return dict(zip(names, means.tolist(), strict=True))
 
     def _long_run_survival(self, policy: int, budget: float, with_hazard: bool) -> dict[str, float]:
-        engines = self.engines if self.in_series else [self.joint]
-        limits_of_parts = [
-            float(e.settled(policy, budget, survivors=True).outputs[0].mean())
-            if e.model.down.names() or e is self.joint
-            else 1.0
-            for e in engines
-        ]
-        reliability = limits_of_parts[0]
+        def lasting(engine: Engine) -> float:
+            return float(engine.settled(policy, budget, survivors=True).outputs[0].mean())
+
         if self.in_series:
-            parts = [{"reliability": limit} for limit in limits_of_parts]
+            parts = [{"reliability": lasting(engine) if engine.model.down.names() else 1.0} for engine in self.engines]
             reliability = float(self.combine(parts, (1,), ["reliability"])["reliability"][0])
+        else:
+            reliability = lasting(self.joint)
         hazard = 0.0 if reliability > 0 else None
         if hazard is None and with_hazard and not self.in_series:
             hazard = self.joint.final_hazard(policy, budget)

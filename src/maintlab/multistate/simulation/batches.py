@@ -73,9 +73,8 @@ def all_batches(
     edges = np.arange(count + 1, dtype=np.int64) * runs // count
     at_once = max(_CELLS_AT_ONCE // max(len(curves) * network.steps, 1), 2)
     together = max(count * _STEPS_TO_SHARE // (runs * len(network.arrays.nodes) * network.steps), 1)
+    work = partial(run_batches, network, seed, curves=curves, cuts=cuts)
     for first in range(0, count, at_once):
         wave = edges[first : first + at_once + 1]
         items = [wave[i : i + together + 1] for i in range(0, len(wave) - 1, together)]
-        yield from parallel_map(
-            partial(run_batches, network, seed, curves=curves, cuts=cuts), items, label="Simulating"
-        )
+        yield from parallel_map(work, items, label="Simulating")

@@ -40,7 +40,7 @@ def needs_curve(measure: Measure) -> bool:
 
 
 @dataclass(frozen=True)
-class Estimate:
+class SampleMean:
     """A number or a curve, its variance, what one more event would add to it, and the values that it cannot pass."""
 
     mean: Any
@@ -97,14 +97,14 @@ class Pool:
     def steps_with_none_at_risk(self) -> int:
         return int(np.sum(self._at_risk() * self.runs < 0.5))
 
-    def curve(self, series: str) -> Estimate:
+    def curve(self, series: str) -> SampleMean:
         row, (least, most) = self._rows[source_of(series)], self._range(series)
         if series == "hazard":
             hazard, at_risk = hazard_of(self._means[row]), np.maximum(self.runs * self._at_risk(), 1)
-            return Estimate(hazard, hazard * (1 - hazard) / at_risk, 1 / at_risk, least, most)
+            return SampleMean(hazard, hazard * (1 - hazard) / at_risk, 1 / at_risk, least, most)
         factor, unit = self._factor(series), self.network.units[self._indices[source_of(series)]]
         mean, variance = self._means[row] * factor, self._variances[row] * factor**2
-        return Estimate(mean, variance, unit * factor / self.runs, least * factor, most * factor)
+        return SampleMean(mean, variance, unit * factor / self.runs, least * factor, most * factor)
 
     def interval(self, measure: Measure) -> Interval:
         count = len(self.sizes)
@@ -130,7 +130,7 @@ class Pool:
         factor = np.max(self._factor(measure.series)) * self._weight(measure)
         return (totals[:, k.EARLY] + totals[:, k.LATE]) / self.sizes * factor
 
-    def _sum(self, measure: Measure) -> Estimate:
+    def _sum(self, measure: Measure) -> SampleMean:
         index = self._indices[source_of(measure.series)]
         totals, unit = self.totals[:, index], self.network.units[index]
         lowest, highest = totals[:, k.LEAST].min(), totals[:, k.MOST].max()
@@ -141,14 +141,14 @@ class Pool:
             jump = unit * self.span
         weight = np.max(self._factor(measure.series)) * self._weight(measure)
         least, most = self._range(measure.series) * weight * self.span
-        return Estimate(*mean_and_variance(self._sums(measure), self.sizes), jump * weight / self.runs, least, most)
+        return SampleMean(*mean_and_variance(self._sums(measure), self.sizes), jump * weight / self.runs, least, most)
 
-    def _hazard_sum(self, measure: Measure) -> Estimate:
+    def _hazard_sum(self, measure: Measure) -> SampleMean:
         curve, weight = self.curve("hazard"), self._weight(measure)
         # Once no run is left at risk the hazard is unknown, and may be anything up to 1 a step.
         jump = weight * (curve.jump.max() + self.steps_with_none_at_risk())
         most = weight * curve.most * self.span
-        return Estimate(weight * curve.mean.sum(), weight**2 * curve.variance.sum(), jump, 0.0, most)
+        return SampleMean(weight * curve.mean.sum(), weight**2 * curve.variance.sum(), jump, 0.0, most)
 
     def batch_values(self, measures: Sequence[Measure]) -> dict[Measure, np.ndarray]:
         """Each measure in each batch. An extreme is read at the step where that of all runs lies."""

@@ -1,8 +1,4 @@
-"""Tables of cumulative hazard by age, for the kernel.
-
-A stay met in progress has r steps left, and ends by exit j, with probability Σ_{d ≥ r} f_j(d) / mean stay, where f_j(d)
-is the chance that a whole stay lasts d steps and ends by exit j.
-"""
+"""Tables of cumulative hazard by age, for the kernel."""
 
 import math
 from collections.abc import Sequence
@@ -11,6 +7,8 @@ import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.laws import Law
+from maintlab.multistate.exact.statespace.ageing import met_chances
+from maintlab.multistate.model.asset import Stay
 from maintlab.multistate.simulation.kernel import NEVER
 
 MAX_CELLS = 100_000_000
@@ -50,25 +48,11 @@ class HazardTables:
         self._add(table[:finite], end=finite if finite < len(table) else NEVER)
 
     @np.errstate(all="ignore")
-    def add_met(self, laws: Sequence[Law], stress: float) -> None:
+    def add_met(self, stays: Sequence[Stay], values: Sequence[float], stress: float) -> None:
         """Add one law for each exit of a stay met in progress. The kernel will multiply it by `stress` again."""
-        exact = max(self.steps + 1, 16_384)
-        ages = np.append(np.arange(exact), np.round(np.geomspace(exact, 1e18, 16_384)))
-        rises = np.nan_to_num(np.diff([law.cumulative_hazard(ages) for law in laws]), nan=np.inf, posinf=np.inf)
-        rises = np.maximum(rises, 0) * (stress or 1.0)
-        survival = np.exp(-np.append(0.0, np.cumsum(rises.sum(axis=0))))
-        run_out = np.isinf(rises)
-        finite = np.where(run_out, 0.0, rises)
-        total = finite.sum(axis=0)
-        leaving = np.nan_to_num(finite / total) * -np.expm1(-total)
-        leaving += (run_out & (run_out.cumsum(axis=0) == 1)) * np.exp(-total)
-        by_exit = _from_the_end(leaving * survival[:-1])[:, : self.steps]
-        shares = np.nan_to_num(by_exit / by_exit.sum(axis=0), nan=1 / len(laws))
-        # Between the far ages, the sum of the survival is that of a straight line.
-        gaps = np.diff(ages)
-        remaining = _from_the_end(survival[:-1] * (gaps + 1) / 2 + survival[1:] * (gaps - 1) / 2)[: self.steps]
-        rise = np.fmin(-np.log1p(-np.minimum(survival[: self.steps] / remaining, 1)), _CERTAIN)
-        for share in shares:
+        leaving = met_chances(stays, values, stress or 1.0, self.steps)[1:]
+        rise = np.fmin(-np.log1p(-np.minimum(leaving.sum(axis=0), 1)), _CERTAIN)
+        for share in np.nan_to_num(leaving / leaving.sum(axis=0), nan=1 / len(stays)):
             self._add(np.append(0.0, np.cumsum(share * rise)) / (stress or 1.0))
 
     def _add(self, table: np.ndarray, end: int = NEVER, slope: float = 0.0) -> None:
@@ -78,7 +62,3 @@ class HazardTables:
         if self._cells > MAX_CELLS:
             cause = f"The laws of stay need more than {MAX_CELLS:,} ages in all to be simulated"
             raise InputError(cause, "Use a longer `step` or a shorter `horizon`", self.file)
-
-
-def _from_the_end(values: np.ndarray) -> np.ndarray:
-    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]

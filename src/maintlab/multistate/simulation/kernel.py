@@ -14,7 +14,7 @@ import numpy as np
 
 from maintlab.core.kernels import inline_kernel, kernel
 
-# The kinds of node. The kernel's constants stay in this file, since Numba's cache watches no other.
+# The kinds of node.
 CALENDAR, ONCE, DRAW, LATCH, EFFECT, LEAVE, ARRIVE, STAY, METER, LOG = range(10)
 NONE = GAP = -1
 NEVER = 1 << 38
@@ -163,6 +163,7 @@ def _way_out(
     return chosen
 
 
+# One function on purpose: with just two of its branches moved to inlined kernels, it ran 3 to 10% slower.
 @kernel
 def run(
     arrays: tuple,
@@ -248,7 +249,7 @@ def run(
                     node.held, node.until = branch, NEVER
                     node.choice = _draw(choices, branches[branch].result, without, stream, 2 * step)
                     if choices[node.choice].chance < 1 and kind != ONCE:
-                        repeats = -np.log(_uniform(stream, 2 * step + 1)) * choices[node.choice].pace
+                        repeats = -np.log(_uniform(stream, 2 * step + 1)) * choices[node.choice].repeats
                         node.until = step + 1 + int(min(repeats, steps))
                 wake = node.until
                 if kind == EFFECT:

@@ -21,8 +21,8 @@ NODE = _record("kind table gate target priced stream label held choice until sin
 # `first` and `last` bound its links: a gate that it feeds, or ~node for a node that reads it. While it runs: `count`.
 GATE = _record("need first last count")
 BRANCH = _record("gate result", "amount")
-# `pace` is -1 / log(chance): times an exponential draw, it is how long the same label keeps being drawn.
-CHOICE = _record("label last", "chance pace")
+# `repeats` is -1 / log(chance): times an exponential draw, it is how long the same label keeps being drawn.
+CHOICE = _record("label last", "chance repeats")
 CHANGE = _record("step label")
 # Its three nodes and its first state. While it runs: `state`; `next`, the state that it is about to take; `came_from`;
 # and for the stay in progress, when it was `born`, and the hazard `left` at the step `since` which `stress` applies.

@@ -181,13 +181,10 @@ class _Compiler:
             chances = outcome.chances(self.model.values)
             for place, (label, chance) in enumerate(chances, 1):
                 chance = min(chance, 1.0) if len(chances) > 1 else 1.0
+                index = labels.index(label) if label in labels else k.NONE
+                repeats = -1 / math.log(chance) if chance < 1 else math.inf
                 self.choices.append(
-                    {
-                        "label": labels.index(label) if label in labels else k.NONE,
-                        "last": place == len(chances),
-                        "chance": chance,
-                        "pace": -1 / math.log(chance) if chance < 1 else math.inf,
-                    }
+                    {"label": index, "last": place == len(chances), "chance": chance, "repeats": repeats}
                 )
             return len(self.choices) - len(chances)
 
@@ -227,7 +224,7 @@ class _Compiler:
             folded = [stress for _, stress in stresses] if fixed else [1.0]
             row |= {"met": len(self.hazards.laws), "met_stresses": len(folded)}
             for stress, stays in product(folded, product(*(way.stay.results() for way in wear.exits))):
-                self.hazards.add_met([each.law(model.values) for each in stays], stress)
+                self.hazards.add_met(stays, model.values, stress)
         return row
 
     def _effects(self) -> None:

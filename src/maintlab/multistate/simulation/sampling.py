@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.errors import InputError, check_count
+from maintlab.core.errors import InputError
+from maintlab.core.options import count, seed_of
+from maintlab.core.wording import option
 from maintlab.estimation import Interval
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.lowering import lower
@@ -69,17 +71,14 @@ def sample(
     model: Model, measures: Sequence[Measure], *, series: Sequence[str] = (), runs: int | None = None, seed: int = 0
 ) -> Sample:
     """Simulate `runs` lives of a model that is not yet lowered. Models that share a seed share their random numbers."""
-    check_count(seed, "seed")
-    if runs is not None:
-        check_count(runs, "number of runs", 2, MAX_RUNS)
-    model, seed = lower(model), int(seed)
+    model, seed = lower(model), seed_of(seed)
     finite = [measure for measure in measures if not measure.long_run]
     curves = list(dict.fromkeys(map(source_of, [*series, *(m.series for m in finite if needs_curve(m))])))
     if len(curves) * model.horizon > MAX_CELLS:
         cause = f"{len(curves):,} series of {model.horizon:,} steps pass the limit of {MAX_CELLS:,} simulated values"
         raise InputError(cause, "Use a longer `step` or a shorter `horizon`", model.file)
     network = compile_network(model, model.horizon, [*curves, *(source_of(measure.series) for measure in finite)])
-    runs = _affordable(network, _DEFAULT_EVENTS) if runs is None else int(runs)
+    runs = _affordable(network, _DEFAULT_EVENTS) if runs is None else count(runs, "runs", 2, MAX_RUNS)
     pool = Pool(model, network, curves, partial(all_batches, network, seed, runs, curves), model.horizon)
     limits, batches, remarks = _long_run(model, [measure for measure in measures if measure.long_run], runs, seed)
     intervals = {measure: limits[measure] if measure.long_run else pool.interval(measure) for measure in measures}
@@ -108,8 +107,8 @@ def _cautions(pool: Pool, measures: Sequence[Measure], series: Sequence[str]) ->
         notices.append(f"Every run had been down by {last}, so the simulation says nothing of the hazard after that.")
     if "cost" in series and pool.model.assets > pool.runs / 4 and np.ptp(pool.costs) > 0:
         notices.append(
-            f"With {pool.runs:,} runs for {pool.model.assets:,.0f} assets, the error of the simulated mean is not "
-            "small beside the spread of the total cost. Raise --runs before taking its quantiles for a budget."
+            f"With {pool.runs:,} runs for {pool.model.assets:,.0f} assets, the error of the simulated mean is not small "
+            f"beside the spread of the total cost. Raise {option('runs')} before taking its quantiles for a budget."
         )
     return notices
 
@@ -129,9 +128,9 @@ def _long_run(
     for _ in range(_ATTEMPTS):
         burn_in, half = long_run.window(model, wanted)
         network = compile_network(model, burn_in + 2 * half, [source_of(measure.series) for measure in measures])
-        count = min(runs, max(2 * runs * model.horizon // network.steps, _LEAST_LONG_RUNS))
+        lives = min(runs, max(2 * runs * model.horizon // network.steps, _LEAST_LONG_RUNS))
         # These batches hold other lives than those over the horizon, so the two are independent in any formula.
-        simulate = partial(all_batches, network, (seed, "long run"), count, cuts=(burn_in, burn_in + half))
+        simulate = partial(all_batches, network, (seed, "long run"), lives, cuts=(burn_in, burn_in + half))
         pool = Pool(model, network, (), simulate, 2 * half)
         totals = {measure: pool.totals[:, network.series.index(source_of(measure.series))] for measure in measures}
         drifting = [str(measure) for measure in measures if long_run.is_drifting(totals[measure], pool.sizes)]
@@ -139,7 +138,7 @@ def _long_run(
             break
         wanted = 4 * burn_in
     spans = [model.clock.readable(steps) for steps in (2 * half, burn_in)]
-    notices = [f"Long-run measures are approximate: means over {spans[0]} in {count:,} runs, after a first {spans[1]}."]
+    notices = [f"Long-run measures are approximate: means over {spans[0]} in {lives:,} runs, after a first {spans[1]}."]
     if drifting or needed > burn_in:
         what = ", ".join(drifting) + " had not" if drifting else "The slowest component may not have"
         notices.append(f"{what} settled by then, so the true limit may lie outside the interval.")

@@ -92,10 +92,7 @@ def _parts(
         return None
     parts = []
     for index, group in enumerate(groups):
-        part = restrict(model, grouping, group)
-        certain = {name: m.Context(m.always(m.Outcome(rest=known[name]))) for name in part.contexts if name in known}
-        labels = {**model.labels, **{name: (known[name],) for name in certain}}
-        part = replace(part, contexts={**part.contexts, **certain}, labels=labels, down=downs.get(index, NEVER))
+        part = restrict(model, grouping, group, known, downs.get(index, NEVER))
         own = [
             replace(requirement, condition=breach[index].opposite())
             for requirement, breach in zip(requirements, breaches, strict=True)

@@ -126,6 +126,12 @@ def chances(
     return table[:, 0].real, table.imag / _EPSILON
 
 
+@np.errstate(all="ignore")
+def met_chances(stays: Sequence[Stay], values: Any, stress: float, ages: int) -> np.ndarray:
+    """Rows keep, exit 1, exit 2, ... by the steps since a stay was met, under a stress that it has always had."""
+    return _met(_Laws(stays, values, ()), np.array([[stress]]), 0, ages)[:, 0]
+
+
 def _stress_is_lifelong(model: Model, stage: Stage) -> bool:
     names = model.components[stage.component].wear[stage.state].stress.names() - {stage.component}
     return all(name in model.contexts and not model.contexts[name].each_step for name in names)
@@ -218,9 +224,9 @@ def _summation_rule(laws: _Laws, stress: float, first: int, count: int) -> tuple
         if np.all(np.diff(reached) ** 12 * np.exp(-reached[:-1]) < 1e3):
             return _with_tail(first, first + count + _EARLY, edges)
     end = first + count + length
-    return (
-        (np.arange(float(first), end), np.ones(end - first)) if enough.any() else _with_tail(first, end, panels(end)[0])
-    )
+    if enough.any():
+        return np.arange(float(first), end), np.ones(end - first)
+    return _with_tail(first, end, panels(end)[0])
 
 
 def _with_tail(first: int, end: int, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -112,8 +112,8 @@ def _explore(
     count = len(starts)
     for index in range(count):
         cell[0] = starts[index]
-        for column in range(parts + 1):
-            rows[index, column] = cell[column]
+        rows[index] = 0
+        rows[index, 0] = starts[index]
         table[_position(rows, table, cell)] = index
     source, layer_end = 0, count
     while source < count and steps > 0:
@@ -141,12 +141,7 @@ def _explore(
 
 @kernel
 def _route(
-    rows: np.ndarray,
-    table: np.ndarray,
-    first: np.ndarray,
-    caps: np.ndarray,
-    routes: np.ndarray,
-    targets: np.ndarray,
+    rows: np.ndarray, table: np.ndarray, first: np.ndarray, caps: np.ndarray, routes: np.ndarray, targets: np.ndarray
 ) -> None:
     cell = np.zeros(rows.shape[1], dtype=np.int32)
     head = 0

@@ -151,6 +151,21 @@ class Graph:
         return weights
 
     def _expand(self, mode: int, step: Step, into: Transitions) -> None:
+        effects, known = self._first_half(mode, step, into), dict(step.known)
+        carries = tuple(self._carry(stage, known) for stage in self.modes[mode].stages)
+        for effect, weight in effects.items():
+            key = (mode, effect, carries, step.known_next, step.enters)
+            if key not in self._known_moves:
+                self._known_moves[key] = self._moves(mode, effect, carries, step)
+            moves, entries = self._known_moves[key]
+            self._situations.count(len(moves))
+            for move, chance in moves.items():
+                into.moves[move] += weight * chance
+            for payoff, value in entries.items():
+                into.payoffs[payoff] += weight * value
+
+    def _first_half(self, mode: int, step: Step, into: Transitions) -> dict[Effects, Any]:
+        """Add what the step counts and pays, and give the chance of each effect that it has on the components."""
         lister, here, known = self._situations, self.situation(mode), dict(step.known)
         payoffs: dict[str, Any] = defaultdict(float)
         effects: dict[Effects, Any] = defaultdict(float)
@@ -171,18 +186,7 @@ class Graph:
         for name, value in payoffs.items():
             if name in self.outputs and not is_zero(value):
                 into.payoffs[mode, self._plain, self.outputs[name]] += value
-
-        carries = tuple(self._carry(stage, known) for stage in self.modes[mode].stages)
-        for effect, weight in effects.items():
-            key = (mode, effect, carries, step.known_next, step.enters)
-            if key not in self._known_moves:
-                self._known_moves[key] = self._moves(mode, effect, carries, step)
-            moves, entries = self._known_moves[key]
-            lister.count(len(moves))
-            for move, chance in moves.items():
-                into.moves[move] += weight * chance
-            for payoff, value in entries.items():
-                into.payoffs[payoff] += weight * value
+        return effects
 
     def _carry(self, index: int, known: Situation) -> int:
         """What becomes of a component's age if it stays."""

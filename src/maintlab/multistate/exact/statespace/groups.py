@@ -8,8 +8,8 @@ being looked at together: `down`, indicators and the derived variables that only
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
-from maintlab.multistate.model.asset import CAME_FROM, HIDDEN, ZERO, Model, always
-from maintlab.multistate.model.conditions import NEVER
+from maintlab.multistate.model.asset import CAME_FROM, HIDDEN, ZERO, Context, Model, Outcome, always
+from maintlab.multistate.model.conditions import NEVER, Condition, Situation
 
 _ACTION = f"{HIDDEN}action "
 
@@ -84,10 +84,13 @@ def find_groups(model: Model, given: Collection[str] = ()) -> Grouping:
     return replace(grouping, groups=groups, common=frozenset(common), observers=frozenset(observers))
 
 
-def restrict(model: Model, grouping: Grouping, names: Collection[str]) -> Model:
-    """The model of these variables and of what they depend on, with no observer. It pays only the bills among
-    `names`."""
+def restrict(
+    model: Model, grouping: Grouping, names: Collection[str], known: Situation = {}, down: Condition = NEVER
+) -> Model:
+    """The model of these variables and of what they depend on, with no observer, and with the contexts in `known`
+    certain. It pays only the bills among `names`."""
     kept = grouping.needs(names)
+    certain = {name: Context(always(Outcome(rest=label))) for name, label in known.items() if name in kept}
 
     def only(section: Mapping[str, object]) -> dict:
         return {name: item for name, item in section.items() if name in kept}
@@ -105,11 +108,12 @@ def restrict(model: Model, grouping: Grouping, names: Collection[str]) -> Model:
     return replace(
         model,
         calendar=only(model.calendar),
-        contexts=only(model.contexts),
+        contexts=only(model.contexts) | certain,
+        labels={**model.labels, **{name: (known[name],) for name in certain}},
         components=only(model.components),
         signals=only(model.signals),
         actions=actions,
         rules=tuple(rule for rule in model.rules if rule.action in actions),
         indicators={},
-        down=NEVER,
+        down=down,
     )

@@ -13,7 +13,7 @@ from typing import Any
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.statespace.situations import Pairs, Situations
 from maintlab.multistate.model.asset import Cases, Model
-from maintlab.multistate.model.conditions import Condition, Situation, any_of, matches
+from maintlab.multistate.model.conditions import ALWAYS, Condition, Situation, any_of, matches
 
 _MAX_VIEWS = 2_000
 _MAX_UNDECIDED = 2_000
@@ -95,12 +95,10 @@ def diagram_of(
     ends = []
     for undecided in nodes:
         # Views that cannot occur may match no case; any value will do for them.
-        left = [
-            replace(
-                cases, branches=(*zip(conditions, cases.results(), strict=True), (matches({}), cases.results()[-1]))
-            )
-            for cases, conditions in zip(everything, undecided, strict=True)
-        ]
+        left = []
+        for cases, conditions in zip(everything, undecided, strict=True):
+            branches = zip((*conditions, ALWAYS), (*cases.results(), cases.results()[-1]), strict=True)
+            left.append(replace(cases, branches=tuple(branches)))
         signals = {name: replace(s, outcome=cases) for (name, s), cases in zip(derived.items(), left, strict=False)}
         drawn = Situations(replace(model, signals=signals), values).draw_signals([({}, 1.0)])
         ends.append([([cases.pick(found) for cases in left[len(derived) :]], weight) for found, weight in drawn])

@@ -85,7 +85,7 @@ class _Splitter:
         for known, weight in mixture:
             for name, value in self._terms(known):
                 totals[name] += weight * value
-        names = [*self.outputs, *["reliability"] * self.in_series]
+        names = [*self.outputs, "reliability"] if self.in_series else self.outputs
         results = {name: self.tape.index_of(totals[name]) for name in names}
         return Split(self.parts, self.tape, results, frozenset(self.crossing), bool(shared))
 
@@ -94,11 +94,8 @@ class _Splitter:
         felt = self.grouping.needs(self.groups[group])
         key = (group, *(item for item in known.items() if item[0] in felt), down)
         if key not in self.index:
-            model = restrict(self.model, self.grouping, self.groups[group])
-            certain = {name: m.Context(m.always(m.Outcome(rest=known[name]))) for name in known if name in felt}
-            labels = {**model.labels, **{name: (known[name],) for name in certain}}
             self.index[key] = len(self.parts)
-            self.parts.append(Part(replace(model, contexts={**model.contexts, **certain}, labels=labels, down=down)))
+            self.parts.append(Part(restrict(self.model, self.grouping, self.groups[group], known, down)))
         return self.index[key]
 
     def _series(self, part: int, name: str) -> Any:
