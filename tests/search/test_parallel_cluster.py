@@ -124,7 +124,7 @@ def test_an_unreachable_scheduler(monkeypatch, capfd, listening):
 
 @pytest.mark.parametrize("address", [" ", "pigeon://loft"])
 def test_a_malformed_address(address):
-    with pytest.raises(InputError, match="--scheduler"), using_scheduler(address):
+    with pytest.raises(InputError, match="using_scheduler"), using_scheduler(address):
         pass
 
 

@@ -107,8 +107,8 @@ def _cautions(pool: Pool, measures: Sequence[Measure], series: Sequence[str]) ->
         notices.append(f"Every run had been down by {last}, so the simulation says nothing of the hazard after that.")
     if "cost" in series and pool.model.assets > pool.runs / 4 and np.ptp(pool.costs) > 0:
         notices.append(
-            f"With {pool.runs:,} runs for {pool.model.assets:,.0f} assets, the error of the simulated mean is not small "
-            f"beside the spread of the total cost. Raise {option('runs')} before taking its quantiles for a budget."
+            f"With {pool.runs:,} runs for {pool.model.assets:,.0f} assets, the error of the simulated mean is not "
+            f"small beside the spread of the total cost. Raise {option('runs')} before budgeting by its quantiles."
         )
     return notices
 

@@ -85,11 +85,11 @@ def find_groups(model: Model, given: Collection[str] = ()) -> Grouping:
 
 
 def restrict(
-    model: Model, grouping: Grouping, names: Collection[str], known: Situation = {}, down: Condition = NEVER
+    model: Model, grouping: Grouping, names: Collection[str], known: Situation | None = None, down: Condition = NEVER
 ) -> Model:
     """The model of these variables and of what they depend on, with no observer, and with the contexts in `known`
     certain. It pays only the bills among `names`."""
-    kept = grouping.needs(names)
+    kept, known = grouping.needs(names), known or {}
     certain = {name: Context(always(Outcome(rest=label))) for name, label in known.items() if name in kept}
 
     def only(section: Mapping[str, object]) -> dict:
