@@ -257,7 +257,7 @@ def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, f
     """The column of grades, and the others that could be one. `columns` are those without a role so far."""
     of_work = [name for name in columns if likeness(name, WORK_WORDS) > 0.5]
     worked_on = {part for name in of_work for part in folded(name).split()} - WORK_WORDS
-    scores, signals = {}, []
+    scores, signals = {}, 0
     for name, column in columns.items():
         before, after = panel.pairs(column.codes >= 0)
         named = likeness(name, GRADE_WORDS)
@@ -269,13 +269,13 @@ def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, f
             if named:
                 scores[name] = 2 * named
             continue
-        signals += [name] * column.continuous
+        signals += column.continuous
         drifts, persists = _drifts(column, panel), panel.persistence(column.classes) > 0.15
         if named or (np.mean(column.codes >= 0) > 0.5 and (persists or (drifts and len(column.labels) > 2))):
             ranked = all(folded(label) in GRADE_RANKS for label in column.labels)
             scores[name] = 2 * drifts + 2 * named + ranked + bool(worked_on.intersection(folded(name).split()))
-    if len(signals) >= 3 and not any(likeness(name, GRADE_WORDS) for name in scores):
-        raise _sensors(len(signals), file)
+    if signals >= 3 and not any(likeness(name, GRADE_WORDS) for name in scores):
+        raise _sensors(signals, file)
     if not scores:
         remedy = f"Name it with {option('grade')}. If each row is a failure or a repair, run {command('repairs fit')}"
         raise InputError("No column looks like a grade that changes over time", remedy, file)
