@@ -6,7 +6,7 @@ import maintlab
 from maintlab.laws import Law
 from maintlab.multistate.study import parsed
 from maintlab.workflows.watch.fleet import PAST, Era, Forecasts
-from maintlab.workflows.watch.inspections.acceleration import PacedStudy
+from maintlab.workflows.watch.inspections.acceleration import paced as accelerated
 from maintlab.workflows.watch.statistic import scan_likelihood
 from tests.workflows.watch.fleets import UNPLANNED, pumps, study
 
@@ -82,7 +82,7 @@ def test_a_stay_in_progress_keeps_its_age_across_a_change(tmp_path):
 )
 def test_a_pace_speeds_up_the_clock_of_any_law_and_is_written_out(law):
     model = study(("{weibull: {scale: 20 months, shape: 3}}", law), ("{every: 12 months}", "{every: 12, life: 15}"))
-    paced = PacedStudy.of(model, {("seal", "good"): np.log(2)})
+    paced = accelerated(model, {("seal", "good"): np.log(2)})
 
     def law_of(each) -> Law:
         return (

@@ -34,6 +34,9 @@ class Place:
     line: int | None = None
     path: str = ""
 
+    def inside(self, key: str | int, line: int | None) -> "Place":
+        return Place(self.file, line, f"{self.path}.{key}" if self.path else str(key))
+
     def error(self, cause: str, remedy: str) -> InputError:
         return InputError(f"In {self.path}: {cause}" if self.path else cause, remedy, self.file or None, self.line)
 

@@ -81,7 +81,7 @@ class Clock:
         unit = unit or self.unit
         amount = f"{float(steps / self.steps_in(unit)):.{digits}g}"
         if _singular(unit) in (*DAYS, "step"):
-            unit = _singular(unit) + "s" * (amount != "1")
+            unit = _singular(unit) + ("" if amount == "1" else "s")
         return f"{amount} {unit}"
 
     def readable_unit(self, steps: float) -> str:

@@ -87,7 +87,7 @@ def matches(situation: Situation) -> Condition:
 
 def in_words(condition: Condition) -> str:
     if isinstance(condition, Is):
-        return f"{condition.name} is {'not ' * condition.negated}{' or '.join(sorted(condition.labels))}"
+        return f"{condition.name} {'is not' if condition.negated else 'is'} {' or '.join(sorted(condition.labels))}"
     if not condition.parts:
         return "always" if condition.count <= 0 else "never"
     parts = [in_words(part) if isinstance(part, Is) else f"({in_words(part)})" for part in condition.parts]

@@ -40,7 +40,8 @@ def rules_in_words(model: Model) -> str:
         later = f", {model.clock.readable(delay)} later" if delay else ""
         sentences.append(f"{_timing(model, rule.schedule, rule.when)}: {rule.action}{later}")
     shown = [sentence[:1].upper() + sentence[1:].replace("_", " ") + "." for sentence in sentences[:8]]
-    return " ".join(shown + [f"And {len(sentences) - 8} more rules."] * (len(sentences) > 8)) or "Do nothing."
+    more = f" And {len(sentences) - 8} more rules." if len(sentences) > 8 else ""
+    return " ".join(shown) + more or "Do nothing."
 
 
 def _timing(model: Model, schedule: Schedule | None, when: Condition) -> str:

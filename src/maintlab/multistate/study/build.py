@@ -64,7 +64,7 @@ class Builder:
             )
         order = in_order({name: context.values.names() for name, context in contexts.items()}, self.variables, "read")
         model = m.Model(
-            name=node.text("a title") if (node := root.get("name")) else Path(root.place.file).stem,
+            name=node.text("a title") if (node := root.get("name")) else Path(root.place.file).stem.strip("<>"),
             file=root.place.file,
             clock=self.clock,
             horizon=self._whole_steps(root.need("horizon"), least=1),

@@ -126,10 +126,6 @@ def _syntax_error(error: Exception, text: str, file: str) -> InputError:
     return InputError(f"This is not valid YAML: {problem}{began}", remedy, file, line)
 
 
-def _inside(place: Place, key: str | int, line: int | None) -> Place:
-    return Place(place.file, line, f"{place.path}.{key}" if place.path else str(key))
-
-
 def _spend(budget: list[int], depth: int, place: Place) -> None:
     budget[0] -= 1
     if budget[0] < 0 or depth > MAX_DEPTH:
@@ -154,7 +150,7 @@ def _convert(source: Any, place: Place, depth: int, budget: list[int]) -> Node:
         children = list(value.values())
     else:
         value = children = [
-            _convert(item, _inside(place, index, item.start_mark.line + 1), depth + 1, budget)
+            _convert(item, place.inside(index, item.start_mark.line + 1), depth + 1, budget)
             for index, item in enumerate(source.value)
         ]
     if not source.flow_style:
@@ -178,29 +174,34 @@ def _convert_mapping(source: Any, place: Place, depth: int, budget: list[int]) -
             cause = f"'{name}' is also given on line {own[name].place.line}"
             raise replace(place, line=line).error(cause, "Keep one of the two")
         else:
-            own[name] = _convert(item, _inside(place, name, line), depth + 1, budget)
+            own[name] = _convert(item, place.inside(name, line), depth + 1, budget)
     return merged | own
 
 
-def node_of(value: Any, place: Place, origin: Origin | None = None) -> Node:
+def node_of(value: Any, place: Place, origin: Origin = ()) -> Node:
     """A Python value as a node."""
     origin = origin or (place.path,)
-
-    def child(key: str | int, item: Any) -> Node:
-        return node_of(item, _inside(place, key, place.line), (*origin, key))
-
+    _spend([1], len(origin), place)
     if isinstance(value, Node):
         return replace(value, place=place, origin=origin)
+
+    def child(key: str | int, item: Any) -> Node:
+        return node_of(item, place.inside(key, place.line), (*origin, key))
+
     if isinstance(value, Mapping):
-        return Node({str(key): child(str(key), item) for key, item in value.items()}, place, origin)
+        return Node({_word(key): child(_word(key), item) for key, item in value.items()}, place, origin)
     if isinstance(value, list | tuple):
         return Node([child(index, item) for index, item in enumerate(value)], place, origin)
-    return Node(None if value is None else str(value).lower() if isinstance(value, bool) else str(value), place, origin)
+    return Node(None if value is None else _word(value), place, origin)
+
+
+def _word(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value).strip()
 
 
 def typed(value: Any) -> Any:
     """Plain text values with numbers as numbers, as a YAML reader would give them."""
-    if isinstance(value, dict):
+    if isinstance(value, Mapping):
         return {key: typed(item) for key, item in value.items()}
     if isinstance(value, list):
         return [typed(item) for item in value]
@@ -231,7 +232,7 @@ def substitute(root: Node, parameters: Mapping[str, Node]) -> tuple[Node, dict[s
             return replace(visit(parameters[name], place, (*through, name), depth + 1), parameter=name)
 
         def child(key: str | int, item: Node) -> Node:
-            return visit(item, _inside(place, key, place.line) if through else item.place, through, depth + 1)
+            return visit(item, place.inside(key, place.line) if through else item.place, through, depth + 1)
 
         if isinstance(value, dict):
             value = {key: child(key, item) for key, item in value.items()}

@@ -1,10 +1,12 @@
 """Changes to a study's tree, and the text of a changed tree with the comments and layout of the first one."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from maintlab.core.errors import InputError
 from maintlab.multistate.study.document import Node, Origin, flow, node_of, parse
 
 _LINE = 100
@@ -21,39 +23,82 @@ def filled(node: Node, values: Mapping[Origin, Any]) -> Node:
     )
 
 
-def changed(node: Node, keys: Sequence[str], value: Any) -> Node:
-    """The tree with a new value at the end of these keys."""
-    if not keys:
-        return node_of(value, node.place)
-    return replace(node, value=node.entries() | {keys[0]: changed(node.entries()[keys[0]], keys[1:], value)})
+def _split(node: Node, path: str) -> tuple[dict[str, Node], str, str]:
+    """A node's members, the key with which the path starts, and the rest of the path. A key may hold dots."""
+    members = {str(i): item for i, item in enumerate(node.value)} if isinstance(node.value, list) else node.entries()
+    key = max((key for key in members if f"{path}.".startswith(f"{key}.")), key=len, default=path.partition(".")[0])
+    return members, key, path[len(key) + 1 :]
+
+
+def found(node: Node, path: str) -> Node:
+    members, key, rest = _split(node, path)
+    return found(members[key], rest) if rest else members[key]
+
+
+def changed(node: Node, path: str, value: Any, parameters: Mapping[str, Node]) -> Node:
+    """The tree with a value at a path such as `rules.0.every`; None removes it. A `$name` on the way is spelt out."""
+    if isinstance(node.value, str) and node.value.startswith("$") and node.value[1:] in parameters:
+        others = {name: item for name, item in parameters.items() if name != node.value[1:]}
+        return changed(node_of(parameters[node.value[1:]].plain(), node.place), path, value, others)
+    members, key, rest = _split(node, path)
+    is_list, members = isinstance(node.value, list), dict(members)
+    if key not in members and value is None:
+        return node
+    if is_list and key not in (*members, str(len(members))):
+        raise node.error(f"the list has no item '{key}'", f"Count from 0; item {len(members)} is a new last one")
+    child = members.get(key) or Node(None, node.place.inside(key, node.place.line))
+    members[key] = changed(child, rest, value, parameters) if rest else node_of(value, child.place)
+    if value is None and not rest:
+        del members[key]
+    return replace(node, value=list(members.values()) if is_list else members)
 
 
 def render(text: str, original: Node, tree: Node) -> str:
     """The text of `tree`. As far as can be, it is the `text` from which `original` was read."""
-    if tree is original and text:
+    if text and tree is original:
         return text
-    if text:
-        for (start, end), value in sorted(dict(_differences(original, tree)).items(), reverse=True):
-            anchor = re.match(r"&\S+\s*", text[start:end])
-            start += anchor.end() if anchor else 0
-            # A block list may sit level with its key, where a one-line value may not.
-            gap = "  " if text[start:end].startswith("- ") else " " if start == end else ""
-            ending = "\n" if text[start:end].endswith("\n") else ""
-            text = text[:start] + gap + flow(value) + ending + text[end:]
+    patches = dict.fromkeys(_patches(text, original, tree)) if text else {}
+    for start, end, new in sorted(patches, key=lambda patch: patch[:2])[::-1]:
+        text = text[:start] + new + text[end:]
+    # A value that an alias shares cannot be changed in one place alone.
+    with suppress(InputError):
         if parse(text, original.place.file).plain() == tree.plain():
             return text
     return dump(tree.plain())
 
 
-def _differences(old: Node, new: Node) -> Iterator[tuple[Origin, Any]]:
-    if isinstance(old.value, dict) and isinstance(new.value, dict) and list(old.value) == list(new.value):
-        for key, child in old.value.items():
-            yield from _differences(child, new.value[key])
-    elif isinstance(old.value, list) and isinstance(new.value, list) and len(old.value) == len(new.value):
-        for pair in zip(old.value, new.value, strict=True):
-            yield from _differences(*pair)
-    elif old.value != new.value:
-        yield old.origin, new.plain()
+def _patches(text: str, old: Node, new: Node) -> Iterator[tuple[int, int, str]]:
+    """Where each changed part starts and ends in the text, and what replaces it."""
+    if old is new or old.plain() == new.plain():
+        return
+    start, end = old.origin
+    start += anchor.end() if (anchor := re.match(r"&\S+\s*", text[start:end])) else 0
+    if old.value and new.value and type(old.value) is type(new.value) is not str:
+        before, after = _split(old, "")[0], _split(new, "")[0]
+        gone, come = before.keys() - after.keys(), [key for key in after if key not in before]
+        lines = {key: _lines_of(text, child) for key, child in before.items()} if gone or come else {}
+        # The first key of an item shares its line with the item's dash.
+        removable = isinstance(old.value, dict) and not any("-" in lines[key][2] for key in gone)
+        if not lines or (text[start] not in "[{" and (not gone or removable)):
+            for key, child in before.items():
+                yield from [(*lines[key][:2], "")] if key in gone else _patches(text, child, after[key])
+            if come:
+                _, last, lead = max(lines.values())
+                added = {key: after[key].plain() for key in come}
+                items = (f"{lead}{flow(item)}\n" for item in added.values())
+                more = "".join(_lines(added, " " * len(lead)) if isinstance(old.value, dict) else items)
+                yield last, last, more if text[:last].endswith("\n") else f"\n{more}"
+            return
+    # A block list may sit level with its key, where a one-line value may not.
+    gap = "  " if text[start:end].startswith("- ") else " " if start == end else ""
+    yield start, end, gap + flow(new.plain()) + ("\n" if text[start:end].endswith("\n") else "")
+
+
+def _lines_of(text: str, member: Node) -> tuple[int, int, str]:
+    """The start and end of the lines of a member of a block, and what stands before it on the first."""
+    start = sum(len(line) + 1 for line in text.split("\n")[: (member.place.line or 1) - 1])
+    end = text.find("\n", max(start, member.origin[1] - 1)) + 1 or len(text)
+    return start, end, re.split(r"[^ -]|-\S", text[start:end], maxsplit=1)[0]
 
 
 def dump(tree: Mapping[str, Any]) -> str:

@@ -1,22 +1,24 @@
 """A study as the rest of the package sees it: its model and its other sections, each typed and read once."""
 
+import json
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, Self
 
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath
-from maintlab.multistate.model.asset import Model, Place
+from maintlab.core.wording import command, either
+from maintlab.multistate.model.asset import Model, Place, Slot
 from maintlab.multistate.model.measures import Scope
 from maintlab.multistate.study import editing, sections
 from maintlab.multistate.study.build import Builder
-from maintlab.multistate.study.document import Node, Origin, flow, substitute, typed
+from maintlab.multistate.study.document import Node, Origin, flow, node_of, substitute, typed
 from maintlab.multistate.study.records import Layout, read_records
-from maintlab.multistate.study.schema import check_keys
+from maintlab.multistate.study.schema import check_format, check_keys
 from maintlab.multistate.study.values import DURATIONS, Values
 
 # In these sections `$name` may be part of a formula, or a new value for that parameter: they are read apart.
@@ -34,6 +36,9 @@ class ParsedStudy:
     source: str
     original: Node
     written: Node
+    # See `adjusted`.
+    unadjusted: "ParsedStudy | None" = None
+    adjust: Callable[[Model], Sequence[float]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # A cluster worker gets the description, not what was computed from it.
@@ -56,6 +61,7 @@ class ParsedStudy:
 
     @cached_property
     def _substituted(self) -> tuple[Node, dict[str, int]]:
+        check_format(self.written)
         entries, parameters = self.written.entries(), self.written.section("parameters")
         body = {key: node for key, node in entries.items() if key not in _FORMULA_SECTIONS}
         root, uses = substitute(replace(self.written, value=body), parameters)
@@ -80,9 +86,21 @@ class ParsedStudy:
         builder = Builder(self.root)
         return builder.model(), builder.read
 
-    @property
+    @cached_property
     def model(self) -> Model:
-        return self._built[0]
+        if self.unadjusted is None or self.adjust is None:
+            return self._built[0]
+        model = _model_under(self.unadjusted, json.dumps(self.parameters))
+        return replace(model, values=tuple(self.adjust(model)))
+
+    @property
+    def blanks(self) -> list[str]:
+        """The path of each `fit` as it is written."""
+        return list(_blanks(self.written)) if self.model.unknown_slots else []
+
+    def value_at(self, path: str) -> Any:
+        """What is written at a path, as dicts, lists and text."""
+        return editing.found(self.written, path).plain()
 
     @property
     def open_stays(self) -> Sequence[Node]:
@@ -97,7 +115,10 @@ class ParsedStudy:
     def known_model(self) -> Model:
         """The model, which must have no `fit` left in it."""
         if unknown := self.model.unknown_slots:
-            remedy = "Run `maintlab fit STUDY --out FITTED.yaml` and use that file, or run `maintlab plan STUDY`"
+            fitted = either(
+                "`maintlab.fit(study).study`", "the file that `maintlab fit STUDY --out FITTED.yaml` writes"
+            )
+            remedy = f"Use {fitted}, or run {command('plan')}"
             raise self.model.numbers[unknown[0]].place.error("this value is still to be fitted", remedy)
         return self.model
 
@@ -142,12 +163,25 @@ class ParsedStudy:
         return frozenset(name for name, count in counts.items() if count == self.uses[name])
 
     def with_parameters(self, parameters: Mapping[str, Any]) -> Self:
-        written, known = self.written, self.written.section("parameters")
-        for name, value in parameters.items():
+        known = self.written.section("parameters")
+        for name in parameters:
             if name not in known:
                 raise InputError(f"'{name}' is not under `parameters`", suggest(name, known), self.file)
-            written = editing.changed(written, ("parameters", name), value)
+        return self.with_changes({f"parameters.{k}": node_of(v, known[k].place) for k, v in parameters.items()})
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """The study with these values at these paths; None removes a key."""
+        written = self.written
+        for path, value in changes.items():
+            written = editing.changed(written, path, value, written.section("parameters"))
         return replace(self, written=written)
+
+    def adjusted(self, adjust: Callable[[Model], Sequence[float]]) -> Self:
+        """The study with `adjust(model)` as its model's values, even for a law that a later parameter chooses.
+
+        Only its parameters and its records' file may be changed further.
+        """
+        return replace(self, unadjusted=self.unadjusted or self, adjust=adjust)
 
     def filled(self, values: Mapping[Origin, Any]) -> Self:
         """The study with these values in place of the nodes that have these origins."""
@@ -155,16 +189,17 @@ class ParsedStudy:
 
     def with_fitted(self, values: Any) -> Self:
         """The study with the value of its slot in place of each `fit`."""
-        model = self.model
 
         def fitted(blank: Any) -> Any:
             if isinstance(blank, dict):
                 return {key: fitted(item) for key, item in blank.items()}
-            value = float(values[blank])
-            text = model.clock.text(value) if model.numbers[blank].kind in DURATIONS else flow(value)
-            return Node(text, self.place, exact=value)
+            return self._number(blank, float(values[blank]))
 
         return self.filled({origin: fitted(blank) for origin, blank in self._built[1].blanks.items()})
+
+    def _number(self, slot: Slot, value: float) -> Node:
+        is_duration = self.model.numbers[slot].kind in DURATIONS
+        return Node(self.model.clock.text(value) if is_duration else flow(value), self.place, exact=value)
 
     def with_records(self, records: object, folder: Path | None = None) -> Self:
         """The study naming this file as its own, as seen from `folder`; if it is a path and the study names one."""
@@ -176,7 +211,9 @@ class ParsedStudy:
     @cached_property
     def text(self) -> str:
         """The study as YAML, with the comments of its file."""
-        return editing.render(self.source, self.original, self.written)
+        pairs = enumerate(zip(self._built[0].values, self.model.values, strict=True)) if self.adjust else ()
+        changes = {self.model.numbers[i].place.path: self._number(i, new) for i, (old, new) in pairs if old != new}
+        return editing.render(self.source, self.original, self.with_changes(changes).written)
 
     def text_at(self, path: FilePath) -> str:
         """The text to save at `path`, from where it must still find its records."""
@@ -184,6 +221,20 @@ class ParsedStudy:
         if folder == Path(self.file).resolve().parent or Path(self.records.file or "").is_absolute():
             return self.text
         return self.with_records(self.records_file, folder).text
+
+
+@lru_cache(maxsize=128)
+def _model_under(study: ParsedStudy, parameters: str) -> Model:
+    """The same few policies are weighed under many adjustments, and reading a study takes longer than evaluating it."""
+    return study.with_parameters(json.loads(parameters)).model
+
+
+def _blanks(node: Node) -> Iterator[str]:
+    if node.value in ("fit", "fit_neighbours"):
+        yield node.place.path
+    elif isinstance(node.value, dict | list):
+        for child in node.value.values() if isinstance(node.value, dict) else node.value:
+            yield from _blanks(child)
 
 
 def relative_path(path: Path, folder: Path) -> str:

@@ -37,8 +37,8 @@ class Problem:
             return limited[0]
         if parsed(self.study).model.down == NEVER:
             return None
-        long_run = any(measure.long_run for measure in self.objectives[0].formula.measures())
-        return parsed(self.study).scope.formula(f"1 - {'long_run_' * long_run}mean(availability)")
+        mean = "long_run_mean" if any(each.long_run for each in self.objectives[0].formula.measures()) else "mean"
+        return parsed(self.study).scope.formula(f"1 - {mean}(availability)")
 
     @cached_property
     def formulas(self) -> list[Formula]:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSche
 
 from maintlab.core.errors import suggest
 from maintlab.laws import FAMILIES
-from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.document import Node, flow
 
 FORMAT = 1
 
@@ -211,6 +211,13 @@ def json_schema() -> dict[str, Any]:
 def schema_text() -> str:
     """The JSON Schema as a file holds it."""
     return json.dumps(json_schema(), indent=1) + "\n"
+
+
+def check_format(root: Node) -> None:
+    version = root.get("format")
+    if version is not None and version.value not in (str(FORMAT), f"{FORMAT}.0"):
+        remedy = f"This release reads format {FORMAT}: correct the number, or upgrade maintlab"
+        raise version.error(f"format {flow(version.plain())[:40]} is not known", remedy)
 
 
 def check_keys(root: Node) -> None:

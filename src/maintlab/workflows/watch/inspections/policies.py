@@ -20,7 +20,7 @@ from maintlab.multistate.study.problem import Problem, problem_of
 from maintlab.multistate.study.sections import Choice, Objective
 from maintlab.workflows.watch.decisions import Figures, Policy
 from maintlab.workflows.watch.fleet import Curve
-from maintlab.workflows.watch.inspections.acceleration import PacedStudy, Wear
+from maintlab.workflows.watch.inspections.acceleration import Wear, paced
 
 _STRIDES, _SHARES_OF_SPAN, _TOGETHER = (1, 3, 9), (0.02, 0.07, 0.2), (0.75, 0.9, 1.1, 1.3)
 _LISTED, _FRONT = 8, 30
@@ -59,7 +59,7 @@ class StudyPlanner:
         return Method(method.name, _SIMULATED_RUNS if method.name == "simulate" else None, self.seed)
 
     def paced(self, paces: np.ndarray, policy: Policy | None = None) -> Study:
-        return PacedStudy.of(self.study.with_parameters(policy), dict(zip(self.wears, paces.tolist(), strict=True)))
+        return paced(self.study.with_parameters(policy), dict(zip(self.wears, paces.tolist(), strict=True)))
 
     def figures(self, paces: np.ndarray, policies: Sequence[Policy]) -> list[Figures]:
         keys = [(paces.tobytes(), repr(policy)) for policy in policies]

@@ -1,7 +1,7 @@
 """`maintlab watch`: the watch on a study and its inspection records."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +13,13 @@ from maintlab.drift.settings import check_seed
 from maintlab.multistate.inference.fitting import fit_histories
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
-from maintlab.multistate.study.document import Node
+from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.records import Layout
 from maintlab.multistate.study.study import study_from_text
 from maintlab.tables import RawTable
 from maintlab.workflows.watch.decisions import Policy
 from maintlab.workflows.watch.fleet import hashed, written_time
-from maintlab.workflows.watch.inspections.acceleration import paced_text, stays_of
+from maintlab.workflows.watch.inspections.acceleration import stays_of
 from maintlab.workflows.watch.inspections.inspected import InspectedFleet
 from maintlab.workflows.watch.inspections.policies import StudyPlanner, problem_for
 from maintlab.workflows.watch.ledger import Ledger
@@ -97,9 +97,8 @@ def watch(
         source = records if isinstance(records, str | os.PathLike) else parsed(study).records_file
 
         def text(paces: np.ndarray, policy: Policy) -> str:
-            return _HEADER + paced_text(
-                planner.paced(paces, policy), _relative(source, folder.path) if source else None
-            )
+            moved = {"records.file": relative_path(Path(source), folder.path)} if source and not layout.assumed else {}
+            return _HEADER + parsed(planner.paced(paces, policy)).with_changes(moved).text
 
         def current(paces: np.ndarray, policy: Policy) -> Study:
             return study_from_text(text(paces, policy), str(folder.path / MODELS["study"]))
@@ -152,7 +151,7 @@ def _start(
         if (nodes := root.section(section))
     }
     whole = [node.plain() for key in ("step", "derived") if (node := root.get(key))]
-    blanks = dict(_blanks(parsed(study).written)) if parsed(study).model.unknown_slots else {}
+    blanks = parsed(study).blanks
     key = fingerprint([sections, whole, sorted(blanks), sorted(layout.readings), layout.entered, clock, until, order])
     if old is not None and old["key"] == key:
         return old
@@ -174,28 +173,15 @@ def _start(
             cause = "There is no record from before the watch to fit the starting model to"
             raise InputError(cause, "Give a later --since, or numbers in place of `fit`", histories.file)
         fit = fit_histories(study, histories_of(parsed(study).model, table.take(rows), layout), seed=seed)
-        values = {path: _found(parsed(fit.study).written, route).plain() for path, (route, _) in blanks.items()}
+        values = {path: parsed(fit.study).value_at(path) for path in blanks}
         notices = [f"Starting model: {notice}" for notice in fit.notices if notice not in histories.notices]
     return {"key": key, "clock": clock, "since": until, "values": values, "notices": notices, "past": past}
 
 
-def _blanks(node: Node, route: tuple[str | int, ...] = ()) -> Iterator[tuple[str, tuple[tuple[str | int, ...], Node]]]:
-    """Each `fit` by its path, with the keys that lead to it."""
-    if node.value in ("fit", "fit_neighbours"):
-        yield node.place.path, (route, node)
-    elif isinstance(node.value, dict | list):
-        for key, child in node.value.items() if isinstance(node.value, dict) else enumerate(node.value):
-            yield from _blanks(child, (*route, key))
-
-
-def _found(node: Any, route: tuple[str | int, ...]) -> Node:
-    return _found(node.value[route[0]], route[1:]) if route else node
-
-
 def _with_values(study: Study, values: Mapping[str, Any]) -> Study:
     """The study as it is written today, with the starting model's values."""
-    changes = {node.origin: values[path] for path, (_, node) in _blanks(parsed(study).written) if path in values}
-    return load_study(Study(parsed(study).filled(changes))) if changes else study
+    changes = {path: values[path] for path in parsed(study).blanks if path in values}
+    return study.with_changes(changes) if changes else study
 
 
 def _ledger(table: RawTable, layout: Layout) -> Ledger:
@@ -207,10 +193,3 @@ def _ledger(table: RawTable, layout: Layout) -> Ledger:
     (codes, names), time = table.identifiers(layout.asset), time[~np.isnan(time)]
     content = hashed(hashed(np.array(names, dtype=object))[codes], time, table.row_hashes(sorted(columns)))
     return Ledger(names, codes, time, content, table.rows)
-
-
-def _relative(file: FilePath, folder: Path) -> str:
-    try:
-        return Path(os.path.relpath(Path(file).resolve(), folder.resolve())).as_posix()
-    except ValueError:  # on another Windows drive
-        return Path(file).resolve().as_posix()
