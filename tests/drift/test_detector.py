@@ -127,7 +127,7 @@ def test_a_format_1_state_carries_on():
 def test_damaged_state_is_refused(damage):
     detector = Detector()
     detector.update(np.random.default_rng(0).random(30))
-    with pytest.raises(InputError, match=r"damaged|newer"):
+    with pytest.raises(InputError, match=r"damaged|Upgrade"):
         Detector.from_json(json.dumps(detector.to_dict() | damage))
 
 
@@ -136,12 +136,12 @@ def test_damaged_state_is_refused(damage):
     [
         ({"method": "cusm"}, "Did you mean 'cusum'"),
         ({"method": "offline"}, "finished series"),
-        *(({"run_length": value}, "--run-length") for value in (0, -5, 1e12, float("nan"), "many")),
-        ({"shift": -1}, "--shift"),
+        *(({"run_length": value}, "run_length=") for value in (0, -5, 1e12, float("nan"), "many")),
+        ({"shift": -1}, "shift="),
         ({"shift": 5, "run_length": 50}, "too large"),
-        ({"method": "glr", "shift": 1}, "does not use --shift"),
-        ({"method": "ks", "direction": "up"}, "does not use --direction"),
-        *(({"window": value}, "--window") for value in ((100, 25), (100, 0, 25), (100, 25, 51), (99.5, 5, 5), 100)),
+        ({"method": "glr", "shift": 1}, "does not use `shift="),
+        ({"method": "ks", "direction": "up"}, "does not use `direction="),
+        *(({"window": value}, "window=") for value in ((100, 25), (100, 0, 25), (100, 25, 51), (99.5, 5, 5), 100)),
         ({"window": (100, 25, 25), "run_length": 100}, "at least 200"),
         ({"window": (2000, 1, 5)}, "too long"),
         ({"seed": -1}, "seed"),

@@ -6,11 +6,11 @@ import typer
 
 import maintlab
 from maintlab.cli import drift, init, laboratory, repairs, rul, studies, watch
-from maintlab.cli.common import command_group
+from maintlab.cli.groups import Commands
 from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
 
-app = command_group("Turn a fleet's records into a maintenance plan. To begin: maintlab example")
+app = Commands("Turn a fleet's records into a maintenance plan. To begin: maintlab example")
 
 
 def _print_version(asked: bool) -> None:

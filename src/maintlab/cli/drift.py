@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from maintlab.cli import common
+import maintlab
+from maintlab.cli.common import Emit, OnCluster, Reading, Seed
 from maintlab.core.errors import InputError
 
 _METHODS = (
@@ -27,34 +28,27 @@ def drift(
     shift: Annotated[float | None, typer.Option(help=_SHIFT)] = None,
     window: Annotated[str | None, typer.Option(metavar="N,STEP,PART", help=_WINDOW)] = None,
     reference: Annotated[str, typer.Option(metavar="learn|normal|uniform", help=_REFERENCE)] = "learn",
-    seed: common.Seed = 0,
-    scheduler: common.Scheduler = None,
-    sheet: common.Sheet = None,
-    encoding: common.Encoding = None,
-    decimal: common.Decimal = None,
-    dates: common.Dates = None,
-    report: common.Report = None,
-    as_json: common.Json = False,
+    seed: Seed = 0,
+    *,
+    _: OnCluster,
+    options: Reading,
+    emit: Emit,
 ) -> None:
     """Find when a series of measurements changed, in which direction and by how much."""
-    from maintlab.drift import detect_changes
-    from maintlab.search import using_scheduler
-
-    with using_scheduler(scheduler):
-        changes = detect_changes(
-            file,
-            column,
-            time=time,
-            method=method,
-            run_length=run_length,
-            reference=reference,
-            direction=direction,
-            shift=shift,
-            window=None if window is None else _sizes(window),
-            seed=seed,
-            options=common.read_options(sheet, encoding, decimal, dates),
-        )
-    common.emit(changes, as_json, report, inputs=[file])
+    changes = maintlab.detect_changes(
+        file,
+        column,
+        time=time,
+        method=method,
+        run_length=run_length,
+        reference=reference,
+        direction=direction,
+        shift=shift,
+        window=None if window is None else _sizes(window),
+        seed=seed,
+        options=options,
+    )
+    emit(changes)
 
 
 def _sizes(text: str) -> list[int]:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli.common import Dates, Decimal, Encoding, Json, Sheet, emit, read_options, tell
+from maintlab.cli.common import EmitWithoutReport, Reading, tell
 from maintlab.core.errors import InputError
 from maintlab.core.files import write_atomically
 
@@ -28,11 +28,9 @@ def init(
     ] = None,
     best: Annotated[str | None, typer.Option(metavar="low|high", help="The best end of the scale.")] = None,
     order: Annotated[str | None, typer.Option(metavar="A,B,C", help="The grades, from best to worst.")] = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    decimal: Decimal = None,
-    dates: Dates = None,
-    as_json: Json = False,
+    *,
+    options: Reading,
+    emit: EmitWithoutReport,
 ) -> None:
     """Draft a study from a table of inspections. What is not given is guessed."""
     draft = maintlab.init(
@@ -46,9 +44,9 @@ def init(
         time_unit=time_unit,
         best=best,
         order=order,
-        options=read_options(sheet, encoding, decimal, dates),
+        options=options,
     )
-    emit(draft, as_json)
+    emit(draft)
 
 
 def _free_name(stem: str) -> str:

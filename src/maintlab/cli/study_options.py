@@ -2,36 +2,47 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from maintlab.core.files import refuse_overwrite
+from maintlab.cli.common import Seed, flag
+from maintlab.cli.groups import OUTPUTS, Group
+from maintlab.core.files import check_outputs
 
 if TYPE_CHECKING:
     from maintlab.multistate.study import Study
 
-StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")]
-Settings = Annotated[list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a parameter.")]
-RecordsFile = Annotated[Path | None, typer.Option("--records", metavar="FILE", help="Use this table of records.")]
-MethodName = Annotated[
-    str, typer.Option("--method", metavar="auto|exact|simulate", help="auto is exact unless the study is too large.")
-]
-Runs = Annotated[int | None, typer.Option("--runs", help="How many assets to simulate for one policy.")]
-Within = Annotated[
-    str | None, typer.Option("--within", metavar="DURATION", help="The time that the risk covers, such as '5 years'.")
-]
-AsOf = Annotated[str | None, typer.Option("--as-of", metavar="TIME", help="Now; by default the latest record's time.")]
+RecordsFile = Annotated[Path | None, flag("--records", "FILE", "Use this table of records.")]
+Within = Annotated[str | None, flag("--within", "DURATION", "The time that the risk covers, such as '5 years'.")]
+AsOf = Annotated[str | None, flag("--as-of", "TIME", "Now; by default the latest record's time.")]
 
 
-def open_study(path: Path, settings: list[str] | None, *outputs: Path | None, records: Path | None = None) -> "Study":
-    """Load the study, and refuse at once an output that would overwrite it or its records."""
+def _open_study(
+    context: typer.Context,
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
+    settings: Annotated[list[str] | None, flag("--set", "NAME=VALUE", "Override a parameter.")] = None,
+) -> "Study":
+    """Load the study, and refuse at once an output that would overwrite a file that it names."""
     from maintlab.multistate.study.study import load_study, parse_setting, parsed
 
-    study = load_study(path, dict(map(parse_setting, settings or ())))
-    for output in outputs:
-        refuse_overwrite(output, [*parsed(study).inputs, records])
-    return study
+    loaded = load_study(study, dict(map(parse_setting, settings or ())))
+    check_outputs(map(context.params.get, OUTPUTS), parsed(loaded).inputs)
+    return loaded
+
+
+def _method(
+    method: Annotated[
+        str, flag("--method", "auto|exact|simulate", "auto is exact unless the study is too large.")
+    ] = "auto",
+    runs: Annotated[int | None, typer.Option(help="How many assets to simulate for one policy.")] = None,
+    seed: Seed = 0,
+) -> dict[str, Any]:
+    return {"method": method, "runs": runs, "seed": seed}
+
+
+OpenStudy = Annotated["Study", Group(_open_study)]
+Method = Annotated[dict[str, Any], Group(_method)]
 
 
 def checkpoint_folder() -> Path | None:

@@ -7,9 +7,8 @@ import typer
 
 import maintlab
 from maintlab.cli import repairs_options as shared
-from maintlab.cli.common import Json, Report, Scheduler, Seed, emit
-from maintlab.cli.studies import NO_POLICY
-from maintlab.cli.study_options import RecordsFile, Settings, StudyFile, open_study
+from maintlab.cli.common import NO_POLICY, Emit, Json, OnCluster, Report, Seed, emit
+from maintlab.cli.study_options import OpenStudy, RecordsFile
 from maintlab.core.errors import InputError
 from maintlab.core.files import refuse_overwrite
 
@@ -32,10 +31,10 @@ def _check_report(report: Path | None, state: Path) -> None:
 
 
 def watch(
-    study: StudyFile,
+    *,
+    study: OpenStudy,
     state: State,
     records: RecordsFile = None,
-    settings: Settings = None,
     run_length: Annotated[
         float, typer.Option(metavar="N", help="The mean number of readings between false alarms.")
     ] = 100_000,
@@ -45,21 +44,18 @@ def watch(
         str, typer.Option(metavar="time|rows", help="rows: the file's order is that of arrival, whatever the times.")
     ] = "time",
     seed: Seed = 0,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
-    report: Report = None,
+    _: OnCluster,
+    emit: Emit,
 ) -> None:
     """Test new records for a change in wear, and correct the plan.
 
     If the study has a `fit`, the first run fits it and later records are tested. If not, every record is tested.
     """
-    _check_report(report, state)
-    loaded = open_study(study, settings, report, records=records)
-    with maintlab.using_scheduler(scheduler):
-        result = maintlab.watch(
-            loaded, state, records=records, run_length=run_length, worth=worth, since=since, order=order, seed=seed
-        )
-    emit(result, as_json, report)
+    _check_report(emit.report, state)
+    result = maintlab.watch(
+        study, state, records=records, run_length=run_length, worth=worth, since=since, order=order, seed=seed
+    )
+    emit(result)
     if result.changes and not result.feasible:
         raise typer.Exit(NO_POLICY)
 

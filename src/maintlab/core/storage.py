@@ -66,13 +66,15 @@ class Format:
         write_atomically(path, self.text(content))
 
     def read(self, path: FilePath) -> Document:
-        text = read_text(path, self.max_bytes)
+        return self.parse(read_text(path, self.max_bytes), path)
+
+    def parse(self, text: str | bytes, file: FilePath | None = None) -> Document:
         try:
             document = json.loads(text)
-        except (ValueError, RecursionError) as error:
+        except (TypeError, ValueError, RecursionError) as error:
             cause = f"This is not valid JSON, so it is not {self.what}, or it is cut short"
-            raise self.refusal(cause, path, getattr(error, "lineno", None)) from None
-        return self.opened(document, path, text)
+            raise self.refusal(cause, file, getattr(error, "lineno", None)) from None
+        return self.opened(document, file, str(text))
 
     def opened(self, document: object, file: FilePath | None = None, text: str = "") -> Document:
         """A parsed document, checked and brought to the current format."""

@@ -19,14 +19,22 @@ _CLEAR_SEPARATION = 4  # mean absolute deviations
 class Alarm:
     """A detected change. Observations are counted from 1.
 
-    Attributes:
-        row: The observation that raised the alarm.
-        change_row: The estimated first observation after the change.
-        direction: "up" or "down"; for Ansari-Bradley, "wider" or "narrower".
-        before: The mean before the change; for Ansari-Bradley, the standard deviation.
-        after: The same from `change_row` to `row`. Alarms come when the values look most changed, so it overstates.
-        size: `after` minus `before`.
-        statistic: The value that passed the threshold.
+    Attributes
+    ----------
+    row : int
+        The observation that raised the alarm.
+    change_row : int
+        The estimated first observation after the change.
+    direction : str
+        "up" or "down"; for Ansari-Bradley, "wider" or "narrower".
+    before : float
+        The mean before the change; for Ansari-Bradley, the standard deviation.
+    after : float
+        The same from `change_row` to `row`. Alarms come when the values look most changed, so it overstates.
+    size : float
+        `after` minus `before`.
+    statistic : float
+        The value that passed the threshold.
     """
 
     row: int

@@ -6,7 +6,7 @@ Shewhart: a block of b alarms with probability b / L.
 CUSUM: one side's run length from g solves Page's integral equation
     L(g) = 1 + L(0) Φ(δ/2 - g) + ∫₀ʰ L(y) φ(y + δ/2 - g) dy,
 and two sides alarm twice as often.
-GLR and windows: simulated runs, with a fixed seed. The records of a run give its length for every h at once.
+GLR and windows: simulated runs, with a fixed seed. A run's successive maxima give its length for every h at once.
 """
 
 import math
@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.drift.charts import LAGS, Chart
 from maintlab.drift.settings import Settings
 from maintlab.drift.windows import operations, scan_windows
@@ -40,7 +41,7 @@ def threshold_for(settings: Settings) -> float:
         # Past this allowance even h = 0 would alarm too rarely.
         if settings.shift / 2 >= -ndtri(1 / one_side):
             cause = f"A shift of {settings.shift:g} is too large for a run length of {settings.run_length:g}."
-            raise InputError(cause, "Lower --shift or raise --run-length.")
+            raise InputError(cause, f"Lower {option('shift')} or raise {option('run_length')}.")
         return solve_increasing(partial(cusum_run_length, settings.shift / 2), one_side)
     return _simulated_threshold(settings)
 
@@ -86,10 +87,11 @@ def _simulated_threshold(settings: Settings) -> float:
         simulated = min(simulated, max(10_000, wanted / MAX_EXTRAPOLATION))
     if simulated * cost > _MAX_OPERATIONS:
         cause = "Calibrating this window to this run length would take too long."
-        raise InputError(cause, "Choose a smaller --window or a larger step in it, or lower --run-length.")
+        remedy = f"Choose a smaller {option('window')} or a larger step in it, or lower {option('run_length')}."
+        raise InputError(cause, remedy)
     length = int(2 * simulated)
     seeds = np.random.SeedSequence(_SEED).spawn(RUNS // _RUNS_AN_ITEM)
-    batches = parallel_map(partial(_records, settings, length), seeds, label="Calibrating the threshold")
+    batches = parallel_map(partial(_maxima, settings, length), seeds, label="Calibrating the threshold")
     runs = [run for batch in batches for run in batch]
     heights, waits = (np.concatenate(field) for field in zip(*runs, strict=True))
     peaks = np.array([run[0][-1] for run in runs])
@@ -104,8 +106,8 @@ def _simulated_threshold(settings: Settings) -> float:
     return extrapolated(partial(solve_increasing, run_length), simulated, wanted, power)
 
 
-def _records(settings: Settings, length: int, seed: np.random.SeedSequence) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each of some runs without change: the successive records of its statistic, and how long each one stood."""
+def _maxima(settings: Settings, length: int, seed: np.random.SeedSequence) -> list[tuple[np.ndarray, np.ndarray]]:
+    """For each of some runs without change: the successive maxima of its statistic, and how long each one stood."""
     generator = np.random.default_rng(seed)
     statistic = np.empty(length)
     runs = []

@@ -24,7 +24,6 @@ from maintlab.core.kernels import kernel
 from maintlab.drift.settings import Settings
 
 REFERENCE_SIZE = 20_000  # the reference stops growing here, which bounds memory
-# Numbered here because Numba's cache notices changes to this file only.
 _CUSUM, _GLR, _SHEWHART = range(3)
 _METHODS = {"cusum": _CUSUM, "glr": _GLR, "shewhart": _SHEWHART}
 _RING = 2048

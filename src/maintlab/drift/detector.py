@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import seed_of
+from maintlab.core.storage import Format
 from maintlab.drift.alarms import Alarm, alarm_between, locate, locate_against_reference, normal_scores, split_gains
 from maintlab.drift.calibration import threshold_for
 from maintlab.drift.charts import Chart
-from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_seed, check_settings
+from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_settings
 from maintlab.drift.windows import operations, scan_windows
 
-FORMAT = 1
+_SAVED = Format("the saved state of a detector", "Detector.to_json")
 HISTORY = 4_000  # recent values kept to estimate where a change began
 LARGEST_VALUE = 1e100  # squares and sums stay finite
 _CHUNK = 16_384
@@ -28,17 +30,34 @@ _SALT = 0x64726966  # so that the draws differ from any data that a user simulat
 class Detector:
     """Watches a stream for changes, in memory that does not grow. After an alarm it starts afresh.
 
-    Args:
-        method: "cusum" (the default), "glr", "shewhart", or a sliding window: "kolmogorov-smirnov" (the default if
-            `window` is given), "mann-whitney", "ansari-bradley" or "cramer-von-mises".
-        run_length: The mean number of observations between false alarms.
-        reference: The law of the values before a change: "learn" it from the stream, or known to be standard "normal"
-            or "uniform" on 0 to 1. A known reference is kept after an alarm.
-        direction: Watch for changes "up", "down" or "both".
-        shift: The change, in standard deviations of the normal scores, that CUSUM or Shewhart should find soonest.
-            By default 0.25 for CUSUM and 1 for Shewhart.
-        window: The sliding window's size, its step, and the smallest part that it is split into.
-        seed: Fixes the draws that break ties.
+    Parameters
+    ----------
+    method : str, optional
+        "cusum" (the default), "glr", "shewhart", or a sliding window: "kolmogorov-smirnov" (the default if `window`
+        is given), "mann-whitney", "ansari-bradley" or "cramer-von-mises".
+    run_length : float
+        The mean number of observations between false alarms.
+    reference : {"learn", "normal", "uniform"}
+        The distribution of the values before a change: learnt from the stream, or known to be standard normal or
+        uniform on 0 to 1. A known reference is kept after an alarm.
+    direction : {"both", "up", "down"}
+        The changes to watch for.
+    shift : float, optional
+        The change, in standard deviations of the normal scores, that CUSUM or Shewhart should find soonest. By
+        default 0.25 for CUSUM and 1 for Shewhart.
+    window : three ints, optional
+        The sliding window's size, its step, and the smallest part that it is split into.
+    seed : int
+        Fixes the draws that break ties.
+
+    Examples
+    --------
+    >>> from maintlab import Detector
+    >>> detector = Detector(reference="normal")
+    >>> detector.update([0.1, -0.4, 0.3])
+    []
+    >>> [(alarm.change_row, alarm.direction) for alarm in detector.update([3.0] * 10)]
+    [(4, 'up')]
     """
 
     def __init__(
@@ -53,7 +72,7 @@ class Detector:
         seed: int = 0,
     ) -> None:
         settings = check_settings(method, run_length, reference, direction, shift, window)
-        self._begin(settings, check_seed(seed), None)
+        self._begin(settings, seed_of(seed), None)
 
     def _begin(self, settings: Settings, seed: int, threshold: float | None) -> None:
         if settings.method == OFFLINE:
@@ -159,7 +178,7 @@ class Detector:
         """The whole state in JSON's types. `from_dict` carries on from it exactly."""
         chart = self._chart
         return {
-            "format": FORMAT,
+            "format": _SAVED.number,
             "settings": {**asdict(self._settings), "window": self._settings.window and list(self._settings.window)},
             "seed": self._seed,
             "threshold": self._threshold,
@@ -173,21 +192,18 @@ class Detector:
     @classmethod
     def from_dict(cls, state: Mapping[str, Any]) -> "Detector":
         """The detector that `to_dict` described."""
-        remedy = "Restore it from a copy, or start a new detector."
-        if isinstance(state, Mapping) and isinstance(state.get("format"), int) and state["format"] > FORMAT:
-            raise InputError(f"The detector was saved in format {state['format']}, by a newer maintlab.", "Upgrade.")
-        detector = cls.__new__(cls)
+        saved, detector = _SAVED.opened(state), cls.__new__(cls)
         try:
-            detector._restore(state)
+            cls._restore(detector, saved)
         except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"The detector's saved state is damaged ({error}).", remedy) from None
+            raise _SAVED.refusal(f"The detector's saved state is damaged ({error})") from None
         return detector
 
     def _restore(self, state: Mapping[str, Any]) -> None:
-        self._begin(check_settings(**state["settings"]), check_seed(state["seed"]), float(state["threshold"]))
+        self._begin(check_settings(**state["settings"]), seed_of(state["seed"]), float(state["threshold"]))
         self._count, self._age = state["count"], state["age"]
         counted = type(self._count) is type(self._age) is int and 0 <= self._age <= self._count < 2**62
-        if not (state["format"] == FORMAT and counted and 0 <= self._threshold < math.inf):
+        if not (counted and 0 <= self._threshold < math.inf):
             raise ValueError("its counts are impossible")
         self._history = np.empty(min(self._age, HISTORY))
         reference = self._chart.reference[: self._age]
@@ -206,11 +222,7 @@ class Detector:
     @classmethod
     def from_json(cls, text: str | bytes) -> "Detector":
         """The detector that `to_json` described."""
-        try:
-            state = json.loads(text)
-        except (TypeError, ValueError, RecursionError):
-            raise InputError("The detector's saved state is not JSON.", "Give the text that to_json made.") from None
-        return cls.from_dict(state)
+        return cls.from_dict(_SAVED.parse(text))
 
 
 def tie_breakers(seed: int, start: int, size: int) -> np.ndarray:

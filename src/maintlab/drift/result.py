@@ -29,12 +29,20 @@ _TITLES = {
 class Changes(Result):
     """The changes in a series.
 
-    Attributes:
-        name: The column that was watched.
-        alarms: In order. Their `row` and `change_row` are data rows, counted from 1.
-        threshold: The value of the statistic above which an alarm was raised.
-        series: The observations in the order watched: `row`, `value`, `statistic`, and `time` if it was given.
-        segments: The stretches between changes: `first_row`, `last_row`, `count`, `mean`, `sd` and `median`.
+    Attributes
+    ----------
+    name : str
+        The column that was watched.
+    settings : Settings
+        The method and its options, with defaults filled in.
+    alarms : tuple of Alarm
+        In order. Their `row` and `change_row` are data rows, counted from 1.
+    threshold : float
+        The value of the statistic above which an alarm was raised.
+    series : DataFrame
+        The observations in the order watched: `row`, `value`, `statistic`, and `time` if it was given.
+    segments : DataFrame
+        The stretches between changes: `first_row`, `last_row`, `count`, `mean`, `sd` and `median`.
     """
 
     name: str
@@ -76,7 +84,7 @@ class Changes(Result):
     def verdict(self) -> str:
         """The answer in plain words."""
         count, noun = len(self.alarms), "change" if self.settings.method == OFFLINE else "alarm"
-        found = f"{count:,} {noun}{'s' * (count > 1)}" if count else "No change found"
+        found = f"{count:,} {noun}{'s' if count > 1 else ''}" if count else "No change found"
         return (
             f"{found} in {len(self.series):,} values of '{self.name}' ({self.method_title}). "
             f"Chance alone would give {show(float(f'{self.expected_false_alarms:.2g}'))} on average: "
@@ -89,7 +97,7 @@ class Changes(Result):
             return [Table.of("The series", self.segments)]
         alarms = pd.DataFrame(self._alarm_rows())
         order = ["row", "time", "change_row", "change_time", "direction", "before", "after", "size"]
-        alarms = alarms[[name for name in order[2 * (self.settings.method == OFFLINE) :] if name in alarms]]
+        alarms = alarms.filter(order[2:] if self.settings.method == OFFLINE else order)
         measure = "sd" if self.settings.method == "ansari-bradley" else "mean"
         names = {"row": "alarm at row", "time": "at", "change_row": "began at row", "change_time": "began"}
         names |= {"before": f"{measure} before", "after": f"{measure} after"}

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maintlab.core.errors import InputError
+from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.files import FilePath
+from maintlab.core.options import seed_of
+from maintlab.core.wording import option
 from maintlab.drift.alarms import normal_scores
 from maintlab.drift.detector import Detector, allowed_range, as_series
 from maintlab.drift.offline import SMALLEST_PART, search
 from maintlab.drift.result import Changes, segments_of
-from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_seed, check_settings
+from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_settings
 from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import count_rows
 
@@ -37,18 +39,44 @@ def detect_changes(
     seed: int = 0,
     options: ReadOptions | None = None,
 ) -> Changes:
-    """Find where a series changes. The options that are not listed here are those of `Detector`.
+    """Find where a series changes.
 
-    Args:
-        data: A table (file or DataFrame), or the values themselves. Missing values are skipped, with a notice.
-        column: The column to watch. It may be left out if only one holds numbers.
-        time: A column of times or dates that puts the rows in order. Without it they are taken as they come.
-        method: Any method of `Detector`, or "offline" to search the finished series as a whole.
-        run_length: The mean number of observations between false alarms.
-        options: How to read the file.
+    Parameters
+    ----------
+    data : path, DataFrame or array
+        A table, or the values themselves. Missing values are skipped, with a notice.
+    column : str, optional
+        The column to watch. It may be left out if only one holds numbers.
+    time : str, optional
+        A column of times or dates that puts the rows in order. Without it they are taken as they come.
+    method : str, optional
+        Any method of `Detector`, or "offline" to search the finished series as a whole.
+    run_length : float
+        The mean number of observations between false alarms.
+    reference, direction, shift, window, seed
+        As for `Detector`.
+    options : ReadOptions, optional
+        How to read the file.
+
+    Returns
+    -------
+    Changes
+        The alarms, where each change began, and a summary of the stretches between them.
+
+    References
+    ----------
+    Rozas (2014) for the sliding windows; Page (1954), Continuous inspection schemes, for CUSUM.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> _ = maintlab.example("stays")
+    >>> changes = maintlab.detect_changes("stays/stays.csv", "days")
+    >>> [(alarm.row, alarm.direction) for alarm in changes.alarms]
+    [(546, 'down')]
     """
     settings = check_settings(method, run_length, reference, direction, shift, window)
-    seed = check_seed(seed)
+    seed = seed_of(seed)
     if isinstance(data, str | os.PathLike | pd.DataFrame):
         name, series, notices = _from_table(data, column, time, options, settings)
     else:
@@ -75,8 +103,8 @@ def _from_table(
     expected = [str(name) for name in (column, time) if name is not None]
     is_frame = isinstance(data, pd.DataFrame)
     table = read_table(data, options, expect=expected, headerless=False if is_frame else "auto")
-    time = None if time is None else table.column(time, "--time")
-    column = _only_numeric(table, time) if column is None else table.column(column, "--column")
+    time = None if time is None else table.column(time, "time")
+    column = _only_numeric(table, time) if column is None else table.column(column, "column")
     # The reader leaves out empty rows. In a DataFrame they still count, so that `row` leads back to it.
     series = pd.DataFrame({"row": table.rows if is_frame else np.arange(1, len(table) + 1)})
     series["value"] = values = table.numbers(column)
@@ -104,7 +132,7 @@ def _only_numeric(table: RawTable, time: str | None) -> str:
     candidates = others if len(others) == 1 else [name for name in others if table.is_numeric(name)]
     if len(candidates) != 1:
         cause = f"{'Several columns hold' if candidates else 'No column holds only'} numbers."
-        raise InputError(cause, f"Choose one with --column: {', '.join((candidates or others)[:20])}.", file=table.name)
+        raise ambiguity(cause, "column", candidates or others, table.name)
     return candidates[0]
 
 
@@ -130,7 +158,9 @@ def _require_enough(size: int, settings: Settings, file: str | None) -> None:
     first_test = {"glr": 3, "shewhart": settings.block if settings.shift else 1}.get(settings.method, 1)
     needed = 2 * SMALLEST_PART if settings.method == OFFLINE else settings.warm_up + first_test
     if size < needed:
-        remedy = "Gather more values" + ("." if settings.method == OFFLINE else ", or try --method offline.")
+        remedy = "Gather more values" + (
+            "." if settings.method == OFFLINE else f", or try {option('method', OFFLINE)}."
+        )
         raise InputError(f"The method {settings.method} needs at least {needed} values, not {size}.", remedy, file=file)
 
 

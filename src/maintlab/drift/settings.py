@@ -1,11 +1,11 @@
 """What a detector is asked to do, checked once."""
 
-import math
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError
+from maintlab.core.options import number, one_of, seed_of
+from maintlab.core.wording import option
 
 CHARTS = ("cusum", "glr", "shewhart")
 WINDOWS = ("kolmogorov-smirnov", "mann-whitney", "ansari-bradley", "cramer-von-mises")
@@ -60,41 +60,22 @@ def check_settings(
     if method is None:
         method = "cusum" if window is None else WINDOWS[0]
     method = str(method).lower().replace("_", "-").replace("é", "e")
-    method = _one_of(_SHORT_NAMES.get(method, method), (*CHARTS, *WINDOWS, OFFLINE), "--method")
+    method = one_of(_SHORT_NAMES.get(method, method), "method", (*CHARTS, *WINDOWS, OFFLINE))
     given = {
-        "--shift": (shift is not None, tuple(DEFAULT_SHIFTS)),
-        "--window": (window is not None, WINDOWS),
-        "--reference": (_one_of(reference, REFERENCES, "--reference") != "learn", CHARTS),
-        "--direction": (_one_of(direction, DIRECTIONS, "--direction") != "both", CHARTS),
+        "shift": (shift is not None, tuple(DEFAULT_SHIFTS)),
+        "window": (window is not None, WINDOWS),
+        "reference": (one_of(reference, "reference", REFERENCES) != "learn", CHARTS),
+        "direction": (one_of(direction, "direction", DIRECTIONS) != "both", CHARTS),
     }
-    for option, (is_given, methods) in given.items():
+    for argument, (is_given, methods) in given.items():
         if is_given and method not in methods:
             remedy = f"Leave it out, or choose one of these methods: {', '.join(methods)}."
-            raise InputError(f"The method {method} does not use {option}.", remedy)
-    run_length = _within(run_length, RUN_LENGTHS, "--run-length")
+            raise InputError(f"The method {method} does not use {option(argument)}.", remedy)
+    run_length = number(run_length, "run_length", *RUN_LENGTHS)
     if method in DEFAULT_SHIFTS:
-        shift = _within(DEFAULT_SHIFTS[method] if shift is None else shift, SHIFTS, "--shift")
+        shift = number(DEFAULT_SHIFTS[method] if shift is None else shift, "shift", *SHIFTS)
     sizes = _check_window(DEFAULT_WINDOW if window is None else window, run_length) if method in WINDOWS else None
     return Settings(method, run_length, reference, direction, shift, sizes)
-
-
-def check_seed(seed: int) -> int:
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed is {seed!r}.", "Give a whole number, 0 or more.")
-    return int(seed)
-
-
-def _one_of(word: str, choices: Sequence[str], option: str) -> str:
-    if not isinstance(word, str) or word not in choices:
-        raise InputError(f"{word!r} is not a choice for {option}.", suggest(word, choices))
-    return word
-
-
-def _within(value: object, bounds: tuple[float, float], option: str) -> float:
-    number = float(value) if isinstance(value, numbers.Real) else math.nan
-    if not bounds[0] <= number <= bounds[1]:
-        raise InputError(f"{option} is {value!r}.", f"Give a number from {bounds[0]:,} to {bounds[1]:,}.")
-    return number
 
 
 def _check_window(window: Sequence[int], run_length: float) -> tuple[int, int, int]:
@@ -108,8 +89,11 @@ def _check_window(window: Sequence[int], run_length: float) -> tuple[int, int, i
             f"Give three whole numbers, as in 100,25,25: the size, from {WINDOW_SIZES[0]} to {WINDOW_SIZES[1]:,}; "
             "the step, from 1 to the size; and the smallest part, from 2 to half the size."
         )
-        raise InputError(f"--window is {window!r}.", remedy)
+        raise InputError(f"{option('window')} is {window!r}.", remedy)
     if run_length < 2 * size:
         cause = f"A window of {size} needs a run length of at least {2 * size}, not {run_length:g}."
-        raise InputError(cause, "Raise --run-length, or choose a smaller --window.")
+        raise InputError(cause, f"Raise {option('run_length')}, or choose a smaller {option('window')}.")
     return size, step, smallest
+
+
+check_seed = seed_of

@@ -87,9 +87,9 @@ def _statistic_figure(changes: Changes) -> go.Figure:
 
 def _laws_figure(changes: Changes) -> go.Figure:
     segments = changes.segments.assign(stop=changes.segments["count"].cumsum()).tail(_COMPARED_SEGMENTS)
-    title = "Distribution of the values"
-    if len(changes.segments) > 1:
-        title += " between changes" + f" (the last {len(segments)})" * (len(segments) < len(changes.segments))
+    title = "Distribution of the values" + (" between changes" if len(segments) > 1 else "")
+    if len(segments) < len(changes.segments):
+        title += f" (the last {len(segments)})"
     drawn = figure(title, changes.name, "share at or below")
     values = changes.series["value"].to_numpy()
     for first, last, count, stop in segments[["first_row", "last_row", "count", "stop"]].to_numpy().tolist():

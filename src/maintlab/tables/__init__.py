@@ -1,23 +1,16 @@
 """Users' files in, tables out. Names load on first use, so that `ReadOptions` costs nothing to import."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from maintlab.tables.options import ReadOptions, given_once
+from maintlab.core.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from maintlab.tables.cells import label_key
-    from maintlab.tables.reader import read_table
-    from maintlab.tables.table import RawTable
-    from maintlab.tables.values import Times
-    from maintlab.tables.writer import write_csv
-
-__all__ = ["RawTable", "ReadOptions", "Times", "given_once", "label_key", "read_table", "write_csv"]
-
-_MODULES = {"RawTable": "table", "Times": "values", "label_key": "cells", "read_table": "reader", "write_csv": "writer"}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    from maintlab.tables.cells import label_key as label_key
+    from maintlab.tables.options import ReadOptions as ReadOptions
+    from maintlab.tables.options import given_once as given_once
+    from maintlab.tables.reader import read_table as read_table
+    from maintlab.tables.table import RawTable as RawTable
+    from maintlab.tables.values import Times as Times
+    from maintlab.tables.writer import write_csv as write_csv
+else:
+    __all__, __getattr__ = lazy_names(__name__)
