@@ -14,8 +14,8 @@ from maintlab.tables import read_table, write_csv
 def test_finding_columns(read):
     table = read("Year Built ,État,x,x\n1,2,3,4\n")
     assert (table.find("year_built"), table.find("etat"), table.find("year")) == ("Year Built", "État", None)
-    with pytest.raises(InputError, match=r"Did you mean 'Year Built'.*--time"):
-        table.column("yearbuild", option="--time")
+    with pytest.raises(InputError, match=r"Did you mean 'Year Built'.*time="):
+        table.column("yearbuild", "time")
     with pytest.raises(InputError, match="Several columns are called 'X'"):
         table.find("X")
     assert table.numbers("x (2)").tolist() == [4]

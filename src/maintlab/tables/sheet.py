@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from maintlab.core import wording
 from maintlab.core.errors import InputError, suggest
 from maintlab.tables.cells import Column, count_rows, name_key, quoted
 from maintlab.tables.options import ReadOptions
@@ -54,13 +55,16 @@ class Sheet:
             raise InputError(cause, f"Rename them, or choose one of {', '.join(map(quoted, found))}.", file=self.name)
         return found[0] if found else None
 
-    def column(self, name: object, option: str | None = None) -> str:
-        """As `find`, but a missing column is an error that names the option which chooses it."""
+    def column(self, name: object, option: str = "") -> str:
+        """As `find`, but a missing column is an error that names the argument, or the key, which chooses it."""
         found = self.find(name)
         if found is None:
-            choose = f" Name the right one with {option}." if option else ""
+            argument = option if option.isidentifier() else None
+            choose = f" Name the right one with {wording.option(argument) if argument else option}." if option else ""
             remedy = f"{suggest(str(name), self.columns)}{choose}".strip()
-            raise InputError(f"There is no column {quoted(str(name))}.", remedy, file=self.name)
+            raise InputError(
+                f"There is no column {quoted(str(name))}.", remedy, self.name, argument=argument, choices=self.data
+            )
         return found
 
     def error(self, i: int, cause: str, remedy: str) -> InputError:

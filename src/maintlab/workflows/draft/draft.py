@@ -205,13 +205,13 @@ def _refuse_existing(path: FilePath | None) -> None:
 
 def _long_table(table: RawTable, given: dict[str, str]) -> tuple[RawTable, dict[str, str], bool]:
     """The table with one row a record, the columns known so far, and whether it had one column a year."""
-    asset = table.column(given["asset"], option("asset")) if "asset" in given else None
+    asset = table.column(given["asset"], "asset") if "asset" in given else None
     wide = None if "time" in given and table.find(given["time"]) else finding.wide_asset(table, asset)
     if wide is not None:
         time = "year" if table.find("year") is None else "year of inspection"
         table, given = table.stack_years(wide, time=time), given | {"asset": wide, "time": time}
     known = {
-        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, option(role))
+        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, role)
         for role, name in given.items()
     }
     taken = [name for name in known.values() if name != NONE]
