@@ -14,8 +14,8 @@ import maintlab
 from maintlab.multistate.study import parsed
 from maintlab.workflows.watch import state
 from maintlab.workflows.watch.decisions import decide
+from maintlab.workflows.watch.events import Acceleration
 from maintlab.workflows.watch.inspections.policies import StudyPlanner
-from maintlab.workflows.watch.refit import Estimate
 from tests.workflows.watch.fleets import PUMPS, TO_FIT, UNPLANNED, answer, files, pumps, study
 
 DOOR = Path(maintlab.__file__).parent / "examples" / "drifting_door" / "drifting_door.yaml"
@@ -49,7 +49,7 @@ def test_slower_wear_changes_the_plan_only_if_that_is_worth_it(tmp_path):
 
 def test_a_saving_is_found_far_from_the_plan_in_force():
     door = maintlab.load_study(DOOR, {"partial_every": "13 weeks", "full_every": "13 weeks"})
-    given = Estimate(np.zeros(0), np.zeros((0, 0)), np.zeros(0, bool))
+    given = Acceleration(np.zeros(0), np.zeros((0, 0)), np.zeros(0, bool))
     assert (
         decide(StudyPlanner(door, [], 0), given, door.parameters, 0.3).policy == maintlab.optimize(door).best.parameters
     )
@@ -172,7 +172,7 @@ def test_impossible_readings_are_evidence(tmp_path):
     assert maintlab.watch(fixed, tmp_path / "c", records=STEADY).changes[0]["impossible"] >= 2
 
 
-def test_a_model_that_no_pace_can_mend_is_said_to_be_wrong(tmp_path):
+def test_a_model_that_no_acceleration_can_mend_is_said_to_be_wrong(tmp_path):
     swings = pumps({month: (10, 40)[month // 3 % 2] for month in range(0, 40, 3)}, count=600, months=40)
     result = maintlab.watch(study(text=UNPLANNED), tmp_path / "swings", records=swings, run_length=1e4)
     assert any("Do not trust" in notice for notice in result.notices), result
@@ -230,7 +230,7 @@ def test_a_state_of_format_1_carries_on(tmp_path):
     [
         (lambda text: text[:200], "not valid JSON"),
         (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade"),
-        (lambda text: text.replace("12 months", "13 months"), "damaged or edited"),
+        (lambda text: text.replace("12 months", "13 months"), "edited or damaged"),
         (lambda text: "[]", "not the state"),
     ],
 )

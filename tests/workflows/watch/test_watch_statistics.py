@@ -3,10 +3,11 @@ import pandas as pd
 import pytest
 
 import maintlab
+from maintlab.core.results import details_of
 from maintlab.laws import Law
 from maintlab.multistate.study import parsed
-from maintlab.workflows.watch.fleet import PAST, Era, Forecasts
-from maintlab.workflows.watch.inspections.acceleration import paced as accelerated
+from maintlab.workflows.watch.fleet import PAST, Predictions, Regime
+from maintlab.workflows.watch.inspections.acceleration import accelerated
 from maintlab.workflows.watch.statistic import scan_likelihood
 from tests.workflows.watch.fleets import UNPLANNED, pumps, study
 
@@ -23,7 +24,7 @@ def rare_events(random, count, error=0.0):
     outcome = (random.random(count) < chances(0.0)[:, 1]).astype(np.int64)
     logs = np.stack([np.log(chances(error + shift) / chances(error)) for shift in (0.5, -0.5, 0.0)], axis=1)
     ones = np.ones(count)
-    return Forecasts(ones, ones, outcome, ones, ones, ones, chances(error), logs.astype(np.float32))
+    return Predictions(ones, ones, outcome, ones, ones, ones, chances(error), logs.astype(np.float32))
 
 
 @pytest.mark.parametrize("error", [0.0, 0.5])
@@ -36,7 +37,7 @@ def test_run_length_is_the_one_stated_for_skewed_events_and_an_estimated_model(e
 
 
 def fleet_of(model, records, folder):
-    return maintlab.watch(model, folder, records=records, run_length=1e9)._loop.fleet
+    return details_of(maintlab.watch(model, folder, records=records, run_length=1e9)).monitor.fleet
 
 
 @pytest.mark.parametrize(
@@ -62,7 +63,7 @@ def test_a_stay_in_progress_keeps_its_age_across_a_change(tmp_path):
         {"pump": "P", "month": [10, 14, 18], "fitted": 0, "look": ["good", "good", "worn"], "work": ""}
     )
     fleet = fleet_of(study(text=UNPLANNED), records, tmp_path)
-    window = fleet.window([Era(-np.inf, np.zeros(1))], 10, 18)
+    window = fleet.window([Regime(-np.inf, np.zeros(1))], 10, 18)
     # From age 10 on, the scale is 10.
     expected = (1 - 1.4**3) + np.log(1 - np.exp(1.4**3 - 1.8**3))
     assert window.loglik(np.log([2.0])) == pytest.approx(expected, abs=1e-5)
@@ -80,16 +81,16 @@ def test_a_stay_in_progress_keeps_its_age_across_a_change(tmp_path):
         "{mixture: [{weight: 0.3, normal: {mean: 9, sd: 3}}, {weight: 0.7, weibull: {scale: $life, shape: 2}}]}",
     ],
 )
-def test_a_pace_speeds_up_the_clock_of_any_law_and_is_written_out(law):
+def test_acceleration_speeds_up_the_clock_of_any_law_and_is_written_out(law):
     model = study(("{weibull: {scale: 20 months, shape: 3}}", law), ("{every: 12 months}", "{every: 12, life: 15}"))
-    paced = accelerated(model, {("seal", "good"): np.log(2)})
+    sped_up = accelerated(model, {("seal", "good"): np.log(2)})
 
     def law_of(each) -> Law:
         return (
             parsed(each).model.components["seal"].wear["good"].exits[0].stay.results()[0].law(parsed(each).model.values)
         )
 
-    for faster in (paced, study(text=paced.text(None))):
+    for faster in (sped_up, study(text=parsed(sped_up).text)):
         assert law_of(faster).survival(np.arange(8)) == pytest.approx(law_of(model).survival(2 * np.arange(8)))
 
 

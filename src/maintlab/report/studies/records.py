@@ -1,6 +1,6 @@
 """Pages for a fit, a worklist and a whole plan."""
 
-from maintlab.core.results import show
+from maintlab.core.results import details_of, show
 from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.inference.worklist import Worklist
 from maintlab.multistate.study import parsed
@@ -8,7 +8,7 @@ from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal,
 from maintlab.report.studies.diagram import model_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, state_colours, time_unit, trade_off_blocks
 from maintlab.workflows.plan.parameter_uncertainty import chance_text
-from maintlab.workflows.plan.planning import Plan
+from maintlab.workflows.plan.planning import Plan, decision_in_words
 
 _MOST_ROWS, _MOST_BARS = 1_000, 20
 
@@ -71,11 +71,13 @@ def _(result: Worklist) -> Page:
 @page_of.register
 def _(result: Plan) -> Page:
     search, policies, sections, headlines = result.optimization, {"chosen": result.evaluation}, [], []
-    long_run = False
+    long_run, uncertainty = False, details_of(result).uncertainty
     if search is not None:
         first = search._problem.objectives[0]
         long_run = any(measure.long_run for measure in first.formula.measures())
-        policies |= {"current": result._current} if search.best.parameters != search.current.parameters else {}
+        policies |= (
+            {"current": details_of(result).current} if search.best.parameters != search.current.parameters else {}
+        )
         sections.append(Section("Cost against risk", trade_off_blocks(search)))
         best, current = (policy.measures[first.formula.text] for policy in (search.best, search.current))
         gain = first.sign * (current - best)
@@ -85,8 +87,8 @@ def _(result: Plan) -> Page:
             ("Current policy", show(current)),
             (change, show(abs(gain))),
         ]
-    if result._assurance is not None and result._assurance.chance is not None:
-        headlines.append(("Chance of meeting the limits", chance_text(result._assurance.chance)))
+    if uncertainty is not None and uncertainty.chance is not None:
+        headlines.append(("Chance of meeting the limits", chance_text(uncertainty.chance)))
     start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
     sections += [
         Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),
@@ -95,4 +97,4 @@ def _(result: Plan) -> Page:
     ]
     sections += [Section("The fit against the data", fit_blocks(result.fit))] if result.fit else []
     sections += [Section("Worklist", worklist_blocks(result.worklist))] if result.worklist else []
-    return Page(f"Maintenance plan: {result.study.name}", result._decision(), sections, headlines)
+    return Page(f"Maintenance plan: {result.study.name}", decision_in_words(result), sections, headlines)

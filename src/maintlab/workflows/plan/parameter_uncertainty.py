@@ -6,7 +6,7 @@ Values are drawn from the estimates' asymptotic law, and the chosen and the curr
 import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -39,50 +39,50 @@ _CANDIDATES = 400
 _SURE, _UNFAVOURABLE = 0.9, (0.92, 0.99)
 
 
+@dataclass(frozen=True)
+class SaferPolicy:
+    parameters: Policy
+    objective: float
+    chance_of_meeting_limits: float
+
+
 @dataclass(frozen=True, eq=False)
-class Assurance:
+class ParameterUncertainty:
     """For each draw, the first objective of the chosen policy and its gain on the current one; and the `chance` that it
-    meets the limits. `safer` is a policy that meets them more surely, with its objective and its chance."""
+    meets the limits. `safer` is a policy that meets them more surely."""
 
     objective: np.ndarray
     gain: np.ndarray
     chance: float | None
-    safer: tuple[Policy, float, float] | None
+    safer: SaferPolicy | None
     undetermined: Sequence[str]
-    notices: tuple[str, ...]
+    notices: Sequence[str]
 
     def to_dict(self) -> dict[str, Any]:
-        safer = self.safer and dict(
-            zip(("parameters", "objective", "chance_of_meeting_limits"), self.safer, strict=True)
-        )
         return {
             "draws": len(self.objective),
-            "objective": dict(zip(("low", "high"), _interval(self.objective), strict=True)),
-            "saving": dict(zip(("low", "high"), _interval(self.gain), strict=True)),
+            "objective": _interval(self.objective),
+            "saving": _interval(self.gain),
             "chance_of_meeting_limits": self.chance,
-            "safer": safer,
+            "safer": self.safer and asdict(self.safer),
         }
 
     def in_words(self) -> list[str]:
-        low, high = map(show, _interval(self.objective))
-        text = f"Given the uncertainty of the fit, the true figure is from {low} to {high}"
+        text = f"Given the uncertainty of the fit, the true figure is {_range_text(self.objective)}"
         if self.gain.any():
-            text += ", and the gain on the current policy from {} to {}".format(*map(show, _interval(self.gain)))
+            text += f", and the gain on the current policy {_range_text(self.gain)}"
         text += " (95% intervals)."
         if self.chance is not None:
             text += f" The chance that the policy really meets its limits is {chance_text(self.chance)}."
         if self.undetermined:
-            names = ", ".join(self.undetermined[:6]) + ", ..." * (len(self.undetermined) > 6)
+            names = ", ".join(self.undetermined[:6]) + (", ..." if len(self.undetermined) > 6 else "")
             text += (
                 f" Take care: the records cannot determine {names}, so this plan and these intervals may be far out."
             )
-        if self.safer is None:
+        if (safer := self.safer) is None:
             return [text]
-        policy, objective, chance = self.safer
-        return [
-            text,
-            f"To be surer, choose {policy_text(policy)}: {show(objective)}, with a chance of {chance_text(chance)}.",
-        ]
+        figures = f"{show(safer.objective)}, with a chance of {chance_text(safer.chance_of_meeting_limits)}"
+        return [text, f"To be surer, choose {policy_text(safer.parameters)}: {figures}."]
 
 
 def chance_text(chance: float) -> str:
@@ -90,11 +90,16 @@ def chance_text(chance: float) -> str:
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
 
 
-def _interval(values: np.ndarray) -> list[float]:
-    return np.quantile(values, [0.025, 0.975]).tolist()
+def _interval(values: np.ndarray) -> dict[str, float]:
+    return {"low": float(np.quantile(values, 0.025)), "high": float(np.quantile(values, 0.975))}
 
 
-def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assurance | None:
+def _range_text(values: np.ndarray) -> str:
+    return "from {} to {}".format(*map(show, _interval(values).values()))
+
+
+def propagate(fit: Fit, search: Optimization, draws: int, method: Method) -> ParameterUncertainty | None:
+    """None if no draw could be evaluated."""
     problem, solution = search._problem, fit._solution
     drawn = [solution.unknowns.values(p) for p in fit._estimate.draw(draws, np.random.default_rng(method.seed))]
     unknowns = np.array(drawn)[:, solution.unknowns.model.unknown_slots]
@@ -115,7 +120,7 @@ def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assura
     chance = float(np.mean(excess == 0)) if any(limit.measures() for limit in problem.limits) else None
     safer, tried = None, [search.best.parameters]
     for share in _UNFAVOURABLE if search.feasible and method.name == "exact" else ():
-        best_chance = safer[2] if safer else chance
+        best_chance = safer.chance_of_meeting_limits if safer else chance
         if best_chance is None or best_chance >= _SURE:
             break
         with suppress(TooLargeError):
@@ -124,10 +129,11 @@ def assure(fit: Fit, search: Optimization, draws: int, method: Method) -> Assura
             if policy not in tried:
                 tried.append(policy)
                 if (its_chance := float(np.mean(outcomes(policy)[1] == 0))) > best_chance:
-                    safer = policy, objective, its_chance
-    notices = (f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated.",) * (not usable.all())
+                    safer = SaferPolicy(policy, objective, its_chance)
+    notices = [] if usable.all() else [f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated."]
     undetermined = [short_path(path) for path, row in fit._parameter_rows().items() if row["status"] == "undetermined"]
-    return Assurance(first.sign * score[usable], (current - score)[usable], chance, safer, undetermined, notices)
+    gain = (current - score)[usable]
+    return ParameterUncertainty(first.sign * score[usable], gain, chance, safer, undetermined, notices)
 
 
 def _best_under(unfavourable: Study, search: Optimization, method: Method) -> tuple[Policy, float]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from maintlab.core.errors import InputError
-from maintlab.core.files import FilePath, refuse_overwrite
-from maintlab.core.results import Result, Table
+from maintlab.core.files import FilePath, check_outputs, writing_together
+from maintlab.core.options import count, seed_of
+from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
 from maintlab.multistate.inference.fitting import Fit, fit_histories
@@ -17,16 +17,38 @@ from maintlab.multistate.policy.search.optimization import optimize
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
-from maintlab.workflows.plan.parameter_uncertainty import MAX_DRAWS, Assurance, assure
+from maintlab.workflows.plan.parameter_uncertainty import MAX_DRAWS, ParameterUncertainty, propagate
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
 
 
+@dataclass(frozen=True, eq=False)
+class PlanDetails:
+    """`current` evaluates the fitted study under the policy in force. `inputs` are the files that were read."""
+
+    uncertainty: ParameterUncertainty | None
+    current: Evaluation
+    inputs: Sequence[object]
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
-    """A maintenance plan. `fit` and `worklist` are None without records, `optimization` without an `optimize` section.
+    """A maintenance plan, as `maintlab.plan` returns it.
 
-    `study` is the fitted study under the chosen policy, and `evaluation` what that policy gives.
+    Attributes
+    ----------
+    study : Study
+        The fitted study under the chosen policy.
+    fit : Fit or None
+        The fit to the records, if there are any.
+    optimization : Optimization or None
+        The search for the best policy, if the study has an `optimize` section.
+    evaluation : Evaluation
+        What the chosen policy gives.
+    worklist : Worklist or None
+        The assets to see to next, if there are records.
+    notices : tuple of str
+        Doubts about the records or the answer.
     """
 
     study: Study
@@ -35,8 +57,7 @@ class Plan(Result):
     evaluation: Evaluation
     worklist: Worklist | None
     notices: tuple[str, ...]
-    _assurance: Assurance | None
-    _current: Evaluation
+    _details: PlanDetails
 
     @property
     def best(self) -> Candidate | None:
@@ -49,44 +70,48 @@ class Plan(Result):
         return self.optimization is None or self.optimization.feasible
 
     def save(self, folder: FilePath) -> list[Path]:
-        """Write report.html, fitted.yaml (with the current policy) and, given records, worklist.csv."""
+        """Write report.html, fitted.yaml (with the current policy) and, given records, worklist.csv.
+
+        Either all the files are replaced or, after an error, none. Gives their paths.
+        """
         report, fitted, worklist = paths = [Path(folder) / name for name in FILES]
-        for path in paths:
-            refuse_overwrite(path, [*parsed(self.study).inputs, self.worklist and self.worklist._file])
-        self._current.study.save(fitted)
-        if self.worklist is not None:
-            self.worklist.save(worklist)
-        self.report(report)
+        check_outputs(paths, self._details.inputs)
+        with writing_together():
+            self._details.current.study.save(fitted)
+            if self.worklist is not None:
+                self.worklist.save(worklist)
+            self.report(report)
         return paths if self.worklist is not None else paths[:2]
 
     def _content(self) -> dict[str, Any]:
-        search = self.optimization._content() if self.optimization else {"best": None, "current": None}
-        listed = self.worklist._content() if self.worklist else {}
+        search = self.optimization.to_dict() if self.optimization else {"best": None, "current": None}
+        listed = self.worklist.to_dict() if self.worklist else {}
         return {
             **search,
             "name": self.study.name,
-            "fit": self.fit._content() if self.fit else None,
-            "uncertainty": self._assurance,
+            "fit": self.fit and {key: value for key, value in self.fit.to_dict().items() if key != "notices"},
+            "uncertainty": self._details.uncertainty,
             "worklist": listed.get("assets", []),
             "worklist_terms": {key: listed[key] for key in ("as_of", "within", "unit") if listed},
         }
 
-    def _decision(self) -> list[str]:
-        """The decision, its gain and its certainty, in plain words."""
-        policy = rules_in_words(parsed(self.study).model)
-        if self.optimization is None:
-            cost = amount("mean(cost)", self.evaluation.measure("mean(cost)"))
-            return [policy, f"The study offers no other policy to try. This one gives {cost}."]
-        return [*self.optimization._verdict(policy), *(self._assurance.in_words() if self._assurance else ())]
-
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [f"{self.study.name}.", *self._decision()]
+        blocks: list[str | Table] = [f"{self.study.name}.", *decision_in_words(self)]
         if self.optimization is not None:
             blocks += [self.optimization._comparison(), self.optimization._scope()]
             blocks += self.optimization._bound_in_words()
         if self.fit is not None:
             blocks.append(self.fit._headline())
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
+
+
+def decision_in_words(plan: Plan) -> list[str]:
+    """The decision, its gain and its certainty."""
+    policy, uncertainty = rules_in_words(parsed(plan.study).model), details_of(plan).uncertainty
+    if plan.optimization is None:
+        cost = amount("mean(cost)", plan.evaluation.measure("mean(cost)"))
+        return [policy, f"The study offers no other policy to try. This one gives {cost}."]
+    return [*plan.optimization._verdict(policy), *(uncertainty.in_words() if uncertainty else ())]
 
 
 def plan(
@@ -102,22 +127,49 @@ def plan(
 ) -> Plan:
     """Fit a study to its records, choose the best policy, and say which assets to see to next.
 
-    Args:
-        study: A study, or the path of one.
-        records: A file or a DataFrame to use in place of the study's `records.file`.
-        parameters: Other values for the study's `parameters`, which describe the current policy.
-        within: The time that the worklist's risk covers, such as "5 years". By default a tenth of the horizon.
-        as_of: The date or time that is "now" for the worklist. By default that of the latest record.
-        draws: How many sets of values to draw from the fit's uncertainty; 0 for none.
-        seed: Fixes anything random.
-        checkpoints: A folder in which a long search keeps its progress, to resume if it is interrupted.
+    Parameters
+    ----------
+    study : Study or path
+        The study to plan for.
+    records : path or DataFrame, optional
+        Records to use in place of the study's `records.file`.
+    parameters : dict, optional
+        Other values for the study's `parameters`, which describe the current policy.
+    within : str or int, optional
+        The time that the worklist's risk covers, such as "5 years". By default a tenth of the horizon.
+    as_of : number or date, optional
+        The time that is "now" for the worklist. By default that of the latest record.
+    draws : int
+        How many sets of values to draw from the uncertainty of the fit: 0 for none, or at least 20.
+    seed : int
+        Fixes anything random.
+    checkpoints : path, optional
+        A folder in which a long search keeps its progress, to resume if it is interrupted.
+
+    Returns
+    -------
+    Plan
+        The fit, the chosen policy and the worklist.
+
+    References
+    ----------
+    Bouillaut et al. (2011).
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> _ = maintlab.example("culverts")
+    >>> plan = maintlab.plan("culverts/culverts.yaml", draws=0)
+    >>> plan.feasible
+    True
+    >>> [path.name for path in plan.save("out")]
+    ['report.html', 'fitted.yaml', 'worklist.csv']
     """
-    study = load_study(study, parameters)
     # What can be refused is refused before the long steps.
-    can_choose = parsed(study).optimize is not None
+    study, seed = load_study(study, parameters), seed_of(seed)
+    can_choose, inputs = parsed(study).optimize is not None, [*parsed(study).inputs, records]
     steps_within(study, within)
-    if draws != 0 and not 20 <= draws <= MAX_DRAWS:
-        raise InputError(f"{draws} is not a usable number of draws", f"Give 0, or from 20 to {MAX_DRAWS:,}")
+    draws = draws and count(draws, "draws", 20, MAX_DRAWS)
     fit = histories = None
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
@@ -127,8 +179,9 @@ def plan(
     search = optimize(study, seed=seed, checkpoints=checkpoints) if can_choose else None
     chosen = search.study if search else study
     method = Method(search.method if search else "auto", seed=seed)
-    assurance = assure(fit, search, draws, method) if fit and search and draws and len(fit.parameters) else None
+    uncertainty = propagate(fit, search, draws, method) if fit and search and draws and len(fit.parameters) else None
     evaluation, current = (evaluate(each, method=method.name, seed=seed) for each in (chosen, study))
     worklist = None if histories is None else worklist_of(chosen, histories, within, as_of)
-    notices = [notice for part in (fit, search, assurance, evaluation, worklist) if part for notice in part.notices]
-    return Plan(chosen, fit, search, evaluation, worklist, tuple(dict.fromkeys(notices)), assurance, current)
+    notices = [notice for part in (fit, search, uncertainty, evaluation, worklist) if part for notice in part.notices]
+    details = PlanDetails(uncertainty, current, inputs)
+    return Plan(chosen, fit, search, evaluation, worklist, tuple(dict.fromkeys(notices)), details)

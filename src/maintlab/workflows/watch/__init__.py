@@ -1,4 +1,5 @@
 """Notices when a fleet changes and corrects its plan, run after run (Rozas 2014, section 5.5.2).
 
-`studies` and `repairs` present their records as a `Fleet` and their policies as a `Planner`. All else is shared.
+`inspections` and `logs` each present their records as a `WatchedFleet` and their policies as a `Planner`. All else is
+shared.
 """

@@ -1,7 +1,8 @@
 """What the watch needs of a fleet, whatever its kind of records.
 
-A *moment* puts records in one order across assets. A *pace* is the logarithm of how much faster something wears than in
-the starting model. An *era* is a span of moments with one set of paces.
+A *moment* puts records in one order across assets. A *wear* is something that can wear, such as one state of a
+component. Its *acceleration factor* says how many times faster it wears than in the starting model; the code works with
+the logarithm, `log_factors`. A *regime* is a span of moments with one set of factors.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,21 +12,22 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from maintlab.workflows.watch.events import Time
 from maintlab.workflows.watch.ledger import Ledger
 
 # The moment of records from before the watch began. They inform the starting model, and are not tested.
 PAST = -1e300
 
 
-class Era(NamedTuple):
-    """These paces hold after the moment `began`."""
+class Regime(NamedTuple):
+    """These factors hold after the moment `began`."""
 
     began: float
-    paces: np.ndarray
+    log_factors: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Forecasts:
+class Predictions:
     """Observations in order, each with what the model expected of it given only what came before.
 
     `chances[n, y]` is the probability of outcome y. `logs[n, j, y]` is the logarithm of the factor by which alternative
@@ -45,24 +47,24 @@ class Forecasts:
     def __len__(self) -> int:
         return len(self.moment)
 
-    def take(self, rows: slice) -> "Forecasts":
-        return Forecasts(*(getattr(self, field.name)[rows] for field in fields(self)))
+    def take(self, rows: slice) -> "Predictions":
+        return Predictions(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def after(self, moment: float) -> "Forecasts":
+    def after(self, moment: float) -> "Predictions":
         return self.take(slice(int(np.searchsorted(self.moment, moment, side="right")), None))
 
 
 class Window(Protocol):
     """The observations of a span of moments, given all earlier records."""
 
-    def loglik(self, paces: np.ndarray) -> float: ...
+    def loglik(self, log_factors: np.ndarray) -> float: ...
 
-    def forecasts(self, paces: np.ndarray, shifts: np.ndarray, slips: float) -> Forecasts:
-        """`shifts[k]` holds how much faster and slower wear k is in its alternatives. `slips` is the usual share of
-        readings that the model rules out."""
+    def predictions(self, log_factors: np.ndarray, shifts: np.ndarray, outlier_share: float) -> Predictions:
+        """`shifts[k]` holds how much faster and slower wear k is in its alternatives. `outlier_share` is the usual
+        share of readings that the model rules out."""
 
 
-class Fleet(Protocol):
+class WatchedFleet(Protocol):
     """`wears` names what can change; `estimated` says which of those the starting model took from the past.
 
     `records` holds the sorted moments of the things counted, which are called `noun`. `axis` is the word that goes
@@ -79,14 +81,14 @@ class Fleet(Protocol):
     ledger: Ledger
     notices: list[str]
 
-    def window(self, eras: Sequence[Era], start: float, end: float) -> Window:
-        """The moments in (start, end]. Before them, wear followed the eras."""
+    def window(self, regimes: Sequence[Regime], start: float, end: float) -> Window:
+        """The moments in (start, end]. Before them, wear followed the regimes."""
 
-    def written(self, moment: float) -> Any:
+    def written(self, moment: float) -> Time:
         """A moment as the user would write it."""
 
-    def curves(self, paces: np.ndarray, reach: np.ndarray) -> dict[str, "Curve"]:
-        """The law of each wear, over the times that matter at the paces `reach`."""
+    def curves(self, log_factors: np.ndarray, reach: np.ndarray) -> dict[str, "Curve"]:
+        """The law of each wear, over the times that matter at the log factors `reach`."""
 
 
 class Curve(NamedTuple):
@@ -130,7 +132,7 @@ def count_between(records: np.ndarray, start: float, end: float) -> int:
     return int(high - low)
 
 
-def written_time(time: float, dates: bool) -> Any:
+def written_time(time: float, dates: bool) -> Time:
     if dates:
         return pd.Timestamp(round(time * 1440) * 60, unit="s").isoformat().removesuffix("T00:00:00")
     return round(time) if abs(time - round(time)) < 1e-9 else float(f"{time:.10g}")

@@ -10,8 +10,8 @@ at the alarm. That would exceed the threshold L by an overshoot that depends on 
 hands back what the cap takes: it is set, before the outcome is seen, so that E min(L, R) = R + w. The mean run length
 is then L, however discrete or skewed the observations.
 
-If the paces are estimates, with covariance P, their error is learnt as the test goes on. With u(y) the slope of
-log p(y) in the paces, outcomes are expected with p(y) exp(δ'u(y)), and after each one
+If the log factors are estimates, with covariance P, their error is learnt as the test goes on. With u(y) the slope of
+log p(y) in the log factors, outcomes are expected with p(y) exp(δ'u(y)), and after each one
 
     P ← P - P v v'P / (1 + v'P v),    δ ← δ + P v,    where v = u(y) - E u.
 """
@@ -21,10 +21,10 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.kernels import kernel
+from maintlab.core.kernels import inline_kernel, kernel
 from maintlab.drift import Detector
 from maintlab.drift.settings import CHARTS, check_settings
-from maintlab.workflows.watch.fleet import Forecasts
+from maintlab.workflows.watch.fleet import Predictions
 
 LIKELIHOOD = "likelihood"
 # The change that alters the decision gets the most attention. Alone, a small one would be slow to find a large one.
@@ -45,7 +45,7 @@ class Scan:
 
 
 def alternatives(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each alternative: the power to which it raises each column of `Forecasts.logs`, and its share."""
+    """For each alternative: the power to which it raises each column of `Predictions.logs`, and its share."""
     sizes = shifts.ravel()
     single = np.eye(len(sizes) + 1)
     powers = [multiple * single[:-1] for multiple in _MULTIPLES]
@@ -62,14 +62,14 @@ def alternatives(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def scan_likelihood(
-    forecasts: Forecasts, shifts: np.ndarray, covariance: np.ndarray, memory: Any, run_length: float
+    predictions: Predictions, shifts: np.ndarray, covariance: np.ndarray, memory: Any, run_length: float
 ) -> Scan:
     powers, shares = alternatives(shifts)
     sums = np.zeros(len(shares)) if memory is None else np.array(memory, dtype=float)
     spans, offset, covariance = shifts.sum(axis=1), np.zeros(len(shifts)), covariance.copy()
-    statistic = np.empty(len(forecasts))
-    for low in range(0, len(forecasts), _CHUNK):
-        part = forecasts.take(slice(low, low + _CHUNK))
+    statistic = np.empty(len(predictions))
+    for low in range(0, len(predictions), _CHUNK):
+        part = predictions.take(slice(low, low + _CHUNK))
         seen = (part.chances, part.logs, part.outcome, part.weight)
         alarm = _scan(*seen, powers, shares, spans, offset, covariance, sums, float(run_length), statistic[low:])
         if alarm >= 0:
@@ -83,22 +83,22 @@ def new_detector(method: str, run_length: float) -> Detector:
     return Detector(name, run_length=run_length, reference="uniform" if name in CHARTS else "learn")
 
 
-def scan_uniforms(forecasts: Forecasts, method: str, memory: Any, run_length: float) -> Scan:
+def scan_uniforms(predictions: Predictions, method: str, memory: Any, run_length: float) -> Scan:
     detector = new_detector(method, run_length) if memory is None else Detector.from_dict(memory)
     before = detector.count
-    alarms, statistic = detector.trace(forecasts.uniform.round(9))
+    alarms, statistic = detector.trace(predictions.uniform.round(9))
     if alarms:
         return Scan(statistic[: alarms[0].row - before], detector.threshold, True, None)
     return Scan(statistic, detector.threshold, False, detector.to_dict())
 
 
-def likeliest_run(forecasts: Forecasts, shifts: np.ndarray) -> tuple[int, np.ndarray]:
+def likeliest_run(predictions: Predictions, shifts: np.ndarray) -> tuple[int, np.ndarray]:
     """How many observations come before the run of last ones that most favours some alternative, and the move in the
-    paces that this alternative stands for."""
-    best, rows = (-np.inf, 0, np.zeros(len(shifts))), np.arange(len(forecasts))
+    log factors that this alternative stands for."""
+    best, rows = (-np.inf, 0, np.zeros(len(shifts))), np.arange(len(predictions))
     for power in alternatives(shifts)[0]:
-        logs = np.einsum("j,njy->ny", power, forecasts.logs)
-        ratios = logs[rows, forecasts.outcome] - np.log(np.sum(forecasts.chances * np.exp(logs), axis=1))
+        logs = np.einsum("j,njy->ny", power, predictions.logs)
+        ratios = logs[rows, predictions.outcome] - np.log(np.sum(predictions.chances * np.exp(logs), axis=1))
         gains = np.cumsum(ratios[::-1]).round(6)
         if gains.max() > best[0]:
             best = (gains.max(), len(gains) - 1 - int(gains.argmax()), (power[:-1].reshape(-1, 2) * shifts) @ [1, -1])
@@ -141,6 +141,23 @@ def _learn(slopes: np.ndarray, chances: np.ndarray, seen: int, offset: np.ndarra
             covariance[k, j] -= gain[k] * gain[j] / spread
 
 
+@inline_kernel
+def _expect(
+    chances: np.ndarray, logs: np.ndarray, spans: np.ndarray, offset: np.ndarray, slopes: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `slopes` with u(y), and `out` with p(y) exp(δ'u(y)), scaled to sum to 1."""
+    mass = 0.0
+    for y in range(len(chances)):
+        tilt = 0.0
+        for k in range(len(spans)):
+            slopes[k, y] = (logs[2 * k, y] - logs[2 * k + 1, y]) / spans[k]
+            tilt += offset[k] * slopes[k, y]
+        out[y] = chances[y] * np.exp(min(max(tilt, -5.0), 5.0))
+        mass += out[y]
+    for y in range(len(chances)):
+        out[y] /= mass
+
+
 @kernel
 def _scan(
     chances: np.ndarray,
@@ -161,16 +178,8 @@ def _scan(
     slopes, ratios = np.empty((wears, outcomes)), np.empty(outcomes)
     expected, totals = np.empty(outcomes), np.empty(outcomes)
     for n in range(len(outcome)):
-        mass = mean = 0.0
-        for y in range(outcomes):
-            tilt = 0.0
-            for k in range(wears):
-                slopes[k, y] = (logs[n, 2 * k, y] - logs[n, 2 * k + 1, y]) / spans[k]
-                tilt += offset[k] * slopes[k, y]
-            expected[y] = chances[n, y] * np.exp(min(max(tilt, -5.0), 5.0))
-            mass += expected[y]
-        for y in range(outcomes):
-            expected[y], totals[y] = expected[y] / mass, 0.0
+        _expect(chances[n], logs[n], spans, offset, slopes, expected)
+        mean, totals[:] = 0.0, 0.0
         for s in range(len(shares)):
             stake, scale = sums[s] + weight[n] * shares[s], 0.0
             if stake == 0:
@@ -189,7 +198,6 @@ def _scan(
         if statistic[n] >= threshold or mean >= threshold:
             statistic[n] = threshold
             return n
-        for s in range(len(sums)):
-            sums[s] *= boost
+        sums *= boost
         _learn(slopes, expected, outcome[n], offset, covariance)
     return -1

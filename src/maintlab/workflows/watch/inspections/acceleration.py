@@ -1,7 +1,7 @@
 """A study whose components wear faster or slower.
 
-At pace θ, time runs e^θ times as fast for every law of a state: S(t) becomes S(t e^θ). A `table` has no time scale, so
-its hazard is multiplied instead. A `fixed` stay is a matter of design, and is left alone.
+With the acceleration factor e^θ, time runs that many times as fast for every law of a state: S(t) becomes S(t e^θ). A
+`table` has no time scale, so its hazard is multiplied instead. A `fixed` stay is a matter of design, and is left alone.
 """
 
 import math
@@ -24,8 +24,8 @@ def stays_of(model: Model, wear: Wear) -> list[Stay]:
     return [stay for way in model.components[wear[0]].wear[wear[1]].exits for stay in way.stay.results()]
 
 
-def _paced(stay: Stay, values: Any, factor: float) -> Iterator[tuple[Slot, float]]:
-    """The slots that the pace alters, with their new values."""
+def _accelerated(stay: Stay, values: Any, factor: float) -> Iterator[tuple[Slot, float]]:
+    """The slots that the factor alters, with their new values."""
     own = [values[slot] for slot in stay.slots]
     if stay.family == "table":
         above = np.append(np.cumsum(own[::-1])[::-1], 0.0)
@@ -38,17 +38,18 @@ def _paced(stay: Stay, values: Any, factor: float) -> Iterator[tuple[Slot, float
         kinds = FAMILIES[stay.family].kinds.values()
         yield from ((slot, values[slot] / factor) for slot, k in zip(stay.slots, kinds, strict=True) if k in DURATIONS)
     for part in stay.parts:
-        yield from _paced(part, values, factor)
+        yield from _accelerated(part, values, factor)
 
 
-def paced_slots(model: Model, wear: Wear, pace: float = 0.0) -> dict[Slot, float]:
-    return {s: float(x) for stay in stays_of(model, wear) for s, x in _paced(stay, model.values, math.exp(pace))}
+def accelerated_slots(model: Model, wear: Wear, log_factor: float = 0.0) -> dict[Slot, float]:
+    factor = math.exp(log_factor)
+    return {slot: float(x) for stay in stays_of(model, wear) for slot, x in _accelerated(stay, model.values, factor)}
 
 
-def paced_values(model: Model, paces: Mapping[Wear, float]) -> tuple[float, ...]:
-    changed = {s: x for wear, pace in paces.items() if pace for s, x in paced_slots(model, wear, pace).items()}
+def accelerated_values(model: Model, log_factors: Mapping[Wear, float]) -> tuple[float, ...]:
+    changed = {s: x for wear, log in log_factors.items() if log for s, x in accelerated_slots(model, wear, log).items()}
     return tuple(changed.get(slot, value) for slot, value in enumerate(model.values))
 
 
-def paced(study: Study, paces: Mapping[Wear, float]) -> Study:
-    return Study(parsed(study).adjusted(partial(paced_values, paces=paces)))
+def accelerated(study: Study, log_factors: Mapping[Wear, float]) -> Study:
+    return Study(parsed(study).adjusted(partial(accelerated_values, log_factors=log_factors)))

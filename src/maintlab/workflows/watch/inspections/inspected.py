@@ -2,24 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.multistate.inference.evidence import dated_entries, parts_of
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, MAX_TOTAL_STEPS, Histories
-from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Era, Forecasts, hashed, written_time
-from maintlab.workflows.watch.inspections.acceleration import Wear, paced_slots, paced_values, stays_of
+from maintlab.workflows.watch.events import Time
+from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Predictions, Regime, hashed, written_time
+from maintlab.workflows.watch.inspections.acceleration import Wear, accelerated_slots, accelerated_values, stays_of
 from maintlab.workflows.watch.inspections.predictions import ENTRY, Position, Predictor, Questions
 from maintlab.workflows.watch.ledger import Ledger
 
-MAX_FORECAST_VALUES = 400_000_000
+MAX_PREDICTED_VALUES = 400_000_000
 # No outcome counts as less likely than FLOOR, so that one wrong row cannot outweigh all the others.
 _FLOOR, _IMPOSSIBLE = 1e-7, 1e-9
 # The share of impossible readings that any records are allowed, and by how much more they mean that the model is wrong.
-_SLIPS, _MISFIT = 1e-4, 0.02
+_OUTLIER_SHARE, _MISFIT = 1e-4, 0.02
 
 
 class InspectedFleet:
@@ -29,13 +30,7 @@ class InspectedFleet:
     noun = "readings"
 
     def __init__(
-        self,
-        model: Model,
-        histories: Histories,
-        ledger: Ledger,
-        past: np.ndarray,
-        fitted: set[Wear],
-        by_rows: bool,
+        self, model: Model, histories: Histories, ledger: Ledger, past: np.ndarray, fitted: set[Wear], by_rows: bool
     ) -> None:
         self.model, self.histories, self.ledger, self._by_rows = model, histories, ledger, by_rows
         self.axis = "row" if by_rows else "" if histories.dates else histories.layout.unit or "step"
@@ -44,7 +39,7 @@ class InspectedFleet:
         read = {name for part in parts for name in part.ancestors([*histories.readings.keys() & part.signals.keys()])}
         seen = {name for part in parts if read & part.components.keys() for name in part.components}
         wearing = [(name, state) for name, component in model.components.items() for state in component.wear]
-        self.keys = [wear for wear in wearing if wear[0] in seen and paced_slots(model, wear)]
+        self.keys = [wear for wear in wearing if wear[0] in seen and accelerated_slots(model, wear)]
         self.wears = [".".join(wear) for wear in self.keys]
         self.estimated = np.array([wear in fitted for wear in self.keys], dtype=bool)
         if unseen := [name for name, component in model.components.items() if component.wear and name not in seen]:
@@ -59,7 +54,7 @@ class InspectedFleet:
         self.parts = []
         for part in parts:
             own = [index for index, wear in enumerate(self.keys) if wear[0] in part.components]
-            free = {slot for index in own for slot in paced_slots(model, self.keys[index])}
+            free = {slot for index in own for slot in accelerated_slots(model, self.keys[index])}
             self.parts.append((Predictor(model, part, histories, lengths, free), own))
 
     def _lengths(self) -> tuple[np.ndarray, np.ndarray]:
@@ -111,42 +106,42 @@ class InspectedFleet:
             [(moments, visits), (recorded, actions), (moments[histories.last_visit[retired]], names[retired])]
         )
 
-    def values(self, paces: np.ndarray) -> tuple[float, ...]:
-        return paced_values(self.model, dict(zip(self.keys, paces.tolist(), strict=True)))
+    def values(self, log_factors: np.ndarray) -> tuple[float, ...]:
+        return accelerated_values(self.model, dict(zip(self.keys, log_factors.tolist(), strict=True)))
 
     def _resume_at(self, moment: float) -> np.ndarray:
         """Each asset's last step by this moment. It is taken again, for its wear comes after its readings."""
         done = np.add.reduceat((self.moments <= moment).astype(np.int64), self.bounds[:-1])
         return self.bounds[:-1] + np.maximum(done - 1, 0)
 
-    def window(self, eras: Sequence[Era], start: float, end: float) -> "_Window":
-        ends = [self._resume_at(min(moment, start)) for moment in [*(era.began for era in eras[1:]), start]]
+    def window(self, regimes: Sequence[Regime], start: float, end: float) -> "_Window":
+        ends = [self._resume_at(min(moment, start)) for moment in [*(regime.began for regime in regimes[1:]), start]]
         pieces = []
         for predictor, own in self.parts:
             position = predictor.opening()
-            for era, to in zip(eras, ends, strict=False):
+            for regime, to in zip(regimes, ends, strict=False):
                 if (to > position.at).any():
-                    predictor.move(position, self.values(era.paces), to)
+                    predictor.move(position, self.values(regime.log_factors), to)
                     position = replace(position, at=np.maximum(to, position.at))
             moments = self.moments[predictor.questions.step]
             rows = np.flatnonzero((start < moments) & (moments <= end))
             pieces.append(_Piece(predictor, own, position, predictor.questions.take(rows), predictor.outcome[rows]))
         return _Window(self, pieces, max(int(p.questions.size.max(initial=2)) for p, _ in self.parts))
 
-    def written(self, moment: float) -> Any:
+    def written(self, moment: float) -> Time:
         if moment <= PAST:
             return None
         return int(moment) if self._by_rows else written_time(moment, self.histories.dates)
 
-    def curves(self, paces: np.ndarray, reach: np.ndarray) -> dict[str, Curve]:
+    def curves(self, log_factors: np.ndarray, reach: np.ndarray) -> dict[str, Curve]:
         clock, curves = self.model.clock, {}
         for name, wear in zip(self.wears, self.keys, strict=True):
             stays = stays_of(self.model, wear)
             for index, stay in enumerate(stays[:4]):
                 longest = min(float(stay.law(self.values(reach)).quantile(0.995)) + 1, 20.0 * self.model.horizon)
                 ages, unit = np.linspace(0, longest, 200), clock.readable_unit(longest / 3)
-                title = f"Stay in {name}" + f", law {index + 1}" * (len(stays) > 1)
-                x, y = ages / float(clock.steps_in(unit)), stay.law(self.values(paces)).survival(ages)
+                title = f"Stay in {name}, law {index + 1}" if len(stays) > 1 else f"Stay in {name}"
+                x, y = ages / float(clock.steps_in(unit)), stay.law(self.values(log_factors)).survival(ages)
                 curves[title] = Curve(
                     f"time in the state ({clock.text(2, unit).split(' ', 1)[1]})", "share still there", x, y
                 )
@@ -171,43 +166,44 @@ class _Window:
     pieces: Sequence[_Piece]
     width: int
 
-    def _predict(self, piece: _Piece, paces: np.ndarray) -> np.ndarray:
-        return piece.predictor.predict(piece.position, self.fleet.values(paces), piece.questions, self.width)
+    def _predict(self, piece: _Piece, log_factors: np.ndarray) -> np.ndarray:
+        return piece.predictor.predict(piece.position, self.fleet.values(log_factors), piece.questions, self.width)
 
-    def loglik(self, paces: np.ndarray) -> float:
+    def loglik(self, log_factors: np.ndarray) -> float:
         total = 0.0
         for piece in self.pieces:
-            if (key := paces[piece.own].tobytes()) not in piece.logliks:
-                seen = self._predict(piece, paces)[np.arange(len(piece.outcome)), piece.outcome]
+            if (key := log_factors[piece.own].tobytes()) not in piece.logliks:
+                seen = self._predict(piece, log_factors)[np.arange(len(piece.outcome)), piece.outcome]
                 piece.logliks[key] = float(np.log(seen + _FLOOR).sum())
             total += piece.logliks[key]
         return total
 
-    def forecasts(self, paces: np.ndarray, shifts: np.ndarray, slips: float) -> Forecasts:
-        fleet, columns = self.fleet, 2 * len(paces) + 1
+    def predictions(self, log_factors: np.ndarray, shifts: np.ndarray, outlier_share: float) -> Predictions:
+        fleet, columns, axes = self.fleet, 2 * len(log_factors) + 1, np.eye(len(log_factors))
         steps = np.concatenate([piece.questions.step for piece in self.pieces])
-        if len(steps) * columns * self.width > MAX_FORECAST_VALUES:
-            cause = f"Testing {len(steps):,} observations at once passes the limit of {MAX_FORECAST_VALUES:,} values"
-            raise InputError(cause, "Watch only the recent records (--since), or split the fleet", fleet.histories.file)
+        if len(steps) * columns * self.width > MAX_PREDICTED_VALUES:
+            cause = f"Testing {len(steps):,} observations at once passes the limit of {MAX_PREDICTED_VALUES:,} values"
+            remedy = f"Watch only the recent records ({option('since')}), or split the fleet"
+            raise InputError(cause, remedy, fleet.histories.file)
         order = np.lexsort((steps, fleet.moments[steps]))
         places = np.split(np.argsort(order), np.cumsum([len(piece.outcome) for piece in self.pieces])[:-1])
         chances, logs = np.empty((len(steps), self.width)), np.zeros((len(steps), columns, self.width), np.float32)
         weight, impossible = np.empty(len(steps)), np.empty(len(steps), dtype=bool)
         for piece, rows in zip(self.pieces, places, strict=True):
-            expected, questions = self._predict(piece, paces), piece.questions
+            expected, questions = self._predict(piece, log_factors), piece.questions
             for index in piece.own:
                 for side, sign in enumerate((1, -1)):
-                    other = self._predict(piece, paces + sign * shifts[index, side] * np.eye(len(paces))[index])
+                    other = self._predict(piece, log_factors + sign * shifts[index, side] * axes[index])
                     logs[rows, 2 * index + side] = np.log((other + _FLOOR) / (expected + _FLOOR))
             is_entry, exists = questions.kind == ENTRY, np.arange(self.width) < questions.size[:, None]
             ruled_out = (expected < _IMPOSSIBLE) & exists
-            # A step at which nothing is read offers no occasion for a slip.
+            # A step at which nothing is read offers no occasion for a wrong row.
             allowed = ruled_out * ~is_entry[:, None] / np.maximum(ruled_out.sum(axis=1, keepdims=True), 1)
-            usual = expected + _FLOOR * exists + (_SLIPS + slips) * allowed
+            usual = expected + _FLOOR * exists + (_OUTLIER_SHARE + outlier_share) * allowed
             chances[rows] = usual / usual.sum(axis=1, keepdims=True)
-            logs[rows, -1] = ruled_out * np.log(4 + _MISFIT / (_SLIPS + slips))
+            logs[rows, -1] = ruled_out * np.log(4 + _MISFIT / (_OUTLIER_SHARE + outlier_share))
             impossible[rows] = ruled_out[np.arange(len(rows)), piece.outcome]
             weight[rows] = np.where(is_entry, expected[:, 1], ~piece.predictor.entered[questions.step])
         steps, outcome = steps[order], np.concatenate([piece.outcome for piece in self.pieces])[order]
         asset, unknown = np.searchsorted(fleet.bounds, steps, side="right") - 1, np.full(len(steps), np.nan)
-        return Forecasts(fleet.moments[steps], asset, outcome, weight, impossible, unknown, chances, logs)
+        return Predictions(fleet.moments[steps], asset, outcome, weight, impossible, unknown, chances, logs)

@@ -18,9 +18,10 @@ from maintlab.multistate.policy.search.optimization import optimize
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.problem import Problem, problem_of
 from maintlab.multistate.study.sections import Choice, Objective
-from maintlab.workflows.watch.decisions import Figures, Policy
+from maintlab.workflows.watch.decisions import Performance
+from maintlab.workflows.watch.events import Policy
 from maintlab.workflows.watch.fleet import Curve
-from maintlab.workflows.watch.inspections.acceleration import Wear, paced
+from maintlab.workflows.watch.inspections.acceleration import Wear, accelerated
 
 _STRIDES, _SHARES_OF_SPAN, _TOGETHER = (1, 3, 9), (0.02, 0.07, 0.2), (0.75, 0.9, 1.1, 1.3)
 _LISTED, _FRONT = 8, 30
@@ -31,13 +32,13 @@ _SIMULATED_RUNS = 2_000
 
 @dataclass(eq=False)
 class StudyPlanner:
-    """`study` is the starting model, and `wears` what the paces stand for."""
+    """`study` is the starting model, and `wears` what the log factors stand for."""
 
     study: Study
     wears: Sequence[Wear]
     seed: int
     notices: list[str] = field(default_factory=list)
-    _known: dict[tuple[bytes, str], Figures] = field(default_factory=dict)
+    _known: dict[tuple[bytes, str], Performance] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         study, self.problem = self.study, problem_for(self.study)
@@ -58,23 +59,23 @@ class StudyPlanner:
         self.notices += [notice.replace(", with 95% intervals", "") for notice in notices]
         return Method(method.name, _SIMULATED_RUNS if method.name == "simulate" else None, self.seed)
 
-    def paced(self, paces: np.ndarray, policy: Policy | None = None) -> Study:
-        return paced(self.study.with_parameters(policy), dict(zip(self.wears, paces.tolist(), strict=True)))
+    def accelerated(self, log_factors: np.ndarray, policy: Policy | None = None) -> Study:
+        return accelerated(self.study.with_parameters(policy), dict(zip(self.wears, log_factors.tolist(), strict=True)))
 
-    def figures(self, paces: np.ndarray, policies: Sequence[Policy]) -> list[Figures]:
-        keys = [(paces.tobytes(), repr(policy)) for policy in policies]
+    def performance(self, log_factors: np.ndarray, policies: Sequence[Policy]) -> list[Performance]:
+        keys = [(log_factors.tobytes(), repr(policy)) for policy in policies]
         if missing := {key: policy for key, policy in zip(keys, policies, strict=True) if key not in self._known}:
-            self._known.update(zip(missing, self._measured(paces, list(missing.values())), strict=True))
+            self._known.update(zip(missing, self._measured(log_factors, list(missing.values())), strict=True))
         return [self._known[key] for key in keys]
 
-    def _measured(self, paces: np.ndarray, policies: list[Policy]) -> list[Figures]:
+    def _measured(self, log_factors: np.ndarray, policies: list[Policy]) -> list[Performance]:
         problem, count = self.problem, len(policies)
-        values, _ = measure_policies(self.paced(paces), policies, problem.measures, self._method)
+        values, _ = measure_policies(self.accelerated(log_factors), policies, problem.measures, self._method)
         lookup = problem.lookup({name: [policy[name] for policy in policies] for name in self.own}, values)
         reported = {formula.text: np.broadcast_to(formula.value(lookup), count) for formula in problem.formulas}
         excess = {limit.text: np.broadcast_to(limit.excess(lookup), count) for limit in problem.limits}
         return [
-            Figures(
+            Performance(
                 {name: float(column[row]) for name, column in reported.items()},
                 tuple(scores),
                 float(sum(column[row] for column in excess.values())),
@@ -120,8 +121,8 @@ class StudyPlanner:
         excess = self.problem.excess(lookup, len(found), of_measures=False)
         return [other for other, over in zip(found, excess, strict=True) if not over]
 
-    def search(self, paces: np.ndarray) -> list[Policy]:
-        result = optimize(self.paced(paces), seed=self.seed)
+    def search(self, log_factors: np.ndarray) -> list[Policy]:
+        result = optimize(self.accelerated(log_factors), seed=self.seed)
         front = [result.best, *result.front[1 :: len(result.front) // _FRONT + 1]]
         return [dict(candidate.parameters) for candidate in front]
 
@@ -131,9 +132,11 @@ class StudyPlanner:
     def words(self, policy: Policy) -> str:
         return policy_text(policy)
 
-    def curves(self, paces: np.ndarray, policy: Policy) -> dict[str, Curve]:
+    def curves(self, log_factors: np.ndarray, policy: Policy) -> dict[str, Curve]:
         method, clock = self._method, parsed(self.study).model.clock
-        series = evaluate(self.paced(paces, policy), method=method.name, runs=method.runs, seed=self.seed).series
+        series = evaluate(
+            self.accelerated(log_factors, policy), method=method.name, runs=method.runs, seed=self.seed
+        ).series
         risks = [limit.subject for limit in self.problem.limits if limit.measures()]
         unit, curves = clock.readable_unit(len(series) / 5), {}
         x, x_title = series.index.to_numpy() / float(clock.steps_in(unit)), clock.text(2, unit).split(" ", 1)[1]
@@ -151,7 +154,8 @@ def problem_for(study: Study) -> Problem:
         return problem_of(study)
     model = parsed(study).model
     texts = [f"{'per_year' if model.clock.days else 'mean'}(cost)"]
-    texts += ["1 - mean(availability)"] * (model.down != NEVER)
     if model.down == NEVER:
         texts += [f"mean(state.{name}.{part.states[-1]})" for name, part in list(model.components.items())[:3]]
+    else:
+        texts.append("1 - mean(availability)")
     return Problem(study, (), tuple(Objective(parsed(study).scope.formula(text), 1) for text in texts), ())

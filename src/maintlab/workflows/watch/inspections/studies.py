@@ -2,31 +2,35 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
-from maintlab.drift.settings import check_seed
+from maintlab.core.options import one_of, seed_of
+from maintlab.core.storage import fingerprint
+from maintlab.core.wording import option
 from maintlab.multistate.inference.fitting import fit_histories
+from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.records import Layout
-from maintlab.multistate.study.study import study_from_text
 from maintlab.tables import RawTable
-from maintlab.workflows.watch.decisions import Policy
+from maintlab.workflows.watch.events import Policy
 from maintlab.workflows.watch.fleet import hashed, written_time
-from maintlab.workflows.watch.inspections.acceleration import stays_of
+from maintlab.workflows.watch.inspections.acceleration import Wear, stays_of
 from maintlab.workflows.watch.inspections.inspected import InspectedFleet
 from maintlab.workflows.watch.inspections.policies import StudyPlanner, problem_for
 from maintlab.workflows.watch.ledger import Ledger
 from maintlab.workflows.watch.result import Watch
-from maintlab.workflows.watch.running import Subject, checked_terms, past_of, run
-from maintlab.workflows.watch.state import MODELS, fingerprint, holding
-from maintlab.workflows.watch.statistic import LIKELIHOOD
+from maintlab.workflows.watch.running import Subject, run
+from maintlab.workflows.watch.state import Start, holding
+from maintlab.workflows.watch.timeline import Settings
 
 ORDERS = ("time", "rows")
 _HEADER = "# Written by `maintlab watch`: today's model, under the advised plan. Each run replaces it.\n"
@@ -37,6 +41,15 @@ _MODEL_KEYS = {
     "inspections": ("reads", "reports", "errors"),
     "actions": ("sets",),
 }
+
+
+@dataclass(frozen=True)
+class StudyStart(Start):
+    """`values` holds what stands for each `fit`, by its path. `clock` is the unit of time, and whether it is dated."""
+
+    kind = "study"
+    clock: tuple[str | None, bool]
+    values: dict[str, Any]
 
 
 def watch(
@@ -56,93 +69,104 @@ def watch(
     Call it each time the records grow. If the study has a `fit`, the first run fits the starting model to the records
     there are, and later ones are tested. If not, its numbers are the starting model, and every record is tested.
 
-    Args:
-        study: A study, or the path of one. Its `parameters` are the plan in force.
-        state: A folder for the current model, the policy and the log of decisions. It is made if need be.
-        records: A file or a DataFrame, with all the records so far, in place of the study's `records.file`.
-        parameters: Other values for the study's `parameters`.
-        run_length: The mean number of readings between false alarms.
-        worth: The share of the objective that a new plan must save, if the old one is within its limits.
-        since: Test only the records after this time or date; any `fit` uses the others. It is remembered.
-        order: "time"; or "rows" if the file's order is that of arrival, as when times are ages and assets join later.
-        seed: Fixes anything random.
+    Parameters
+    ----------
+    study : Study or path
+        Its `parameters` are the plan in force.
+    state : path
+        A folder for the current model, the policy and the log of decisions. It is made if need be.
+    records : path or DataFrame, optional
+        All the records so far, in place of the study's `records.file`.
+    parameters : dict, optional
+        Other values for the study's `parameters`.
+    run_length : float
+        The mean number of readings between false alarms.
+    worth : float
+        The share of the objective that a new plan must save, if the old one is within its limits.
+    since : number or date, optional
+        Test only the records after this time; any `fit` uses the others. It is remembered.
+    order : {"time", "rows"}
+        "rows" if the file's order is that of arrival, as when times are ages and assets join later.
+    seed : int
+        Fixes anything random.
+
+    Returns
+    -------
+    Watch
+        The `decision`, the `changes` found, and the `policy` and `model` to use from now on.
+
+    References
+    ----------
+    Rozas (2014), section 5.5.2.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> _ = maintlab.example("drifting_door")
+    >>> watched = maintlab.watch("drifting_door/drifting_door.yaml", "state")
+    >>> [change["direction"] for change in watched.changes]
+    ['faster']
     """
-    study, terms = load_study(study, parameters), checked_terms(run_length, worth, LIKELIHOOD)
-    if order not in ORDERS:
-        raise InputError(f"{order!r} is not a choice for --order", suggest(order, ORDERS))
+    study, settings, seed = load_study(study, parameters), Settings.checked(run_length, worth), seed_of(seed)
+    one_of(order, "order", ORDERS)
     problem_for(study)
-    check_seed(seed)
-    with holding(state, "study", [*parsed(study).inputs, records]) as folder:
+    with holding(state, StudyStart, [*parsed(study).inputs, records]) as folder:
         saved = folder.load()
         table, layout = open_records(study, records)
         histories = histories_of(parsed(study).model, table, layout)
         if not any((codes >= 0).any() for codes in histories.readings.values()):
             raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
-        start = _start(study, table, histories, saved and saved["start"], since, order, seed)
-        known = _with_values(study, start["values"])
-        model, blank = parsed(known).known_model(), parsed(study).model
-        fitted = {
-            (name, stage)
-            for name, component in blank.components.items()
-            for stage, wear in component.wear.items()
-            for slot in (
-                *wear.stress.results(),
-                *(s for law in stays_of(blank, (name, stage)) for s in law.all_slots()),
-            )
-            if blank.numbers[slot].fit
-        }
-        past = past_of(start, histories.assets)
+        start = _start(study, table, histories, saved.start if saved else None, since, order, seed)
+        known = _with_values(study, start.values)
+        model, fitted = parsed(known).known_model(), _fitted_wears(parsed(study).model)
+        past = start.last_times(histories.assets)
         fleet = InspectedFleet(model, histories, _ledger(table, layout), past, fitted, order == "rows")
-        planner = StudyPlanner(known, fleet.keys, seed)
+        planner, home = StudyPlanner(known, fleet.keys, seed), Path(model.file).parent
         source = records if isinstance(records, str | os.PathLike) else parsed(study).records_file
 
-        def text(paces: np.ndarray, policy: Policy) -> str:
-            moved = {"records.file": relative_path(Path(source), folder.path)} if source and not layout.assumed else {}
-            return _HEADER + parsed(planner.paced(paces, policy)).with_changes(moved).text
+        def current(log_factors: np.ndarray, policy: Policy, seen_from: Path = home) -> Study:
+            moved = {"records.file": relative_path(Path(source), seen_from)} if source and not layout.assumed else {}
+            return Study(parsed(planner.accelerated(log_factors, policy)).with_changes(moved))
 
-        def current(paces: np.ndarray, policy: Policy) -> Study:
-            return study_from_text(text(paces, policy), str(folder.path / MODELS["study"]))
+        def text(log_factors: np.ndarray, policy: Policy) -> str:
+            return _HEADER + parsed(current(log_factors, policy, folder.path)).text
 
         statement = {
             key: node.plain() for key, node in parsed(study).written.entries().items() if key not in ("name", "records")
         }
-        notices = [*model.notices, *start["notices"]]
+        notices = [*model.notices, *start.notices]
         if histories.ages and order == "time":
             notices.append(
                 "Times are ages (`began: 0`), so all assets are taken to have begun together. If they did not, give "
-                "dates and a `began` column; or, if rows are added as they arrive, --order rows."
+                f"dates and a `began` column; or, if rows are added as they arrive, {option('order', 'rows')}."
             )
-        subject = Subject(
-            model.name,
-            fleet,
-            planner,
-            start,
-            statement,
-            current,
-            text,
-            lambda t: written_time(t, histories.dates),
-            notices,
-        )
-        return run(folder, saved, subject, terms)
+        time = partial(written_time, dates=histories.dates)
+        subject = Subject(model.name, fleet, planner, start, statement, current, text, time, notices)
+        return run(folder, saved, subject, settings)
+
+
+def _fitted_wears(blank: Model) -> set[Wear]:
+    """The wears whose laws or stresses are left to fit."""
+    return {
+        (name, state)
+        for name, component in blank.components.items()
+        for state, wear in component.wear.items()
+        for slot in (*wear.stress.results(), *(s for law in stays_of(blank, (name, state)) for s in law.all_slots()))
+        if blank.numbers[slot].fit
+    }
 
 
 def _start(
-    study: Study,
-    table: RawTable,
-    histories: Histories,
-    old: Mapping[str, Any] | None,
-    since: Any,
-    order: str,
-    seed: int,
-) -> Mapping[str, Any]:
+    study: Study, table: RawTable, histories: Histories, old: StudyStart | None, since: Any, order: str, seed: int
+) -> StudyStart:
     """The starting model: what stands for each `fit`, and the records that are its past."""
     layout, root = histories.layout, parsed(study).root
-    clock = [layout.unit, histories.dates]
-    comparable = old if old is not None and old["clock"] == clock else None
-    until = comparable["since"] if comparable else None
+    clock = (layout.unit, histories.dates)
+    comparable = old if old is not None and old.clock == clock else None
+    until = comparable.since if comparable else None
     if since is not None and (until := read_time(since, histories.dates, layout)) is None:
         kind = "a date, such as 2024-01-31" if histories.dates else "a number"
-        raise InputError(f"--since {since} is not a time like those of the records", f"Give {kind}")
+        raise InputError(f"{option('since', since)} is not a time like those of the records", f"Give {kind}")
     sections = {
         section: [
             [name, {key: item.plain() for key in keys if (item := node.get(key))}] for name, node in nodes.items()
@@ -153,29 +177,27 @@ def _start(
     whole = [node.plain() for key in ("step", "derived") if (node := root.get(key))]
     blanks = parsed(study).blanks
     key = fingerprint([sections, whole, sorted(blanks), sorted(layout.readings), layout.entered, clock, until, order])
-    if old is not None and old["key"] == key:
+    if old is not None and old.key == key:
         return old
+    start = StudyStart(key, until, {}, [], clock, {})
+    if not blanks:
+        return start
 
     time = table.times(layout.time).values
-    codes, names = table.take(~np.isnan(time)).identifiers(layout.asset)
-    past: dict[str, float] = {}
-    if blanks and until is None and comparable and comparable["past"]:
-        past = comparable["past"]
-    elif blanks and until is None:
+    table, time = table.take(~np.isnan(time)), time[~np.isnan(time)]
+    codes, names = table.identifiers(layout.asset)
+    if until is None:
         latest = np.full(len(names), -np.inf)
-        np.maximum.at(latest, codes, time[~np.isnan(time)])
-        past = dict(sorted(zip(names, latest.tolist(), strict=True)))
-    values, notices = {}, []
-    if blanks:
-        rows = np.flatnonzero(~np.isnan(time))
-        rows = rows[time[rows] <= past_of({"since": until, "past": past}, names)[codes]]
-        if not len(rows):
-            cause = "There is no record from before the watch to fit the starting model to"
-            raise InputError(cause, "Give a later --since, or numbers in place of `fit`", histories.file)
-        fit = fit_histories(study, histories_of(parsed(study).model, table.take(rows), layout), seed=seed)
-        values = {path: parsed(fit.study).value_at(path) for path in blanks}
-        notices = [f"Starting model: {notice}" for notice in fit.notices if notice not in histories.notices]
-    return {"key": key, "clock": clock, "since": until, "values": values, "notices": notices, "past": past}
+        np.maximum.at(latest, codes, time)
+        past = comparable.past if comparable else {}
+        start = replace(start, past=past or dict(sorted(zip(names, latest.tolist(), strict=True))))
+    if not (rows := time <= start.last_times(names)[codes]).any():
+        cause = "There is no record from before the watch to fit the starting model to"
+        raise InputError(cause, f"Give a later {option('since')}, or numbers in place of `fit`", histories.file)
+    fit = fit_histories(study, histories_of(parsed(study).model, table.take(rows), layout), seed=seed)
+    values = {path: parsed(fit.study).value_at(path) for path in blanks}
+    notices = [f"Starting model: {notice}" for notice in fit.notices if notice not in histories.notices]
+    return replace(start, values=values, notices=notices)
 
 
 def _with_values(study: Study, values: Mapping[str, Any]) -> Study:

@@ -3,14 +3,14 @@
 Summed over the fleet in time order, the exposure between one failure and the next is exponential with mean 1. These
 transformed times count every running unit, so they do not lean to the failures that come first.
 
-The pace θ runs the baseline's clock e^θ times as fast; for the log-linear baseline it multiplies the rate.
+The acceleration factor e^θ runs the baseline's clock that many times as fast. For the log-linear baseline it
+multiplies the rate.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -21,7 +21,8 @@ from maintlab.repairable.fitting.likelihood import Likelihood
 from maintlab.repairable.fitting.residuals import checked_track, track
 from maintlab.repairable.model import frailty
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Era, Forecasts, hashed, written_time
+from maintlab.workflows.watch.events import Time
+from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Predictions, Regime, hashed, written_time
 from maintlab.workflows.watch.ledger import Ledger
 
 MAX_FAILURES = 200_000
@@ -32,8 +33,8 @@ _EDGES = np.concatenate([[0.0], -np.log(ndtr(-np.linspace(-2.5, 3.5, 23))), [np.
 _FLOOR = 1e-300
 
 
-def paced_model(model: Model, pace: float) -> Model:
-    factor, kinds = math.exp(pace), model.form.baseline.kinds
+def accelerated_model(model: Model, log_factor: float) -> Model:
+    factor, kinds = math.exp(log_factor), model.form.baseline.kinds
     if rate := {"log-linear": "rate", "gamma_process": "shape_per_step"}.get(model.form.baseline.name):
         changed = {rate: model.parameters[rate] * factor}
     else:
@@ -55,11 +56,8 @@ class RepairedFleet:
         checked_track(model, history)
         self.wears = ["the fleet"]
         self.model, self.ledger, self.assets, self._dates = model, ledger, history.units, history.dates
-        self.axis, self.estimated, self.notices = (
-            "" if history.dates else "time",
-            np.array([estimated]),
-            [*history.notices],
-        )
+        self.axis = "" if history.dates else "time"
+        self.estimated, self.notices = np.array([estimated]), [*history.notices]
         self.past = past + 1e-12 * np.abs(np.nan_to_num(past, neginf=0.0))
         self.history = history = self._at_risk(history).split(np.arange(len(past)), self.past - history.origin)
         self.joined = np.full(len(past), np.inf)
@@ -127,26 +125,26 @@ class RepairedFleet:
         began = np.where(history.watched, history.begin, history.time)
         return Digest([(moments(acts | ends, history.time), rows[acts | ends]), (moments(opens, began), states[opens])])
 
-    def window(self, eras: Sequence[Era], start: float, end: float) -> "_Window":
-        return _Window(self, eras, start, end)
+    def window(self, regimes: Sequence[Regime], start: float, end: float) -> "_Window":
+        return _Window(self, regimes, start, end)
 
-    def written(self, moment: float) -> Any:
+    def written(self, moment: float) -> Time:
         return None if moment <= PAST else written_time(moment, self._dates)
 
     @np.errstate(all="ignore")
-    def curves(self, paces: np.ndarray, reach: np.ndarray) -> dict[str, Curve]:
+    def curves(self, log_factors: np.ndarray, reach: np.ndarray) -> dict[str, Curve]:
         ages = np.linspace(0.01, 1, 200) * min(
-            3 * paced_model(self.model, reach[0]).law.median, self.history.time.max()
+            3 * accelerated_model(self.model, reach[0]).law.median, self.history.time.max()
         )
-        hazard = paced_model(self.model, paces[0]).law.hazard(ages)
+        hazard = accelerated_model(self.model, log_factors[0]).law.hazard(ages)
         return {"Failure intensity": Curve("virtual age", "failures per unit of time", ages, hazard)}
 
     @cached_property
     def steepness(self) -> float:
-        """By how much the logarithm of the exposure rises with the pace, up to the median age."""
+        """By how much the logarithm of the exposure rises with the log factor, up to the median age."""
         ages = np.zeros(1), np.array([min(self.model.law.median, 1e100)])
         with np.errstate(all="ignore"):
-            faster, slower = (paced_model(self.model, pace).law.exposure(*ages)[0] for pace in (0.05, -0.05))
+            faster, slower = (accelerated_model(self.model, move).law.exposure(*ages)[0] for move in (0.05, -0.05))
             return float(np.clip(np.nan_to_num(np.log(faster / slower) / 0.1, nan=1.0), 0.2, 10))
 
 
@@ -175,30 +173,30 @@ class _Spells:
 @dataclass(frozen=True, eq=False)
 class _Window:
     fleet: RepairedFleet
-    eras: Sequence[Era]
+    regimes: Sequence[Regime]
     start: float
     end: float
 
     @cached_property
     def _cuts(self) -> list[float]:
-        return [*(era.began for era in self.eras), self.start, self.end]
+        return [*(regime.began for regime in self.regimes), self.start, self.end]
 
     @cached_property
     def _spells(self) -> _Spells:
         return _Spells.of(self.fleet, self._cuts)
 
     @np.errstate(all="ignore")
-    def _terms(self, spells: _Spells, paces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each spell's exposure and the intensity at its end. A unit's frailty is judged by each era's own model."""
+    def _terms(self, spells: _Spells, log_factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each spell's exposure and the intensity at its end. A unit's frailty is judged by each regime's own model."""
         model, history = self.fleet.model, spells.likelihood.history
-        eras = [*(era for era in self.eras if era.began < self.start), Era(self.start, paces)]
+        regimes = [*(regime for regime in self.regimes if regime.began < self.start), Regime(self.start, log_factors)]
         exposure, intensity = np.zeros((2, len(history)))
-        for era in eras[0 if model.form.frailty else -1 :]:
-            values = paced_model(model, era.paces[0]).values.copy()
-            values[-1] *= not model.form.frailty
+        for regime in regimes[0 if model.form.frailty else -1 :]:
+            values = accelerated_model(model, regime.log_factors[0]).values.copy()
+            values[-1] = 0.0 if model.form.frailty else values[-1]
             found = track(spells.likelihood, values)
-            exposure = np.where(spells.middle > era.began, np.nan_to_num(found.exposure, nan=1e30), exposure)
-            intensity = np.where(spells.end > era.began, np.nan_to_num(found.intensity), intensity)
+            exposure = np.where(spells.middle > regime.began, np.nan_to_num(found.exposure, nan=1e30), exposure)
+            intensity = np.where(spells.end > regime.began, np.nan_to_num(found.intensity), intensity)
         if variance := model.frailty_variance:
             counts = running_sum(history.failed.astype(float), history.first) - history.failed
             total = running_sum(exposure, history.first)
@@ -206,13 +204,13 @@ class _Window:
             exposure = frailty.predicted_exposure(counts, np.maximum(total - exposure, 0), exposure, variance)
         return exposure * ((self.start < spells.middle) & (spells.middle <= self.end)), intensity
 
-    def loglik(self, paces: np.ndarray) -> float:
+    def loglik(self, log_factors: np.ndarray) -> float:
         spells = self._spells
-        exposure, intensity = self._terms(spells, paces)
+        exposure, intensity = self._terms(spells, log_factors)
         failed = spells.likelihood.history.failed & (self.start < spells.end) & (spells.end <= self.end)
         return float(np.log(np.maximum(intensity[failed], _FLOOR)).sum() - exposure.sum())
 
-    def forecasts(self, paces: np.ndarray, shifts: np.ndarray, slips: float) -> Forecasts:
+    def predictions(self, log_factors: np.ndarray, shifts: np.ndarray, outlier_share: float) -> Predictions:
         fleet = self.fleet
         marks = fleet.marks[(self.start < fleet.marks) & (fleet.marks <= self.end)]
         rows = slice(*np.searchsorted(fleet.times, [self.start, marks.max(initial=self.start)], side="right"))
@@ -222,7 +220,8 @@ class _Window:
             # The first block is as long as the fleet's wait for failures, so its own failures are marks too.
             exact = np.unique(np.append(marks, times[block == 0])) if self.start <= PAST else marks
             spells = _Spells.of(fleet, [*self._cuts, *exact])
-            exposure = np.bincount(np.searchsorted(exact, spells.middle), self._terms(spells, paces)[0], len(exact) + 1)
+            each = self._terms(spells, log_factors)[0]
+            exposure = np.bincount(np.searchsorted(exact, spells.middle), each, len(exact) + 1)
             knots = np.append(self.start if self.start > PAST else exact[0] - 1, exact)
             reached = np.interp(times, knots, np.append(0.0, np.cumsum(exposure[:-1])))
             gaps = np.diff(_spread_ties(times, reached, fleet.units[rows], fleet.assets), prepend=0.0)
@@ -232,7 +231,7 @@ class _Window:
         chances, logs = np.tile(classes[0], (count, 1)), np.log(classes[1:] / classes[0]).astype(np.float32)
         uniform, never = np.clip(np.exp(-np.maximum(gaps, 0)), 1e-9, 1 - 1e-9), np.zeros(count, dtype=bool)
         logs = np.tile(logs, (count, 1, 1))
-        return Forecasts(marks[block], fleet.units[rows], outcome, np.ones(count), never, uniform, chances, logs)
+        return Predictions(marks[block], fleet.units[rows], outcome, np.ones(count), never, uniform, chances, logs)
 
 
 def _spread_ties(times: np.ndarray, reached: np.ndarray, units: np.ndarray, names: Sequence[str]) -> np.ndarray:
