@@ -238,7 +238,7 @@ def substitute(root: Node, parameters: Mapping[str, Node]) -> tuple[Node, dict[s
             value = {key: child(key, item) for key, item in value.items()}
         elif isinstance(value, list):
             value = [child(index, item) for index, item in enumerate(value)]
-        elif not through:
+        if not through and value == node.value:
             return node
         return Node(value, place, node.origin, None, node.word, node.exact)
 

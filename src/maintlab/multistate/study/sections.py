@@ -175,6 +175,6 @@ def _written(number: Fraction, units: list[str], clock: Clock) -> Any:
     if not units:
         return int(number) if number.denominator == 1 else float(number)
     candidates = [units[0], *units[:0:-1], clock.unit]
-    whole = [unit for unit in candidates if (number / clock.steps_in(unit)).denominator == 1]
-    exact = (unit for unit in (*whole, *candidates) if clock.steps(clock.text(number, unit)) == number)
-    return clock.text(number, next(exact, clock.unit))
+    whole = (unit for unit in candidates if (number / clock.steps_in(unit)).denominator == 1)
+    exact = (unit for unit in candidates if clock.steps(clock.text(number, unit)) == number)
+    return clock.text(number, next(whole, None) or next(exact, clock.unit))
