@@ -315,7 +315,7 @@ def study(
     report: Report = None,
 ) -> None:
     """Measure the estimates' bias and error for a fleet size, and choose how often to read a covariate."""
-    from maintlab.repairable.checks import numbers_in
+    from maintlab.core.options import numbers_in
     from maintlab.repairable.simulation.estimation_study import study
     from maintlab.search import using_scheduler
 

@@ -126,7 +126,7 @@ def pairs(texts: list[str] | None, option: str, example: str) -> dict[str, str]:
 
 
 def values(texts: list[str] | None, option: str) -> dict[str, float]:
-    from maintlab.repairable.checks import numbers_in
+    from maintlab.core.options import numbers_in
 
     parts = [
         part for text in texts or () for part in (text.split(",") if text.count("=") > text.count(",") else [text])

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError, suggest
+from maintlab.core.wording import option
 from maintlab.repairable.data.history import History, pair
 from maintlab.repairable.data.log import Log, find_column
 from maintlab.tables import RawTable, label_key, read_table
@@ -65,7 +66,7 @@ def values_of(
     table: RawTable, name: str, log: Log, known: Levels | None, levels: dict[str, tuple[str, ...]]
 ) -> np.ndarray:
     """A covariate's numbers, or its level's index, with NaN where it is missing. Its levels are added to `levels`."""
-    column = table.column(name, "--covariates")
+    column = table.column(name, option("covariates"))
     declared = name in known if known is not None else name_key(name) in map(name_key, log.categorical)
     if not declared and (known is not None or table.is_numeric(column)):
         return table.numbers(column)
@@ -74,7 +75,7 @@ def values_of(
     if not declared and labels and numeric[codes[codes >= 0]].mean() > 0.5:
         odd = int(np.argmax((codes >= 0) & ~numeric[codes]))
         cause = f"Column {quoted(column)} is mostly numbers, but has {quoted(table.text(odd, column))}"
-        raise table.error(odd, cause, f"Correct it or, if these are codes, give --categorical {quoted(name)}")
+        raise table.error(odd, cause, f"Correct it or, if these are codes, give {option('categorical', name)}")
     spellings = {label_key(label): label for label in sorted(labels, reverse=True)}
     levels[name] = known[name] if known is not None else tuple(spellings[key] for key in sorted(spellings))
     if known is None and len(spellings) < 2:
@@ -96,7 +97,9 @@ def _filled(table: RawTable, name: str, history: History, values: np.ndarray) ->
     low, high = by_unit.transform("min").to_numpy(), by_unit.transform("max").to_numpy()
     needed = history.watched & ((history.gap > 0) | history.failed) | history.last
     if (unknown := missing & needed & (low != high)).any():
-        remedy = "Give the value that held up to this row, or put the readings in a table (--covariate-table)"
+        remedy = (
+            f"Give the value that held up to this row, or put the readings in a table ({option('covariate_table')})"
+        )
         raise table.error(int(np.argmax(unknown)), f"The covariate {quoted(name)} is missing", remedy)
     if (missing & needed).any():
         table.notify(f"{(missing & needed).sum():,} empty cell(s) of {quoted(name)} took their unit's only value.")

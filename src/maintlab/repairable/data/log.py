@@ -2,28 +2,24 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError
+from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.files import FilePath
-from maintlab.repairable.checks import positive
-from maintlab.tables import RawTable, ReadOptions, label_key
+from maintlab.core.options import names_in, one_of, positive
+from maintlab.core.wording import option
+from maintlab.tables import RawTable, ReadOptions, given_once, label_key, vocabulary
 from maintlab.tables.cells import name_key, quoted
 
 # Rows of one unit at one time are put in this order: a failure comes before the overhaul that it prompts.
 NEW, START, FAILED, PREVENTIVE, READING, END = range(6)
 TYPE_LIMIT = 50
 
-COLUMNS = {
-    "unit": "system unit asset engine machine vehicle equipment item id unit_id asset_id serial système unité "
-    "équipement moteur véhicule matériel anlage einheit maschine motor fahrzeug gerät",
-    "time": "time hours age operating_hours days cycles km mileage date temps heures durée instant zeit stunden "
-    "betriebsstunden alter datum zeitpunkt",
-    "event": "event type event_type action status événement intervention ereignis typ art massnahme",
-}
+ROLES = {"unit": vocabulary.ASSET, "time": vocabulary.TIME, "event": vocabulary.EVENT}
 _EVENTS = {
     NEW: "new commissioned installed in_service neuf mise_en_service neu inbetriebnahme",
     START: "start entry begin début beginn anfang",
@@ -38,22 +34,44 @@ _LOOKS_PREVENTIVE = re.compile(r"^(pm|mp)|overhaul|prevent|revision|entretien|^s
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """A failure log with the options for reading it. Any function that takes a log also takes a path or a DataFrame.
+    """A failure log with the options for reading it.
 
-    Attributes:
-        source: A file or a DataFrame, with one row for each event.
-        unit: The column that names the unit, if not `system`, `unit`, `asset` or the like.
-        time: The column of cumulative times or of dates.
-        event: The column of event labels: `CM` (a failure), `PM` or another preventive type, `END` and `START` (of
-            observation), `NEW` (entry into service) and `OBS` (covariates only).
-        failure: Further labels that mean a failure.
-        began: When units with no `NEW` row entered service: a date or a number, or "first" for each one's first row.
-        resolution: The step to which times were rounded, in days for dates. By default it is found from the times.
-        duplicates: "keep" or "drop" failure rows that repeat another exactly.
-        covariate_table: A table with the unit column and covariates. With a time column too, each row's values hold
-            from that time on.
-        categorical: Covariates whose numbers are only codes.
-        options: The sheet, encoding, decimal mark and date order.
+    Any function that takes a log also takes a path or a DataFrame, and these options as keywords.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The log, with one row for each event.
+    unit : str, optional
+        The column that names the unit, if not `system`, `unit`, `asset` or the like. Functions also take it as `asset`.
+    time : str, optional
+        The column of cumulative times or of dates.
+    event : str, optional
+        The column of event labels: `CM` (a failure), `PM` or another preventive type, `END` and `START` (of
+        observation), `NEW` (entry into service) and `OBS` (covariates only).
+    failure : list of str
+        Further labels that mean a failure.
+    began : date, number or "first", optional
+        When units with no `NEW` row entered service; "first" takes each one's first row.
+    resolution : float, optional
+        The step to which times were rounded, in days for dates. By default it is found from the times.
+    duplicates : {"keep", "drop"}, optional
+        What to do with failure rows that repeat another exactly.
+    covariate_table : path or DataFrame, optional
+        A table with the unit column and covariates. With a time column too, each row's values hold from that time on.
+    categorical : list of str
+        Covariates whose numbers are only codes.
+    options : ReadOptions, optional
+        The sheet, encoding, decimal mark and date order.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from maintlab import repairs
+    >>> table = pd.DataFrame({"pump": "P1", "run": [400, 650, 800, 900], "what": ["leak", "leak", "leak", "END"]})
+    >>> log = repairs.Log(table, unit="pump", time="run", event="what", failure=["leak"])
+    >>> round(repairs.fit(log, baseline="exponential", repair="abao").model.parameters["mean"])
+    300
     """
 
     source: FilePath | pd.DataFrame
@@ -70,39 +88,40 @@ class Log:
     options: ReadOptions | None = None
 
     def __post_init__(self) -> None:
-        if self.duplicates not in (None, "keep", "drop"):
-            raise InputError(f"'{self.duplicates}' is not a choice for --duplicates", "Give keep or drop")
+        if self.duplicates is not None:
+            one_of(self.duplicates, "duplicates", ("keep", "drop"))
         if self.resolution is not None:
-            positive(self.resolution, "--resolution")
+            positive(self.resolution, "resolution")
         object.__setattr__(self, "failure", names_in(self.failure))
         object.__setattr__(self, "categorical", names_in(self.categorical))
 
     @property
     def expected(self) -> list[str]:
         """Names that help the reader to find the header."""
-        return [name for role, names in COLUMNS.items() for name in [getattr(self, role), *names.split()] if name]
+        return [name for role, usual in ROLES.items() for name in [getattr(self, role), *usual.names] if name]
 
 
 LogLike = Log | FilePath | pd.DataFrame
 
 
-def names_in(given: str | Sequence[str] | None) -> tuple[str, ...]:
-    """Names from a list, or from text with commas."""
-    parts = given.split(",") if isinstance(given, str) else given or ()
-    return tuple(dict.fromkeys(str(part).strip() for part in parts if str(part).strip()))
+def log_of(given: LogLike, asset: str | None = None, **reading: Any) -> Log:
+    """A log with these fields of `Log`, which override its own."""
+    reading["unit"] = given_once(unit=reading.get("unit"), asset=asset)
+    log = given if isinstance(given, Log) else Log(given)
+    return replace(log, **{name: value for name, value in reading.items() if value is not None})
 
 
 def find_column(table: RawTable, role: str, given: str | None, taken: Sequence[str | None] = ()) -> str | None:
     """The column given for a role, or else the one with a usual name for it."""
     if given is not None:
-        return table.column(given, f"--{role}")
-    # A title may end with its unit, as in "Time (h)".
-    bare = {name_key(re.split(r"[(\[]", column)[0]): column for column in table.columns}
-    usual = (table.find(name) or bare.get(name_key(name)) for name in COLUMNS[role].split())
-    found = list(dict.fromkeys(column for column in usual if column and column not in taken))
-    if len(found) > 1 and name_key(found[0]) not in ("system", "time", "event"):
-        cause = f"The {role} could be in column {quoted(found[0])} or {quoted(found[1])}"
-        raise InputError(cause, f"Name the right one with --{role}", table.name)
+        return table.column(given, option(role))
+    found = ROLES[role].columns(table, taken, clearest=True)
+    if settled := [column for column in found if name_key(column) in ("system", "time", "event")]:
+        return settled[0]
+    if len(found) > 1:
+        raise ambiguity(
+            f"The {role} could be in column {quoted(found[0])} or {quoted(found[1])}", role, found, table.name
+        )
     return found[0] if found else None
 
 
@@ -128,17 +147,16 @@ def read_events(
         label, key = labels[code], keys[code]
         strange = kinds[code] is None and not _LOOKS_PREVENTIVE.search(name_key(key))
         if strange and accept_any:
-            table.notify(f"The event {quoted(label)} was read as preventive. If it is a failure, name it in --failure.")
+            table.notify(f"The event {quoted(label)} was read as preventive. For a failure, give {option('failure')}.")
         elif strange:
-            remedy = (
-                f"Correct it, or say what it means: --failure {quoted(label)} or --preventive {quoted(label + '=agan')}"
-            )
+            meanings = f"{option('failure', label)} or {option('preventive', {label: 'agan'})}"
+            remedy = f"Correct it, or say what it means: {meanings}"
             raise table.error(int(np.argmax(codes == code)), f"The event {quoted(label)} is not known", remedy)
         if kinds[code] in (None, PREVENTIVE):
             kinds[code] = PREVENTIVE
             spelling.setdefault(key, label.upper() if re.fullmatch(r"(pm|mp)\d*", key) else label)
     if len(spelling) > TYPE_LIMIT:
         cause = f"Column {quoted(column)} has {len(spelling):,} preventive types, above the limit of {TYPE_LIMIT}"
-        raise InputError(cause, "Check that it is the right column (--event), or merge some types", table.name)
+        raise InputError(cause, f"Check the column in {option('event')}, or merge some types", table.name)
     index = {key: position for position, key in enumerate(spelling)}
     return np.array(kinds)[codes], np.array([index.get(key, 0) for key in keys])[codes], tuple(spelling.values())

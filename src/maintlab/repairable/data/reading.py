@@ -6,10 +6,22 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError, ambiguity, placed, suggest
+from maintlab.core.wording import option
 from maintlab.repairable.data.covariates import Levels, with_covariates
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
-from maintlab.repairable.data.log import END, FAILED, NEW, PREVENTIVE, START, Log, LogLike, find_column, read_events
+from maintlab.repairable.data.log import (
+    END,
+    FAILED,
+    NEW,
+    PREVENTIVE,
+    START,
+    Log,
+    LogLike,
+    find_column,
+    log_of,
+    read_events,
+)
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.tables import RawTable, read_table
@@ -27,7 +39,7 @@ def read_history(
     levels: Levels | None = None,
 ) -> History:
     """`declared` labels are preventive types, as is every unknown label if `accept_any`. `levels` are a model's."""
-    log = source if isinstance(source, Log) else Log(source)
+    log = log_of(source)
     table = read_table(log.source, log.options, expect=[*log.expected, *covariates])
     if not len(table):
         raise InputError("The log has no rows", "Give one row for each event: system, time, event", table.name)
@@ -73,7 +85,7 @@ def read_history(
     if covariates:
         history, more = with_covariates(history, table, log, covariates, levels)
     elif log.covariate_table is not None and levels is None:
-        raise InputError("A covariate table is given, but no covariates", "Name its columns with --covariates")
+        raise InputError("A covariate table is given, but no covariates", f"Name them with {option('covariates')}")
     if times.dates:
         more.append("The log has dates, so times are in days since each unit entered service.")
     return replace(history, notices=(*table.notices, *more))
@@ -95,20 +107,15 @@ def history_for(model: Model, source: LogLike) -> History:
 def _columns(table: RawTable, log: Log, covariates: Sequence[str]) -> tuple[str | None, str, str | None]:
     taken = [table.find(name) for name in (*covariates, log.unit, log.time, log.event) if name]
     unit, time, event = (find_column(table, role, getattr(log, role), taken) for role in ("unit", "time", "event"))
-    if time is None:
-        raise InputError(
-            "There is no time column", f"Name it with --time. {suggest('time', table.columns)}", table.name
-        )
     unused = [column for column in table.columns if column not in (*taken, unit, time, event)]
-    for role, column, reading in (("unit", unit, "of one unit"), ("event", event, "failures")):
+    for role, column, reading in (("time", time, ""), ("unit", unit, "of one unit"), ("event", event, "failures")):
         # A column under a name that we do not know may be the missing one.
-        if column is None and unused:
-            raise InputError(
-                f"There is no {role} column", f"Name it with --{role}. {suggest(role, unused)}", table.name
-            )
+        if column is None and (unused or role == "time"):
+            remedy = f"Name it with {option(role)}. {suggest(role, unused or table.columns)}"
+            raise InputError(f"There is no {role} column", remedy, table.name, argument=role, choices=unused)
         if column is None:
             table.notify(f"There is no {role} column, so all rows were read as {reading}.")
-    return unit, time, event
+    return unit, str(time), event
 
 
 def _by_name(unit: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
@@ -131,12 +138,12 @@ def _without_copies(
     ties = repeats & (kind == FAILED)
     if choice is None and ties.any() and (repeats & ~ties).any():
         cause = "This failure repeats another row exactly. It may be a tie, but other rows of the log are plain copies"
-        raise table.error(int(np.argmax(ties)), cause, "Give --duplicates drop, or --duplicates keep")
+        raise placed(ambiguity(cause, "duplicates", ("drop", "keep")), table.name, row=int(table.rows[ties][0]))
     keep = (rank == 0) | (kind == FAILED if choice == "keep" else ties if choice is None else False)
     if choice is None and ties.any():
         table.notify(
             f"Kept {count_rows(np.sort(table.rows[ties]), 'repeated failure row')} as further failures at the same "
-            "time. If they are copies, give --duplicates drop."
+            f"time. If they are copies, give {option('duplicates', 'drop')}."
         )
     return table.take(keep, "exact copies of other rows"), keep
 
@@ -174,7 +181,9 @@ def _origins(
         common = time_given(log, dates)
     elif dates and (lacking := unknown & (kind[heads] != START)).any():
         first = heads[lacking][0]
-        remedy = "Add a NEW row with that date, or give --began DATE for all, or --began first for each one's first row"
+        remedy = (
+            f"Add a NEW row, or give a date for all in {option('began')}, or {option('began', 'first')} for first rows"
+        )
         raise table.error(first, f"The log does not say when unit {quoted(names[unit[first]])} was new", remedy)
     elif dates:
         if unknown.any():
@@ -182,13 +191,13 @@ def _origins(
         return time[heads]
     origin = np.where(unknown, common, time[heads])
     if (early := time < origin[unit]).any():
-        raise table.error(int(np.argmax(early)), "This event is before --began", "Give an earlier time")
+        raise table.error(int(np.argmax(early)), f"This event is before {option('began')}", "Give an earlier time")
     return origin
 
 
 def time_given(log: Log, dates: bool) -> float:
     wanted = "a date such as 2015-01-31" if dates else "a number"
-    refusal = InputError(f"--began {log.began} is not of the same kind as the log's times", f"Give {wanted}, or first")
+    refusal = InputError(f"{option('began', log.began)} is not a time like the log's", f"Give {wanted}, or first")
     options = None if dates and str(log.began)[4:5] == "-" else log.options
     try:
         given = read_table(pd.DataFrame({"origin": [str(log.began)]}), options).times("origin")

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from maintlab.core.wording import option
 from maintlab.repairable.data.history import FAILURE, History
 
 
@@ -49,7 +50,7 @@ def untied(history: History, *, at_zero_only: bool = False) -> History:
     days = " day(s)" if history.dates else ""
     notice = (
         f"{int(size[moved].sum())} failure(s) share their time with another or with the unit's start. Their times are "
-        f"taken as rounded to {step:.4g}{days}, and spread within that. --resolution changes it."
+        f"taken as rounded to {step:.4g}{days}, and spread within that. {option('resolution')} changes it."
     )
     time = np.where(moved[group], spread, history.time)
     return replace(history, time=time, resolution=step, notices=(*history.notices, notice))

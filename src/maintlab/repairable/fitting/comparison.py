@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import names_in
 from maintlab.core.results import Result, Table
+from maintlab.core.wording import option
 from maintlab.estimation import likelihood_ratio_p
 from maintlab.repairable.data.history import History
-from maintlab.repairable.data.log import LogLike, names_in
+from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.fit import Fit, Preventive, fitted, form_for, history_to_fit, scores
 from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
@@ -40,7 +42,19 @@ _SPECIAL_BASELINES = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """`models` is sorted by AIC; `tests` holds the likelihood-ratio tests; `best` is the fit with the lowest AIC."""
+    """Models ranked on one log.
+
+    Attributes
+    ----------
+    models : DataFrame
+        A row for each model, the lowest AIC first, with its scores and estimates.
+    tests : DataFrame
+        The likelihood-ratio test of each model against each of its special cases.
+    best : Fit
+        The fit with the lowest AIC.
+    notices : tuple of str
+        What to know before trusting the ranking.
+    """
 
     models: pd.DataFrame
     tests: pd.DataFrame
@@ -71,26 +85,54 @@ def compare(
     covariates: Sequence[str] = (),
     frailty: bool = False,
     harmful: bool = False,
+    **reading: Any,
 ) -> Comparison:
     """Fit every combination of baselines and effects to one log, and rank them.
 
-    Args:
-        log: A path, a DataFrame or a `Log`.
-        baselines: The baselines to try.
-        repairs: The repair effects to try; by default abao, agan, ara-1, ara-2, ara-inf, ari-1, ari-inf, qr and
-            brown-proschan.
-        preventives: The preventive effects to try, each as in `fit`; by default agan, ara-1 and ara-inf.
-        covariates: Try each model with and without these.
-        frailty: Try each model with and without a gamma frailty.
-        harmful: Let ρ go below 0.
+    Parameters
+    ----------
+    log : path, DataFrame or Log
+        The failure log, with a row for each event: its unit, its time and what happened.
+    baselines : list of str
+        The baselines to try.
+    repairs : list of str, optional
+        The repair effects to try; by default abao, agan, ara-1, ara-2, ara-inf, ari-1, ari-inf, qr and brown-proschan.
+    preventives : list, optional
+        The preventive effects to try, each as in `fit`; by default agan, ara-1 and ara-inf.
+    covariates : list of str
+        Try each model with and without these.
+    frailty : bool
+        Try each model with and without a gamma frailty.
+    harmful : bool
+        Let ρ go below 0.
+    **reading
+        How to read the log: any field of `Log`, such as `unit="pump"`, `time="hours"` or `options=ReadOptions(...)`.
+
+    Returns
+    -------
+    Comparison
+        The ranking, the likelihood-ratio tests and the best fit.
+
+    References
+    ----------
+    Self and Liang (1987), Journal of the American Statistical Association 82, for tests on the edge of a range.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> from maintlab import repairs
+    >>> _ = maintlab.example("engines")
+    >>> found = repairs.compare("engines/engines.csv", repairs=["abao", "ara-1"], preventives=["agan"])
+    >>> found.best.model.repair
+    'ara-1'
     """
     listed = [preventives] if isinstance(preventives, Mapping) else preventives
     chosen = list(names_in(listed) if isinstance(listed, str) else listed or ())
-    history = untied(history_to_fit(log, chosen, covariates))
+    history = untied(history_to_fit(log_of(log, **reading), chosen, covariates))
     notices, effects = [], names_in(repairs) or REPAIRS
     if not repairs and np.square(np.bincount(history.unit)).sum() * (100 if frailty else 1) > _BRANCH_WORK:
         effects = REPAIRS[:-1]
-        notices.append("brown-proschan is slow on so long a log and was left out; name it in --repair to try it.")
+        notices.append(f"brown-proschan is slow on so long a log. To try it, name it in {option('repairs')}.")
     histories = [history, history.without_covariates()] if history.covariates else [history]
     axes = (histories, names_in(baselines) or ("weibull",), effects, chosen or PREVENTIVES, {False, bool(frailty)})
     if math.prod(map(len, axes)) > MODEL_LIMIT:

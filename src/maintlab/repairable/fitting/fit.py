@@ -10,12 +10,13 @@ import pandas as pd
 from scipy.special import ndtri
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import names_in, number, one_of
 from maintlab.core.results import Result, Table, show
+from maintlab.core.wording import command, option
 from maintlab.estimation import Estimate, Interval, Maximum, aic, assess, bic, profile_interval
 from maintlab.estimation.maximize import WorkingScale
-from maintlab.repairable.checks import number
 from maintlab.repairable.data.history import FAILURE, History
-from maintlab.repairable.data.log import LogLike, names_in
+from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.reading import read_history
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
@@ -41,8 +42,25 @@ class FitDetails:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
-    """A fitted model. `parameters` has a row for each parameter: `value`, the interval `low` to `high` (by profile
-    likelihood where that was computed, else Wald's), `wald_low`, `wald_high` and `status`."""
+    """A virtual age model fitted to a log.
+
+    Attributes
+    ----------
+    model : Model
+        The model with its estimates, to save, simulate or plan with.
+    parameters : DataFrame
+        A row for each parameter: its `value`, its interval `low` to `high`, `wald_low`, `wald_high` and `status`.
+    loglik, aic, bic : float
+        The log-likelihood, and the two criteria for comparing models: lower is better.
+    converged : bool
+        Whether the search ended at a maximum.
+    level : float
+        The intervals' confidence level.
+    intervals : {"profile", "wald"}
+        How `low` and `high` were found.
+    notices : tuple of str
+        What to know before trusting the fit.
+    """
 
     model: Model
     parameters: pd.DataFrame
@@ -94,25 +112,58 @@ def fit(
     harmful: bool = False,
     intervals: str | None = None,
     level: float = 0.95,
+    **reading: Any,
 ) -> Fit:
     """Fit a virtual age model by maximum likelihood.
 
-    Args:
-        log: A path, a DataFrame or a `Log`, with columns `system`, `time` and `event`.
-        baseline: The hazard of a new unit: weibull, weibull3, log-linear, exponential, lognormal, gamma, normal,
-            bertholon or gamma_process.
-        repair: The effect of a repair: abao, agan, ara-M, ari-M (M a number or inf), qr, qr-log, qr-sqrt, one of these
-            three with ARA (qr+ara-1), brown-proschan, agap or qagan.
-        preventive: The effect of every preventive type, or a mapping from type to effect, in which "*" stands for the
-            types not named. By default, agan.
-        covariates: Columns that multiply the intensity by exp(coefficient × value).
-        frailty: Give each unit its own gamma-distributed factor on the intensity.
-        fixed: Parameters to hold at these values.
-        harmful: Let ρ go below 0, for actions that age the unit.
-        intervals: "wald" or "profile". By default, profile unless the log is long.
-        level: The intervals' confidence level.
+    Parameters
+    ----------
+    log : path, DataFrame or Log
+        The failure log, with a row for each event: its unit, its time and what happened.
+    baseline : str
+        The hazard of a new unit: weibull, weibull3, log-linear, exponential, lognormal, gamma, normal, bertholon or
+        gamma_process.
+    repair : str
+        The effect of a repair: abao, agan, ara-M, ari-M (M a number or inf), qr, qr-log, qr-sqrt, one of these three
+        with ARA (qr+ara-1), brown-proschan, agap or qagan.
+    preventive : str or dict, optional
+        The effect of every preventive type, or a mapping from type to effect, in which "*" stands for the types not
+        named. By default, agan.
+    covariates : list of str
+        Columns that multiply the intensity by exp(coefficient × value).
+    frailty : bool
+        Give each unit its own gamma-distributed factor on the intensity.
+    fixed : dict, optional
+        Parameters to hold at these values.
+    harmful : bool
+        Let ρ go below 0, for actions that age the unit.
+    intervals : {"wald", "profile"}, optional
+        By default, profile likelihood unless the log is long.
+    level : float
+        The intervals' confidence level.
+    **reading
+        How to read the log: any field of `Log`, such as `unit="pump"`, `time="hours"` or `options=ReadOptions(...)`.
+
+    Returns
+    -------
+    Fit
+        The model, its estimates with intervals, and its scores.
+
+    References
+    ----------
+    Doyen and Gaudoin (2004), "Classes of imperfect repair models based on reduction of failure intensity or virtual
+    age", Reliability Engineering and System Safety 84.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> from maintlab import repairs
+    >>> _ = maintlab.example("engines")
+    >>> fit = repairs.fit("engines/engines.csv", repair="ara-1", preventive="agan", intervals="wald")
+    >>> list(fit.parameters.index)
+    ['scale', 'shape', 'rho.repair']
     """
-    history = history_to_fit(log, [preventive], covariates)
+    history = history_to_fit(log_of(log, **reading), [preventive], covariates)
     form = form_for(history, baseline, repair, preventive, frailty)
     history = untied(history, at_zero_only=form.effects[0].name == "abao")
     return fitted(Problem(form, history, fixed, harmful), None, intervals, level, assumed(history, preventive))
@@ -123,12 +174,13 @@ def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: 
     effects = [effects_by_type(preventive) for preventive in preventives]
     declared = list(dict.fromkeys(label for mapping in effects for label in mapping if label != OTHERS))
     accept_any = any(OTHERS in mapping for mapping in effects)
-    history = read_history(log, names_in(covariates), declared=declared, accept_any=accept_any)
+    history = read_history(log, list(dict.fromkeys(names_in(covariates))), declared=declared, accept_any=accept_any)
     if absent := [label for index, label in enumerate(declared) if not (history.action == 1 + index).any()]:
-        remedy = f"Check --preventive; the log's other types are: {', '.join(history.types[len(declared) :]) or 'none'}"
+        others = ", ".join(history.types[len(declared) :]) or "none"
+        remedy = f"Check {option('preventive')}; the log's other types are: {others}"
         raise InputError(f"The log has no event '{absent[0]}'", remedy, history.name)
     if not history.failures:
-        remedy = "A fit needs at least one. Mark failures CM, or name their label with --failure"
+        remedy = f"A fit needs at least one. Mark failures CM, or name their label with {option('failure')}"
         raise InputError("The log has no failures", remedy, history.name)
     if not history.gap[history.watched].sum() > 1e-30:
         raise InputError("No unit was watched for any time", "Give each event's cumulative time", history.name)
@@ -161,11 +213,10 @@ def assumed(history: History, preventive: Preventive) -> list[str]:
     """Notices on the preventive types whose effect the user did not give."""
     effects = effects_by_type(preventive)
     if effects and not history.types:
-        return ["The log has no preventive actions, so --preventive has no effect."]
-    left = [label for label in history.types if label not in effects and OTHERS not in effects]
-    return (
-        [f"Taken to make a unit as good as new: {', '.join(left)}. --preventive ara-inf estimates it."] if left else []
-    )
+        return [f"The log has no preventive actions, so {option('preventive')} has no effect."]
+    left = ", ".join(label for label in history.types if label not in effects and OTHERS not in effects)
+    remedy = f"{option('preventive', 'ara-inf')} estimates it."
+    return [f"Taken to make a unit as good as new: {left}. {remedy}"] if left else []
 
 
 def scores(problem: Problem, optimum: LocalOptimum) -> tuple[float, float]:
@@ -177,9 +228,9 @@ def fitted(
     problem: Problem, optimum: LocalOptimum | None, intervals: str | None, level: float, notices: Sequence[str] = ()
 ) -> Fit:
     """The full result of a problem, which is solved here unless its `optimum` is given."""
-    if intervals not in (None, "wald", "profile"):
-        raise InputError(f"'{intervals}' is not a kind of interval", "Give --intervals wald or --intervals profile")
-    level = number(level, "--level", 0.5, 0.9999)
+    if intervals is not None:
+        one_of(intervals, "intervals", ("wald", "profile"))
+    level = number(level, "level", 0.5, 0.9999)
     optimum = optimum or problem.solved()
     work = len(problem.likelihood.gap) * len(problem.free) * (50 if problem.form.hidden and problem.form.frailty else 1)
     intervals = intervals or ("profile" if optimum.converged and work <= _PROFILE_WORK else "wald")
@@ -192,9 +243,7 @@ def fitted(
     if problem.level_is_free and form.covariates:
         wald[form.names[0]], natural = _uncentred_level(problem, optimum, estimate, level)
         profiles[0] = (problem.objective(values, free, centred=False), natural)
-    rows: dict[str, tuple] = {
-        name: (value, value, value, value, value, "fixed") for name, value in problem.fixed.items()
-    }
+    rows: dict[str, tuple] = {name: (*[value] * 5, "fixed") for name, value in problem.fixed.items()}
     with progress_bar("Intervals" if intervals == "profile" else None, 0, len(wald)) as advance:
         for position, (name, interval) in enumerate(wald.items()):
             ends = (interval.low, interval.high)
@@ -243,7 +292,7 @@ def _cautions(problem: Problem, model: Model) -> list[str]:
     if history.failures < _LEAST_FAILURES_EACH * len(problem.free):
         notices.append(
             f"{history.failures} failure(s) are few for {len(problem.free)} parameter(s): the estimates may be far off "
-            "and the intervals too narrow. `maintlab repairs study` measures by how much."
+            f"and the intervals too narrow. {command('repairs study')} measures by how much."
         )
     late = np.unique(history.unit[~history.watched & (history.gap > 0)])
     if len(late) and any(effect.name != "abao" for effect in model.form.effects):
@@ -252,7 +301,7 @@ def _cautions(problem: Problem, model: Model) -> list[str]:
             "listed before their START; any that are not listed make it too high."
         )
     if "shift" in model.parameters and model.parameters["shift"] > 0.999 * problem.parameters[2].high:
-        notices.append("The shift grows without limit, which makes weibull3 log-linear: use --baseline log-linear.")
+        notices.append(f"The shift grows without limit, so use the limit: {option('baseline', 'log-linear')}.")
     if model.form.on_intensity and model.law.falls:
         notices.append("The hazard falls with age, so under ARI the intensity would in time turn negative.")
     if (history.action[history.last] == FAILURE).all() and len(history.units) > 1:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintlab.core.errors import InputError, suggest
-from maintlab.repairable.checks import numbers_in
+from maintlab.core.options import numbers_in
 from maintlab.repairable.model.virtual_age import Model
 
 Vary = Mapping[str, str | float]

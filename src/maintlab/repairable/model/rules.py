@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from maintlab.core.errors import InputError, suggest
-from maintlab.repairable.checks import number, numbers_in, positive
+from maintlab.core.options import number, numbers_in, positive
+from maintlab.core.wording import option
 from maintlab.tables import label_key
 
 KINDS = ("every", "dates", "intensity", "age", "probability")
@@ -52,7 +53,7 @@ def action_named(label: str | None, types: Sequence[str], where: str) -> int:
     """The action of a preventive type, which need not be named if there is only one."""
     keys = [label_key(name) for name in types]
     if not keys:
-        raise InputError("The model has no preventive type", "Give one an effect, such as --preventive PM=agan")
+        raise InputError("The model has no preventive type", f"Give {option('preventive', {'PM': 'agan'})}")
     if label is None and len(keys) > 1:
         raise InputError("The model has several preventive types", f"Name one in {where}: {', '.join(types)}")
     if label is not None and label_key(label) not in keys:

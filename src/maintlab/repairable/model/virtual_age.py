@@ -4,7 +4,6 @@ A unit fails with intensity λ(t) = Z · exp(γ'x(t)) · (V'(t) h(V(t)) - R(t)),
 virtual age, R the reduction left by ARI actions, x the covariates, and Z the unit's own frailty, of mean 1.
 """
 
-import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,16 +12,17 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.errors import InputError, suggest
-from maintlab.core.files import FilePath, read_text, write_atomically
-from maintlab.repairable.checks import number
+from maintlab.core.errors import InputError, placed, suggest
+from maintlab.core.files import FilePath
+from maintlab.core.options import number
+from maintlab.core.storage import Format
+from maintlab.core.wording import option
 from maintlab.repairable.model.baselines import Baseline, baseline_named
 from maintlab.repairable.model.effects import Effect, effect_named
 
-FORMAT = 1
 FRAILTY = "frailty_variance"
 REPAIR = "repair"
-_KIND = "repairs-model"
+_SAVED = Format("a model of repairs", "repairs fit", "repairs-model", max_bytes=2**20)
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,10 @@ class Form:
             raise InputError(f"This model has no parameter '{name}'", suggest(name, self.names))
         kind = self.baseline.kinds.get(name) or self.roles.get(name, (0, name))[1]
         ranges = {"reduction": (-10.0, 1.0), "chance": (0.0, 1.0), "onset": (0.0, math.inf), FRAILTY: (0.0, 1e3)}
-        if kind in ("duration", "rate", "positive", "pace") and number(value, name) <= 0:
-            raise InputError(f"{name} is {value}, which is not above 0", "Give a positive number")
-        return number(value, name, *ranges.get(kind, ()))
+        what = f"The parameter {name}"
+        if kind in ("duration", "rate", "positive", "pace") and number(value, what) <= 0:
+            raise InputError(f"{what} is {value}, which is not above 0", "Give a positive number")
+        return number(value, what, *ranges.get(kind, ()))
 
     def by_action(self, values: np.ndarray, role: str) -> np.ndarray:
         """For each action, its reduction ρ, its pace ρ or its chance of renewing the unit."""
@@ -118,9 +119,25 @@ class Form:
 class Model:
     """A virtual age model with all its values, as a fit gives it or as you state it.
 
-    `parameters` are named as in a fit: `scale`, `shape`, `rho.repair`, `rho.PM`, `coef.load`, `frailty_variance`.
-    `preventive` gives the effect of each preventive type, such as `{"PM": "agan"}`. `levels` lists the values of each
-    categorical covariate, the reference first; the others have a parameter such as `coef.site=north`.
+    Parameters
+    ----------
+    parameters : dict
+        The values, named as in a fit: `scale`, `shape`, `rho.repair`, `rho.PM`, `coef.load`, `frailty_variance`.
+    baseline, repair : str
+        The hazard of a new unit and the effect of a repair, as in `fit`.
+    preventive : dict
+        The effect of each preventive type, such as `{"PM": "agan"}`.
+    levels : dict
+        The values of each categorical covariate. The first is the reference, and each of the others has a parameter
+        such as `coef.site=north`.
+
+    Examples
+    --------
+    >>> from maintlab import repairs
+    >>> model = repairs.Model({"scale": 1000, "shape": 2.5, "rho.repair": 0.5}, repair="ara-1")
+    >>> model.save("model.json")
+    >>> repairs.Model.load("model.json").parameters["shape"]
+    2.5
     """
 
     parameters: Mapping[str, float]
@@ -140,7 +157,7 @@ class Model:
                 raise InputError(f"The levels of '{name}' do not match the parameters", "Fit the model again")
         checked = {name: self.form.checked(name, value) for name, value in self.parameters.items()}
         if missing := [name for name in self.form.names if name not in checked]:
-            raise InputError(f"The model lacks a value for {', '.join(missing)}", f"Add --set {missing[0]}=VALUE")
+            raise InputError(f"The model lacks a value for {', '.join(missing)}", f"Add it to {option('parameters')}")
         object.__setattr__(self, "parameters", {name: checked[name] for name in self.form.names})
         object.__setattr__(self, "levels", {name: tuple(levels) for name, levels in self.levels.items()})
 
@@ -183,39 +200,26 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The model as `save` writes it."""
-        return {
-            "format": FORMAT,
-            "kind": _KIND,
-            "baseline": self.baseline,
-            "repair": self.repair,
-            "preventive": dict(self.preventive),
-            "levels": {name: list(levels) for name, levels in self.levels.items()},
-            "parameters": dict(self.parameters),
-        }
+        effects = {"baseline": self.baseline, "repair": self.repair, "preventive": dict(self.preventive)}
+        levels = {name: list(levels) for name, levels in self.levels.items()}
+        return _SAVED.stamped({**effects, "levels": levels, "parameters": dict(self.parameters)})
 
     @classmethod
     def from_dict(cls, content: object) -> "Model":
         """The model that `to_dict` described."""
-        if not isinstance(content, Mapping) or content.get("kind") != _KIND:
-            raise InputError("This is not a model of repairs", "Write one with: maintlab repairs fit LOG --out FILE")
-        if content.get("format") != FORMAT:
-            raise InputError(f"The model has format {content.get('format')!r}, not {FORMAT}", "Upgrade maintlab")
-        keys = ("baseline", "repair", "preventive", "levels", "parameters")
-        if missing := [key for key in keys if key not in content]:
-            raise InputError(f"The model lacks '{missing[0]}'", "Fit and save it again")
-        return cls(**{key: content[key] for key in keys})
+        document, keys = _SAVED.opened(content), ("baseline", "repair", "preventive", "levels", "parameters")
+        if missing := [key for key in keys if key not in document]:
+            raise _SAVED.refusal(f"The model lacks '{missing[0]}'")
+        return cls(**{key: document[key] for key in keys})
 
     def save(self, path: FilePath) -> None:
         """Write the model as JSON."""
-        write_atomically(path, json.dumps(self.to_dict(), indent=2) + "\n")
+        _SAVED.write(path, self.to_dict())
 
     @classmethod
     def load(cls, path: FilePath) -> "Model":
         """Read a model that `save` or `maintlab repairs fit --out` wrote."""
         try:
-            return cls.from_dict(json.loads(read_text(path, 2**20)))
+            return cls.from_dict(_SAVED.read(path))
         except InputError as error:
-            raise InputError(error.cause, error.remedy, path) from error
-        except (ValueError, RecursionError, OverflowError) as error:
-            remedy = "Give the file written by: maintlab repairs fit LOG --out FILE"
-            raise InputError("This is not valid JSON", remedy, path, getattr(error, "lineno", None)) from error
+            raise placed(error, path, error.line) from error

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import exprel
 
 from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.repairable.model.processes import Process
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.policy.cycles import FAILURE_LIMIT, Cycles
@@ -41,7 +42,7 @@ class Drift:
         coefficient, (shape, rate) = model.parameters[f"coef.{name}"], process.numbers[:2]
         if coefficient >= rate:
             cause = f"coef.{name} ({coefficient:g}) is not below the gamma process's rate ({rate:g})"
-            raise InputError(f"{cause}, so the mean number of failures is infinite", "Check the law in --vary")
+            raise InputError(f"{cause}, so the mean number of failures is infinite", f"Check {option('vary')}")
         return cls(name, coefficient, shape, rate, process.step, factor)
 
     @property

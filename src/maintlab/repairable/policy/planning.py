@@ -1,17 +1,19 @@
 """From a model and the costs to an overhaul policy and each unit's date."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import count, number, positive, seed_of
 from maintlab.core.results import details_of, show
-from maintlab.repairable.checks import count, number, positive, seed_of
+from maintlab.core.wording import command, option
 from maintlab.repairable.data.history import FAILURE, History
-from maintlab.repairable.data.log import LogLike
+from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.reading import history_for
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.comparison import ranked
@@ -56,36 +58,73 @@ def plan(
     inspection_cost: float = 0.0,
     cycles: int = 20_000,
     seed: int = 0,
+    **reading: Any,
 ) -> Plan:
     """Find the cheapest overhaul policy and, with a log, each unit's risk and overhaul date.
 
     Without a `model`, one is fitted to the log as in `fit`; effects that are not given are chosen by AIC.
 
-    Args:
-        log: A path, a DataFrame or a `Log`. With a `model` it may be left out.
-        repair_cost: The whole cost of one failure: the repair, the downtime and the damage.
-        overhaul_cost: The cost of one overhaul.
-        model: A `Model`, a `Fit`, or the path of a saved model.
-        overhaul: The preventive type to plan, if there are several.
-        within: The length of the coming period, for each unit's risk.
-        life: Plan for this service life, and not for the long run.
-        vary: Covariates' laws, as in `simulate`; the others are as in the log. A gamma process is taken to be seen
-            only at inspections, and to start again at each overhaul.
-        redrawn: Each overhaul draws the unit's covariates afresh, as when it is replaced from a mixed stock.
-        inspection_cost: The cost of one reading of the drifting covariate.
-        cycles: How many cycles to simulate for each cost that has no closed form.
-        seed: Fixes the draws.
+    Parameters
+    ----------
+    log : path, DataFrame or Log, optional
+        The failure log. With a `model` it may be left out.
+    repair_cost : float
+        The whole cost of one failure: the repair, the downtime and the damage.
+    overhaul_cost : float
+        The cost of one overhaul.
+    model : Model, Fit or path, optional
+        The model, or the file that it was saved in.
+    baseline, repair, preventive, covariates, frailty, fixed
+        The model to fit, as in `fit`.
+    overhaul : str, optional
+        The preventive type to plan, if there are several.
+    within : float, optional
+        The length of the coming period, for each unit's risk.
+    life : float, optional
+        Plan for this service life, and not for the long run.
+    vary : dict, optional
+        Covariates' laws, as in `simulate`; the others are as in the log. A gamma process is taken to be seen only at
+        inspections, and to start again at each overhaul.
+    redrawn : bool
+        Each overhaul draws the unit's covariates afresh, as when it is replaced from a mixed stock.
+    inspection_cost : float
+        The cost of one reading of the drifting covariate.
+    cycles : int
+        How many cycles to simulate for each cost that has no closed form.
+    seed : int
+        Fixes the draws.
+    **reading
+        How to read the log: any field of `Log`, such as `unit="pump"`, `time="hours"` or `options=ReadOptions(...)`.
+
+    Returns
+    -------
+    Plan
+        The policies with their costs, the recommended one and, with a log, the table of units.
+
+    References
+    ----------
+    Brenière (2021), PhD thesis on virtual age models with covariates, chapter 4.
+
+    Examples
+    --------
+    >>> from maintlab import repairs
+    >>> model = repairs.Model({"scale": 1000, "shape": 2})
+    >>> round(repairs.plan(model=model, repair_cost=1, overhaul_cost=4).policies.period["periodic"])
+    2000
     """
+    if log is not None:
+        log = log_of(log, **reading)
+    elif reading:
+        raise TypeError(f"plan() has no log to read with {next(iter(reading))}=")
     costs = Costs(
-        positive(repair_cost, "--repair-cost"),
-        positive(overhaul_cost, "--overhaul-cost"),
-        number(inspection_cost, "--inspection-cost", 0.0, 1e100),
+        positive(repair_cost, "repair_cost"),
+        positive(overhaul_cost, "overhaul_cost"),
+        number(inspection_cost, "inspection_cost", 0.0, 1e100),
     )
     number(costs.overhaul / costs.repair, "The overhaul cost divided by the repair cost", 1e-9, 1e6)
-    paths, seed = count(cycles, "--cycles", 1000, CYCLE_LIMIT), seed_of(seed)
-    within, life = (
-        None if given is None else positive(given, name) for given, name in ((within, "--within"), (life, "--life"))
-    )
+    paths, seed = count(cycles, "cycles", 1000, CYCLE_LIMIT), seed_of(seed)
+    within = None if within is None else positive(within, "within")
+    life = None if life is None else positive(life, "life")
     fit = model if isinstance(model, Fit) else None
     history: History | None
     if model is None:
@@ -109,25 +148,15 @@ def plan(
     if drift is None:
         policies = fleet_policies(pricing, groups, paths)
     else:
-        if life is not None or warm_up(planned, action) != 0:
-            remedy = "Give --preventive agan, and no --life"
-            raise InputError("Inspections are planned for the long run, with overhauls that renew the unit", remedy)
+        _require_renewal(pricing, "Inspections")
         drift = replace(drift, factor=float(groups.shares @ groups.factors))
         policies, inspections = drift_policies(pricing, drift, best_period(pricing, drift, paths), paths)
     best = recommended([policy for policy in policies if policy.name != "periodic-ignoring-covariates"])
     if math.isinf(best.cost):
         cause = f"Under every policy, some cycles have more than {FAILURE_LIMIT:,} failures, too many to simulate"
-        raise InputError(cause, "Check the costs and the model, or plan for a shorter --life")
-    if best.kind == "never" and drift is None and any(pricing.unattended(float(f)).rising for f in groups.factors):
-        notices.append(
-            f"The failure rate does creep up, but too slowly for an overhaul to pay within a unit's first {costs.far} "
-            "failures. The cost given is the one at that age."
-        )
-    if best.kind == "never" and drift is None and any(pricing.unattended(float(f)).falling for f in groups.factors):
-        notices.append(
-            f"The failure rate goes on falling with age. The cost given is that of a unit's failures {costs.far // 2} "
-            f"to {costs.far}, and a younger unit costs more; --life gives the mean over a service life."
-        )
+        raise InputError(cause, f"Check the costs and the model, or plan for a shorter {option('life')}")
+    if best.kind == "never" and drift is None:
+        notices += _unattended_cautions(pricing, groups)
     units = None
     if history is not None and now is not None:
         within = within or _round_period(history)
@@ -158,7 +187,7 @@ def _fit_for_plan(
     fixed: Mapping[str, float] | None,
 ) -> Fit:
     if log is None:
-        raise InputError("There is neither a log nor a model", "Give a failure log, or --model FILE")
+        raise InputError("There is neither a log nor a model", f"Give a failure log, or {option('model')}")
     history = history_to_fit(log, [preventive], covariates)
     history = untied(history, at_zero_only=repair == "abao")
     if fixed:
@@ -172,7 +201,7 @@ def _fit_for_plan(
     notices = comparison.notices
     if len(forms) > 1:
         chosen = f"Of {len(forms)} models, the lowest AIC chose: {comparison.best.model.form.describe()}."
-        notices += (f"{chosen} `maintlab repairs compare` tries more; --repair and --preventive choose.",)
+        notices += (f"{chosen} {command('repairs compare')} tries more, and {option('repair')} chooses one.",)
     return replace(comparison.best, notices=notices)
 
 
@@ -181,7 +210,7 @@ def with_overhaul(model: Model, label: str | None, notices: list[str]) -> tuple[
     if not model.form.types:
         notices.append("Nothing is known of overhauls, so one is taken to make the unit as good as new.")
         return replace(model, preventive={"PM": "agan"}), 1
-    action = action_named(label, model.form.types, "--overhaul")
+    action = action_named(label, model.form.types, "overhaul")
     if others := [name for index, name in enumerate(model.form.types, 1) if index != action]:
         notices.append(f"The costs are those of a future without {', '.join(others)}.")
     return model, action
@@ -191,10 +220,16 @@ def _assumed_life(model: Model, action: int, history: History | None, notices: l
     label, effect = model.form.actions[action]
     cause = f"Under {label} ({effect.name}) a unit goes on ageing from one cycle to the next, so there is no long run"
     if history is None:
-        raise InputError(cause, "Say how long a unit serves, with --life")
+        raise InputError(cause, f"Say how long a unit serves, with {option('life')}")
     life = float(f"{2 * history.time.max():.2g}")
-    notices.append(f"{cause}. The plan is for a life of {show(life)}, twice the longest record; --life changes it.")
+    notices.append(f"{cause}. The plan is for a life of {show(life)}, twice the longest record ({option('life')}).")
     return life
+
+
+def _require_renewal(cycles: Cycles, what: str) -> None:
+    if cycles.life is not None or warm_up(cycles.model, cycles.action) != 0:
+        remedy = f"Give {option('preventive', 'agan')}, and no {option('life')}"
+        raise InputError(f"{what} are planned for the long run, with overhauls that renew the unit", remedy)
 
 
 def _drift(model: Model, processes: Mapping[str, Process], costs: Costs) -> Drift | None:
@@ -202,7 +237,7 @@ def _drift(model: Model, processes: Mapping[str, Process], costs: Costs) -> Drif
     if len(moving) > 1 or any(processes[name].kind != "gamma" for name in moving):
         raise InputError("A plan can follow one drifting covariate, a gamma process", "Give the others a fixed law")
     if costs.inspection and not moving:
-        raise InputError("There is nothing to inspect", "Name a drifting covariate: --vary NAME=gamma:SHAPE,RATE")
+        raise InputError("There is nothing to inspect", f"Give a covariate a gamma process, in {option('vary')}")
     return Drift.of(model, moving[0], processes[moving[0]]) if moving else None
 
 
@@ -225,7 +260,9 @@ def _groups(
             notices.append("Covariates that have changed in the log are taken to stay at each unit's latest values.")
     elif from_log.any():
         name = next(name for name in model.sources if name not in processes)
-        raise InputError(f"Nothing gives the covariate '{name}'", f"Give a log, or a law: --vary {name}=values:0,1")
+        raise InputError(
+            f"Nothing gives the covariate '{name}'", f"Give a log, or {option('vary', {name: 'values:0,1'})}"
+        )
     elif model.form.frailty:
         notices.append("With no log to show the units' frailties, the plan is for a unit of average frailty.")
 
@@ -235,8 +272,8 @@ def _groups(
             values, weights = process.nodes()
             more = np.exp(model.parameters[f"coef.{name}"] * values)
             groups = _grouped(np.outer(groups.factors, more), np.outer(groups.shares, weights), redrawn, most)
-    if redrawn and (cycles.life is not None or warm_up(model, cycles.action) != 0):
-        raise InputError("--redrawn needs overhauls that renew the unit", "Give --preventive agan, and no --life")
+    if redrawn:
+        _require_renewal(cycles, "Redrawn covariates")
     if len(groups.factors) > 1 and any(process.moves for process in processes.values()):
         notices.append("With a drifting covariate, the costs and the threshold are those of the fleet's average unit.")
     return groups
@@ -256,6 +293,21 @@ def _round_period(history: History) -> float:
     return float(lengths[np.argmin(np.abs(np.log(lengths / tenth)))])
 
 
+def _unattended_cautions(cycles: Cycles, groups: Groups) -> Iterator[str]:
+    """What the cost of never overhauling means, where the failure rate has no limit."""
+    left, far = [cycles.unattended(float(factor)) for factor in groups.factors], cycles.costs.far
+    if any(unit.rising for unit in left):
+        yield (
+            f"The failure rate does creep up, but too slowly for an overhaul to pay within a unit's first {far} "
+            "failures. The cost given is the one at that age."
+        )
+    if any(unit.falling for unit in left):
+        yield (
+            f"The failure rate goes on falling with age. The cost given is that of a unit's failures {far // 2} "
+            f"to {far}, and a younger unit costs more; {option('life')} gives the mean over a service life."
+        )
+
+
 def _cautions(
     cycles: Cycles, policies: list[Policy], best: Policy, fit: Fit | None, history: History | None
 ) -> list[str]:
@@ -269,7 +321,7 @@ def _cautions(
     if history is not None and cycles.life is not None and (old := (history.end >= cycles.life).sum()):
         notices.append(
             f"{old:,} unit(s) have outlived the life of {show(cycles.life)} and get no overhaul date, however worn "
-            "they are. If they stay in service, give a longer --life."
+            f"they are. If they stay in service, give a longer {option('life')}."
         )
     if fit is not None:
         notices.append("The costs' intervals cover the simulation only, not the uncertainty of the fitted model.")

@@ -71,15 +71,28 @@ class PlanDetails:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan(Result):
-    """An overhaul plan. Costs are per unit and per unit of time; `low` and `high` bound the simulation's error (95%).
+    """An overhaul plan. Costs are per unit and per unit of time.
 
-    Attributes:
-        best: The recommended row of `policies`: the simplest that no other clearly beats. "never" if none pays.
-        policies: By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that goes by the
-            unit's factor), and its `cost_rate`.
-        inspections: With a drifting covariate, the cost of each schedule of inspections.
-        units: With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not
-        overhauled, and `overhaul_at`, which holds if it does not fail before.
+    Attributes
+    ----------
+    model : Model
+        The model that the plan rests on.
+    fit : Fit or None
+        Its fit, unless the model was given.
+    best : str
+        The recommended row of `policies`: the simplest that no other clearly beats. It is "never" if none pays.
+    policies : DataFrame
+        By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that depends on the unit), and
+        its `cost_rate`. `low` and `high` are a 95% interval for the simulation's error.
+    inspections : DataFrame
+        With a drifting covariate, the cost of each schedule of inspections.
+    units : DataFrame or None
+        With a log, each unit's `virtual_age`, its `risk` of a failure in the time `within` if it is not overhauled,
+        and `overhaul_at`, which holds if it does not fail before.
+    within, life : float or None
+        The length of the coming period, and the service life if the plan is not for the long run.
+    notices : tuple of str
+        What to know before trusting the plan.
     """
 
     model: Model

@@ -15,9 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError
+from maintlab.core.options import count, number, one_of, positive, seed_of
 from maintlab.core.results import Result, Table, show
-from maintlab.repairable.checks import count, number, positive, seed_of
+from maintlab.core.wording import option
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History, pair
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.likelihood import Likelihood
@@ -38,8 +39,26 @@ _AHEAD = np.geomspace(0.005, 30, 40)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class EstimationStudy(Result):
-    """`estimates` has each parameter's bias and MSE, and `errors` the summary measures, by fleet size (`units`) and
-    inspection `period`, which is 0 where covariates are known throughout. `best` is each fleet size's best period."""
+    """How well a model can be estimated from fleets of a given size.
+
+    Attributes
+    ----------
+    model : Model
+        The true model.
+    estimates : DataFrame
+        Each parameter's bias and mean squared error, by fleet size (`units`) and inspection `period`. The period is 0
+        where covariates are known throughout.
+    errors : DataFrame
+        The five measures of error, and the cost, by fleet size and period.
+    best : dict
+        Each fleet size's best period.
+    measure : str
+        The measure of error that is priced.
+    draws : int
+        The number of simulated logs for each fleet size.
+    notices : tuple of str
+        What to know before trusting the figures.
+    """
 
     model: Model
     estimates: pd.DataFrame
@@ -75,7 +94,7 @@ def inspected(history: History, columns: list[int], resets: list[int], period: f
     period *= 1 + 1e-9
     visits = np.floor(history.end / period)
     if visits.sum() > ROW_LIMIT:
-        raise InputError(f"A period of {period:.4g} makes over {ROW_LIMIT:,} inspections", "Give longer --periods")
+        raise InputError(f"A period of {period:.4g} makes over {ROW_LIMIT:,} inspections", "Give longer periods")
     unit = np.repeat(np.arange(len(visits)), visits.astype(int))
     time = period * (np.arange(len(unit)) - np.searchsorted(unit, unit) + 1)
     cut = history.split(unit, time)
@@ -122,15 +141,11 @@ def _checked_design(
 ) -> Design:
     """A design from whose logs every parameter can be estimated."""
     if model.levels:
-        raise InputError(
-            "A study cannot draw categorical covariates", "State them as numbers, with --vary NAME=values:0,1"
-        )
+        raise InputError("A study cannot draw categorical covariates", f"State them as numbers, in {option('vary')}")
     design = design_of(model, units, until, failures, rules, vary)
     done = {FAILURE, *(rule.action for rule in design.rules)}
     if idle := [name for name, (action, _) in model.form.roles.items() if action not in done]:
-        raise InputError(
-            f"No rule calls for the action that {idle[0]} describes", "Add one, such as --rule PM=every:5000"
-        )
+        raise InputError(f"No rule calls for the action that {idle[0]} describes", f"Add one to {option('rules')}")
     return design
 
 
@@ -149,36 +164,63 @@ def study(
     draws: int = 200,
     seed: int = 0,
 ) -> EstimationStudy:
-    """Measure the bias and mean squared error of the estimates by simulation. The fleet is given as in `simulate`.
+    """Measure the bias and mean squared error of the estimates by simulation.
 
-    Args:
-        model: The true model: a `Model`, a `Fit`, or the path of a saved model.
-        units: One fleet size or several.
-        periods: Periods at which the moving covariates are read.
-        inspection_cost: The cost of reading each unit of the fleet once.
-        error_cost: The cost of one unit of `measure`. With it, the best period is found.
-        measure: nmse (the sum of MSE / θ²), mean_gap (the error in the mean time to the next failure), or ks_mean,
-            ks_median or ks_max (over units, of the Kolmogorov-Smirnov distance between the laws of that time).
-        draws: The number of simulated logs for each fleet size.
-        seed: Fixes the draws.
+    Parameters
+    ----------
+    model : Model, Fit or path
+        The true model, or the file that it was saved in.
+    units : int or list of int
+        One fleet size or several.
+    until, failures, rules, vary
+        How each fleet is observed and maintained, as in `simulate`.
+    periods : list of float
+        Periods at which the moving covariates are read.
+    inspection_cost : float
+        The cost of reading each unit of the fleet once.
+    error_cost : float, optional
+        The cost of one unit of `measure`. With it, the best period is found.
+    measure : str
+        nmse (the sum of MSE / θ²), mean_gap (the error in the mean time to the next failure), or ks_mean, ks_median
+        or ks_max (over units, of the Kolmogorov-Smirnov distance between the laws of that time).
+    draws : int
+        The number of simulated logs for each fleet size.
+    seed : int
+        Fixes the draws.
+
+    Returns
+    -------
+    EstimationStudy
+        The errors for each fleet size and period.
+
+    References
+    ----------
+    Brenière (2021), PhD thesis on virtual age models with covariates, chapter 3.
+
+    Examples
+    --------
+    >>> from maintlab import repairs
+    >>> model = repairs.Model({"scale": 1000, "shape": 2.5})
+    >>> errors = repairs.study(model, units=[3, 30], failures=5, draws=20).errors
+    >>> bool(errors.nmse[1] < errors.nmse[0])
+    True
     """
-    model, draws, seed = model_of(model), count(draws, "--draws", 2, DRAW_LIMIT), seed_of(seed)
-    sizes = sorted({count(size, "--units", 1, UNIT_LIMIT) for size in np.atleast_1d(units).tolist()})
-    tried = [0.0, *sorted({positive(period, "--periods") for period in np.atleast_1d(periods).tolist()})]
+    model, draws, seed = model_of(model), count(draws, "draws", 2, DRAW_LIMIT), seed_of(seed)
+    sizes = sorted({count(size, "units", 1, UNIT_LIMIT) for size in np.atleast_1d(units).tolist()})
+    tried = [0.0, *sorted({positive(period, "periods") for period in np.atleast_1d(periods).tolist()})]
     cases = len(sizes) * len(tried)
     if not 0 < cases <= CASE_LIMIT or cases * draws * len(model.values) > _ESTIMATE_LIMIT:
         limits = f"Give 1 to {CASE_LIMIT} of them, and draws for at most {_ESTIMATE_LIMIT:,} estimates"
         raise InputError(f"The study has {cases} pairs of a fleet size and a period", limits)
-    if measure not in MEASURES:
-        raise InputError(f"'{measure}' is not a measure of error", suggest(measure, MEASURES))
-    prices = (number(inspection_cost, "--inspection-cost", 0.0), number(error_cost or 0.0, "--error-cost", 0.0))
+    one_of(measure, "measure", MEASURES)
+    prices = (number(inspection_cost, "inspection_cost", 0.0), number(error_cost or 0.0, "error_cost", 0.0))
     design = _checked_design(model, sizes[-1], until, failures, rules, vary)
     if tried[1:] and not any(process.moves for process in design.processes.values()):
         raise InputError(
-            "No covariate moves, so there is nothing to inspect", "Give one a gamma or jump law with --vary"
+            "No covariate moves, so there is nothing to inspect", f"Give one a process in {option('vary')}"
         )
     if error_cost is not None and not tried[1:]:
-        raise InputError("There are no periods to choose from", "Give them with --periods")
+        raise InputError("There are no periods to choose from", f"Give them with {option('periods')}")
     items = [(size, np.random.SeedSequence([seed, size, draw])) for size in sizes for draw in range(draws)]
     results = np.array(parallel_map(partial(_replicate, design, tried), items, label="Study"))
     estimates, errors, lost = [], [], 0

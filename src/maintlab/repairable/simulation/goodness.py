@@ -17,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table
-from maintlab.repairable.checks import count, seed_of
+from maintlab.core.wording import option
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History, running_sum
-from maintlab.repairable.data.log import LogLike
+from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.fit import Fit, Preventive, assumed, fitted, form_for, history_to_fit
 from maintlab.repairable.fitting.maximum import Problem
@@ -55,9 +56,22 @@ class FitTestDetails:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FitTest(Result):
-    """`tests` has a row for each test (ks, cvm, ad, s1, s2, lr), with its `statistic` and bootstrap `p`.
+    """Tests of whether a model could have produced a log.
 
-    `p` is for all the tests together: how often the smallest of their p-values is as small in a simulated log.
+    Attributes
+    ----------
+    fit : Fit
+        The model under test.
+    tests : DataFrame
+        A row for each test (ks, cvm, ad, s1, s2, lr), with its `statistic` and its bootstrap `p`.
+    p : float
+        For all the tests together: how often the smallest of their p-values is as small in a simulated log.
+    rival : str or None
+        The rival model, in words.
+    draws : int
+        The number of simulated logs that could be fitted.
+    notices : tuple of str
+        What to know before trusting the tests.
     """
 
     fit: Fit
@@ -77,7 +91,7 @@ class FitTest(Result):
         verdict = f"All tests together give p = {self.p:.3g}: the model is {outcome} at 5%."
         if self.p > _SIZE:
             verdict += " That does not show it to be right: these tests miss much in a short log"
-            verdict += "." if self.rival else ", and one against a --rival is far sharper."
+            verdict += "." if self.rival else f", and one against a rival model ({option('rival')}) is far sharper."
         rows = [(TESTS[str(name)], row.statistic, row.p) for name, row in self.tests.iterrows()]
         models = f"Model: {self.fit.model.form.describe()}." + (f"\nRival: {self.rival}." if self.rival else "")
         table = Table(f"Tests of fit, from {self.draws:,} simulated logs", ["test", "statistic", "p"], rows)
@@ -219,19 +233,48 @@ def test(
     rival_frailty: bool = False,
     draws: int = 499,
     seed: int = 0,
+    **reading: Any,
 ) -> FitTest:
-    """Test whether a model could have produced a log. The model is given as in `fit`.
+    """Test whether a model could have produced a log.
 
-    Args:
-        rival: The repair effect of a rival model, for a likelihood-ratio test. It need not be nested.
-        rival_baseline: The rival's baseline, if that differs.
-        rival_preventive: The rival's preventive effects, if those differ.
-        rival_frailty: Give the rival a gamma frailty.
-        draws: The number of simulated logs.
-        seed: Fixes the draws.
+    Parameters
+    ----------
+    log : path, DataFrame or Log
+        The failure log, with a row for each event: its unit, its time and what happened.
+    baseline, repair, preventive, covariates, frailty, fixed, harmful
+        The model, as in `fit`.
+    rival : str, optional
+        The repair effect of a rival model, for a likelihood-ratio test. It need not be nested.
+    rival_baseline, rival_preventive : optional
+        The rival's baseline and preventive effects, if those differ.
+    rival_frailty : bool
+        Give the rival a gamma frailty.
+    draws : int
+        The number of simulated logs.
+    seed : int
+        Fixes the draws.
+    **reading
+        How to read the log: any field of `Log`, such as `unit="pump"`, `time="hours"` or `options=ReadOptions(...)`.
+
+    Returns
+    -------
+    FitTest
+        Each test's p-value, and that of all of them together.
+
+    References
+    ----------
+    Brenière (2021), PhD thesis on virtual age models with covariates, chapter 5.
+
+    Examples
+    --------
+    >>> import maintlab
+    >>> from maintlab import repairs
+    >>> _ = maintlab.example("engines")
+    >>> repairs.test("engines/engines.csv", repair="abao", rival="ara-1", draws=19).tests.p["lr"].item()
+    0.05
     """
-    draws, seed = count(draws, "--draws", 19, DRAW_LIMIT), seed_of(seed)
-    history = untied(history_to_fit(log, [preventive, rival_preventive], covariates))
+    draws, seed = count(draws, "draws", 19, DRAW_LIMIT), seed_of(seed)
+    history = untied(history_to_fit(log_of(log, **reading), [preventive, rival_preventive], covariates))
     if not _LEAST_FAILURES <= history.failures <= len(history) <= ROW_LIMIT // 10:
         cause = f"The log has {history.failures:,} failure(s) in {len(history):,} rows"
         remedy = f"A test needs at least {_LEAST_FAILURES} failures, and at most {ROW_LIMIT // 10:,} rows"

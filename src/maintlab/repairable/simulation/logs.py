@@ -9,11 +9,12 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
+from maintlab.core.options import count, positive, seed_of
 from maintlab.core.results import Result, Table, show
-from maintlab.repairable.checks import count, positive, seed_of
+from maintlab.core.wording import option
 from maintlab.repairable.data.covariates import read_side_table, side_keys, with_covariates
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
-from maintlab.repairable.data.log import Log
+from maintlab.repairable.data.log import Log, log_of
 from maintlab.repairable.fitting.fit import Fit
 from maintlab.repairable.model.processes import Path, Process, Vary, processes_for
 from maintlab.repairable.model.rules import Rule, rules_named
@@ -42,7 +43,17 @@ class SimulationDetails:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Result):
-    """A simulated `log`, with columns `system`, `time`, `event` and the covariates."""
+    """A simulated failure log.
+
+    Attributes
+    ----------
+    model : Model
+        The model that it was drawn from.
+    log : DataFrame
+        The events, with columns `system`, `time`, `event` and the covariates.
+    notices : tuple of str
+        What did not go as the options asked.
+    """
 
     model: Model
     log: pd.DataFrame
@@ -102,7 +113,7 @@ class Design:
         if fleet.run(record=True).exploded.any():
             raise InputError(
                 f"Failures come ever faster, and without end by time {show(fleet.time[fleet.exploded].min())}",
-                "Stop earlier with --until or --failures, or add a --rule that renews the unit",
+                f"Stop earlier with {option('until')} or {option('failures')}, or renew units by {option('rules')}",
             )
         return fleet
 
@@ -124,14 +135,15 @@ def design_of(
 ) -> Design:
     """Check a simulation's options, and its size as far as that is known beforehand."""
     if until is None and failures is None:
-        raise InputError("The simulation has no end", "Give --until TIME, --failures N for each unit, or both")
-    end = np.inf if until is None else positive(until, "--until")
-    quota = np.inf if failures is None else count(failures, "--failures", 1, STEP_LIMIT // 2)
+        raise InputError("The simulation has no end", f"Give {option('until')}, {option('failures')} or both")
+    end = np.inf if until is None else positive(until, "until")
+    quota = np.inf if failures is None else count(failures, "failures", 1, STEP_LIMIT // 2)
+    step = None if step is None else positive(step, "step")
     processes, chosen = processes_for(model, vary), rules_named(rules, model.form.types)
     supplied = model.sources if given is not None else processes
     if lacking := [name for name in model.sources if name not in supplied]:
-        example = "" if lacking[0] in model.levels else f"--vary {lacking[0]}=uniform:0,1 or "
-        raise InputError(f"Nothing gives the covariate '{lacking[0]}'", f"Give {example}--covariate-table FILE")
+        example = "" if lacking[0] in model.levels else f"{option('vary', {lacking[0]: 'uniform:0,1'})} or "
+        raise InputError(f"Nothing gives the covariate '{lacking[0]}'", f"Give {example}{option('covariate_table')}")
     steps = [rule.levels[0] for rule in chosen if rule.kind == "every"]
     steps += [p.step or 1 / p.numbers[0] for p in processes.values() if p.moves]
     rows = quota if until is None else sum(end / length for length in steps) * (failures is None)
@@ -154,30 +166,61 @@ def simulate(
     covariate_table: Log | FilePath | pd.DataFrame | None = None,
     step: float | None = None,
     seed: int = 0,
+    **reading: Any,
 ) -> Simulation:
     """Simulate a failure log from a model.
 
-    Args:
-        model: A `Model`, a `Fit`, or the path of a saved model.
-        units: How many units; 1 by default, or those of the covariate table.
-        until: The time at which observation ends.
-        failures: The number of failures after which a unit's record ends.
-        rules: When preventive actions are done: "PM=every:5000", "PM=dates:4000,9000", "PM=intensity:0.001",
-            "PM=age:6000" or "PM=probability:0.2". The first rule that is due acts.
-        vary: Each covariate's law: a number, "values:0,1", "uniform:LOW,HIGH", "normal:MEAN,SD",
-            "gamma:SHAPE,RATE,STEP" (a gamma process) or "jump:RATE,-1,0,1" (a jump process).
-        covariate_table: Given covariates: a table with `system`, the covariates and, for paths, `time`.
-        step: Use the small-step method with this step, in place of exact inversion.
-        seed: Fixes the draws.
+    Parameters
+    ----------
+    model : Model, Fit or path
+        The model, or the file that it was saved in.
+    units : int, optional
+        How many units; 1 by default, or those of the covariate table.
+    until : float, optional
+        The time at which observation ends.
+    failures : int, optional
+        The number of failures after which a unit's record ends.
+    rules : list of str
+        When preventive actions are done: "PM=every:5000", "PM=dates:4000,9000", "PM=intensity:0.001", "PM=age:6000"
+        or "PM=probability:0.2". The first rule that is due acts.
+    vary : dict, optional
+        Each covariate's law: a number, "values:0,1", "uniform:LOW,HIGH", "normal:MEAN,SD", "gamma:SHAPE,RATE,STEP"
+        (a gamma process) or "jump:RATE,-1,0,1" (a jump process).
+    covariate_table : path, DataFrame or Log, optional
+        Given covariates: a table with `system`, the covariates and, for paths, `time`.
+    step : float, optional
+        Use the small-step method with this step, in place of exact inversion.
+    seed : int
+        Fixes the draws.
+    **reading
+        How to read the covariate table: `unit`, `time` and `options`, as in `Log`.
+
+    Returns
+    -------
+    Simulation
+        Its `log` is in the form that `fit` reads.
+
+    References
+    ----------
+    Brenière (2021), PhD thesis on virtual age models with covariates, equations 2.13 to 2.16.
+
+    Examples
+    --------
+    >>> from maintlab import repairs
+    >>> model = repairs.Model({"scale": 1000, "shape": 2.5})
+    >>> repairs.simulate(model, units=3, failures=4).log.shape
+    (12, 3)
     """
     model = model_of(model)
-    given = None if covariate_table is None else _given_paths(model, covariate_table, list(vary or {}))
-    if given is not None and units not in (None, len(given.units)):
-        raise InputError(f"The covariate table has {len(given.units):,} unit(s), not {units}", "Leave out --units")
-    size = len(given.units) if given is not None else count(1 if units is None else units, "--units", 1, UNIT_LIMIT)
-    design = design_of(
-        model, size, until, failures, rules, vary, given, None if step is None else positive(step, "--step")
+    if reading and covariate_table is None:
+        raise TypeError(f"simulate() has no table to read with {next(iter(reading))}=")
+    given = (
+        None if covariate_table is None else _given_paths(model, log_of(covariate_table, **reading), list(vary or {}))
     )
+    if given is not None and units not in (None, len(given.units)):
+        raise InputError(f"The table has {len(given.units):,} unit(s), not {units}", f"Leave out {option('units')}")
+    size = len(given.units) if given is not None else count(1 if units is None else units, "units", 1, UNIT_LIMIT)
+    design = design_of(model, size, until, failures, rules, vary, given, step)
     fleet = design.run(size, np.random.SeedSequence(seed_of(seed)))
     history, notices = fleet.history(), []
     if given is not None:
@@ -187,17 +230,16 @@ def simulate(
     if until is None and (short := int((fleet.failures < design.stop.failures).sum())):
         notices.append(f"{short:,} unit(s) would never fail again, so their records have fewer failures.")
     if idle := [label for i, label in enumerate(model.form.types, 1) if all(r.action != i for r in design.rules)]:
-        notices.append(f"No --rule calls for {', '.join(idle)}, so none is done.")
+        notices.append(f"No rule calls for {', '.join(idle)}, so none is done.")
     return Simulation(model, frame_of(history, model), tuple(notices), SimulationDetails(history))
 
 
-def _given_paths(model: Model, source: Log | FilePath | pd.DataFrame, varied: list[str]) -> History:
+def _given_paths(model: Model, source: Log, varied: list[str]) -> History:
     """The table's covariates as spells without end, with 0 in the columns of those that follow a law."""
     names = [name for name in model.sources if name not in varied]
     if not names:
-        raise InputError("The model needs no covariate from the table", "Leave out --covariate-table")
-    log = source if isinstance(source, Log) else Log(source)
-    log = replace(log, covariate_table=log.source)
+        raise InputError("The model needs no covariate from the table", f"Leave out {option('covariate_table')}")
+    log = replace(source, covariate_table=source.source)
     side = read_side_table(log, names)
     if not len(side):
         raise InputError("The covariate table has no rows", "Give one row for each unit, or each reading", side.name)
