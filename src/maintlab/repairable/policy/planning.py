@@ -112,10 +112,7 @@ def plan(
     >>> round(repairs.plan(model=model, repair_cost=1, overhaul_cost=4).policies.period["periodic"])
     2000
     """
-    if log is not None:
-        log = log_of(log, **reading)
-    elif reading:
-        raise TypeError(f"plan() has no log to read with {next(iter(reading))}=")
+    log = None if log is None else log_of(log, **reading)
     costs = Costs(
         positive(repair_cost, "repair_cost"),
         positive(overhaul_cost, "overhaul_cost"),

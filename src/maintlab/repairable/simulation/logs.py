@@ -21,7 +21,7 @@ from maintlab.repairable.model.rules import Rule, rules_named
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.simulation.engine import ROW_LIMIT, STEP_LIMIT, FleetSimulation, Script, Stop
 from maintlab.repairable.simulation.units import keys_for
-from maintlab.tables import write_csv
+from maintlab.tables import ReadOptions, write_csv
 
 UNIT_LIMIT = 1_000_000
 _STATE_LIMIT = 100_000_000
@@ -166,7 +166,7 @@ def simulate(
     covariate_table: Log | FilePath | pd.DataFrame | None = None,
     step: float | None = None,
     seed: int = 0,
-    **reading: Any,
+    options: ReadOptions | None = None,
 ) -> Simulation:
     """Simulate a failure log from a model.
 
@@ -192,8 +192,8 @@ def simulate(
         Use the small-step method with this step, in place of exact inversion.
     seed : int
         Fixes the draws.
-    **reading
-        How to read the covariate table: `unit`, `time` and `options`, as in `Log`.
+    options : ReadOptions, optional
+        How to read the covariate table. To name its columns too, give the table as a `Log`.
 
     Returns
     -------
@@ -215,7 +215,9 @@ def simulate(
     if reading and covariate_table is None:
         raise TypeError(f"simulate() has no table to read with {next(iter(reading))}=")
     given = (
-        None if covariate_table is None else _given_paths(model, log_of(covariate_table, **reading), list(vary or {}))
+        None
+        if covariate_table is None
+        else _given_paths(model, log_of(covariate_table, options=options), list(vary or {}))
     )
     if given is not None and units not in (None, len(given.units)):
         raise InputError(f"The table has {len(given.units):,} unit(s), not {units}", f"Leave out {option('units')}")
