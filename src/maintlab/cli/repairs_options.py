@@ -94,8 +94,8 @@ LogReading = Annotated[Keywords, Group(_reading)]
 
 
 def _given_or_fitted(fitting: Fitting, model: ModelFile = None, settings: Set = None) -> Keywords:
-    if model is None and not settings:
-        return fitting
+    if not settings:
+        return fitting | {"model": model}
     form = [fitting.pop(name, None) for name in ("baseline", "repair", "preventive")]
     return fitting | {"model": stated_model(model, settings, *form)}
 

@@ -212,8 +212,6 @@ def simulate(
     (12, 3)
     """
     model = model_of(model)
-    if reading and covariate_table is None:
-        raise TypeError(f"simulate() has no table to read with {next(iter(reading))}=")
     given = (
         None
         if covariate_table is None
