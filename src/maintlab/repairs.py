@@ -8,31 +8,25 @@
 Every result prints a summary, displays in a notebook, and has `to_dict()`, `plot()` and `report(path)`.
 """
 
-from maintlab.repairable.data.log import Log
-from maintlab.repairable.fitting.comparison import Comparison, compare
-from maintlab.repairable.fitting.fit import Fit, fit
-from maintlab.repairable.model.virtual_age import Model
-from maintlab.repairable.policy.planning import plan
-from maintlab.repairable.policy.plans import Plan
-from maintlab.repairable.simulation.estimation_study import EstimationStudy, study
-from maintlab.repairable.simulation.goodness import FitTest, test
-from maintlab.repairable.simulation.logs import Simulation, simulate
-from maintlab.workflows.watch.logs.repairs import watch
+from typing import TYPE_CHECKING
 
-__all__ = [
-    "Comparison",
-    "EstimationStudy",
-    "Fit",
-    "FitTest",
-    "Log",
-    "Model",
-    "Plan",
-    "Simulation",
-    "compare",
-    "fit",
-    "plan",
-    "simulate",
-    "study",
-    "test",
-    "watch",
-]
+from maintlab.core.lazy import lazy_names
+
+if TYPE_CHECKING:
+    from maintlab.repairable.data.log import Log as Log
+    from maintlab.repairable.fitting.comparison import Comparison as Comparison
+    from maintlab.repairable.fitting.comparison import compare as compare
+    from maintlab.repairable.fitting.fit import Fit as Fit
+    from maintlab.repairable.fitting.fit import fit as fit
+    from maintlab.repairable.model.virtual_age import Model as Model
+    from maintlab.repairable.policy.planning import plan as plan
+    from maintlab.repairable.policy.plans import Plan as Plan
+    from maintlab.repairable.simulation.estimation_study import EstimationStudy as EstimationStudy
+    from maintlab.repairable.simulation.estimation_study import study as study
+    from maintlab.repairable.simulation.goodness import FitTest as FitTest
+    from maintlab.repairable.simulation.goodness import test as test
+    from maintlab.repairable.simulation.logs import Simulation as Simulation
+    from maintlab.repairable.simulation.logs import simulate as simulate
+    from maintlab.workflows.watch.logs.repairs import watch as watch
+
+__all__, __getattr__ = lazy_names(__name__)
