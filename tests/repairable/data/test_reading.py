@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import maintlab
 from maintlab import repairs
 from maintlab.core.errors import InputError
 from maintlab.repairable.data.reading import read_history
@@ -55,7 +56,7 @@ def test_dates_count_from_each_units_entry_into_service(file):
     frame = pd.read_csv(file(CLEAN), keep_default_na=False)[["system", "time", "event"]]
     new = frame.system.map({"007": pd.Timestamp("2020-01-13"), "NA": pd.Timestamp("2021-06-20")})
     dated = frame.assign(time=new + pd.to_timedelta(frame.time, unit="D"))
-    with pytest.raises(InputError, match=r"does not say when.*--began"):
+    with pytest.raises(InputError, match=r"does not say when.*began="):
         loglik(dated)
     both = pd.concat([dated, dated.assign(time=new, event="NEW").drop_duplicates()])
     written = file(both.to_csv(index=False, date_format="%d/%m/%Y %H:%M"), "dated.csv")
@@ -94,7 +95,7 @@ def test_repeated_rows(file):
     twice = read_history(file(CLEAN + tie + CLEAN.split("\n", 1)[1] + tie))
     assert twice.failures == 7
     assert any("Skipped 10 rows" in notice for notice in twice.notices)
-    with pytest.raises(InputError, match="--duplicates"):
+    with pytest.raises(InputError, match="duplicates="):
         read_history(file(CLEAN + tie + copy))
     assert read_history(repairs.Log(file(CLEAN + tie + copy), duplicates="keep")).failures == 7
 
@@ -124,9 +125,9 @@ def test_the_resolution_follows_the_unit_of_time(unit):
         ("system,time,event\n1,5,CM\n1,6,\n", "", "row 3: The event is empty"),
         ("system,time,event\n1,0,CM\n", "", "for any time"),
         ("system,time,event\n1,1,START\n1,2,START\n1,5,CM\n", "", "second START"),
-        ("truck,time,event\n1,5,CM\n", "", "--unit"),
-        ("system,time,what\n1,5,CM\n", "", "--event"),
-        ("system,hours,date,event\n1,5,2020-01-01,CM\n", "", "--time"),
+        ("truck,time,event\n1,5,CM\n", "", "unit="),
+        ("system,time,what\n1,5,CM\n", "", "event="),
+        ("system,hours,date,event\n1,5,2020-01-01,CM\n", "", "time="),
         ("system,time,event,x\n1,5,CM,1\n2,6,CM,1\n", "x", "never varies"),
         ("system,time,event,x,y\n1,5,CM,1,2\n2,6,CM,2,4\n3,7,CM,3,6\n", "x,y", "'y' is a combination"),
         ("system,time,event,x\n1,5,CM,1\n1,6,CM,2\n1,7,CM,\n", "x", "row 4: The covariate 'x' is missing"),
@@ -155,3 +156,18 @@ def test_a_mutated_log_gives_a_result_or_a_refusal(seed, file):
         assert refusal.remedy
     else:
         assert np.isfinite([fit.loglik, *fit.model.values]).all()
+
+
+def test_columns_and_read_options_are_keywords_of_every_function_and_override_a_log(file):
+    path = file("truck;run;what\n1;1,5;CM\n1;4,5;CM\n1;6;END\n2;3;END\n")
+    named = {"time": "run", "event": "what", "options": maintlab.ReadOptions(decimal="comma")}
+    steady = {"baseline": "exponential", "repair": "abao"}
+    for fit in (
+        repairs.fit(path, unit="truck", **named, **steady),
+        repairs.fit(repairs.Log(path, unit="run"), asset="truck", **named, **steady),
+        repairs.compare(path, baselines="exponential", repairs="abao", unit="truck", **named).best,
+        repairs.plan(path, repair_cost=1, overhaul_cost=1, unit="truck", **named, **steady).fit,
+    ):
+        assert fit.model.parameters["mean"] == pytest.approx(9 / 2)
+    with pytest.raises(TypeError, match="unti"):
+        repairs.fit(path, unti="truck")

@@ -109,7 +109,7 @@ def test_imperfect_overhauls_in_the_long_run_and_over_a_life():
         "periodic"
     ]
     assert (periodic.period, periodic.cost_rate) == pytest.approx((4 / k, over_life(k)), rel=1e-6)
-    with pytest.raises(InputError, match="--life"):
+    with pytest.raises(InputError, match="life="):
         plan({"scale": 1, "shape": 2, "rho.PM": 0.6}, overhaul="ara-1")
 
 

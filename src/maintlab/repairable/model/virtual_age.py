@@ -16,7 +16,7 @@ from maintlab.core.errors import InputError, placed, suggest
 from maintlab.core.files import FilePath
 from maintlab.core.options import number
 from maintlab.core.storage import Format
-from maintlab.core.wording import option
+from maintlab.core.wording import either
 from maintlab.repairable.model.baselines import Baseline, baseline_named
 from maintlab.repairable.model.effects import Effect, effect_named
 
@@ -157,7 +157,8 @@ class Model:
                 raise InputError(f"The levels of '{name}' do not match the parameters", "Fit the model again")
         checked = {name: self.form.checked(name, value) for name, value in self.parameters.items()}
         if missing := [name for name in self.form.names if name not in checked]:
-            raise InputError(f"The model lacks a value for {', '.join(missing)}", f"Add it to {option('parameters')}")
+            remedy = either("Add it to `parameters`", f"Add --set {missing[0]}=VALUE")
+            raise InputError(f"The model lacks a value for {', '.join(missing)}", remedy)
         object.__setattr__(self, "parameters", {name: checked[name] for name in self.form.names})
         object.__setattr__(self, "levels", {name: tuple(levels) for name, levels in self.levels.items()})
 
