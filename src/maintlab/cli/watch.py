@@ -1,16 +1,15 @@
 """`maintlab watch` and `maintlab repairs watch`: made to be run each time the records grow."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import maintlab
 from maintlab.cli import repairs_options as shared
-from maintlab.cli.common import NO_POLICY, Emit, Json, OnCluster, Report, Seed, emit
+from maintlab.cli.common import NO_POLICY, Emit, OnCluster, Seed
 from maintlab.cli.study_options import OpenStudy, RecordsFile
 from maintlab.core.errors import InputError
-from maintlab.core.files import refuse_overwrite
 
 State = Annotated[
     Path, typer.Option("--state", metavar="DIR", help="The folder that keeps the model, the policy and the log.")
@@ -60,27 +59,19 @@ def watch(
         raise typer.Exit(NO_POLICY)
 
 
-@shared.reads_log
 def watch_repairs(
+    *,
     file: shared.File,
     state: State,
-    model: shared.ModelFile = None,
-    settings: shared.Set = None,
-    baseline: shared.Baseline = None,
-    repair: shared.Repair = None,
-    preventive: shared.Preventive = None,
-    covariates: shared.Covariates = "",
-    frailty: shared.Frailty = False,
+    modelling: shared.GivenOrFitted,
     repair_cost: Annotated[float | None, typer.Option(metavar="COST", help="The whole cost of one failure.")] = None,
     overhaul_cost: Annotated[float | None, typer.Option(metavar="COST", help="The cost of one overhaul.")] = None,
     every: Annotated[
         float | None,
         typer.Option(metavar="TIME", help="The overhaul period in force; by default the best at the start."),
     ] = None,
-    overhaul: Annotated[str | None, typer.Option(metavar="TYPE", help="The preventive type to plan.")] = None,
-    life: Annotated[
-        float | None, typer.Option(metavar="TIME", help="Plan for this service life, not the long run.")
-    ] = None,
+    overhaul: shared.Overhaul = None,
+    life: shared.Life = None,
     method: Annotated[
         str, typer.Option(metavar="NAME", help="likelihood, tuned to the decision, or a method of `maintlab drift`.")
     ] = "likelihood",
@@ -90,30 +81,18 @@ def watch_repairs(
     worth: Worth = 0.02,
     since: Since = None,
     seed: Seed = 0,
-    as_json: Json = False,
-    report: Report = None,
+    emit: Emit,
+    reading: shared.LogReading,
 ) -> None:
     """Test new failures for a change in the fleet, and correct the overhaul period.
 
     With --model or --set, every row is tested. Without, the first run fits a model and later rows are tested.
     """
-    from maintlab.workflows.watch.logs.repairs import watch
-
-    _check_report(report, state)
-    refuse_overwrite(report, shared.inputs_of(file, model))
-    stated: Any = model
-    if settings:
-        stated = shared.stated_model(model, settings, baseline, repair, preventive)
-        baseline = repair = preventive = None
-    result = watch(
+    _check_report(emit.report, state)
+    result = maintlab.repairs.watch(
         file,
         state,
-        model=stated,
-        baseline=baseline,
-        repair=repair,
-        preventive=shared.effects(preventive),
-        covariates=covariates,
-        frailty=frailty,
+        **modelling,
         repair_cost=repair_cost,
         overhaul_cost=overhaul_cost,
         every=every,
@@ -124,5 +103,6 @@ def watch_repairs(
         worth=worth,
         since=since,
         seed=seed,
+        **reading,
     )
-    emit(result, as_json, report)
+    emit(result)

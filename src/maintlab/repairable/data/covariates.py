@@ -66,7 +66,7 @@ def values_of(
     table: RawTable, name: str, log: Log, known: Levels | None, levels: dict[str, tuple[str, ...]]
 ) -> np.ndarray:
     """A covariate's numbers, or its level's index, with NaN where it is missing. Its levels are added to `levels`."""
-    column = table.column(name, option("covariates"))
+    column = table.column(name, "covariates")
     declared = name in known if known is not None else name_key(name) in map(name_key, log.categorical)
     if not declared and (known is not None or table.is_numeric(column)):
         return table.numbers(column)

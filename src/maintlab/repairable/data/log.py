@@ -114,7 +114,7 @@ def log_of(given: LogLike, asset: str | None = None, **reading: Any) -> Log:
 def find_column(table: RawTable, role: str, given: str | None, taken: Sequence[str | None] = ()) -> str | None:
     """The column given for a role, or else the one with a usual name for it."""
     if given is not None:
-        return table.column(given, option(role))
+        return table.column(given, role)
     found = ROLES[role].columns(table, taken, clearest=True)
     if settled := [column for column in found if name_key(column) in ("system", "time", "event")]:
         return settled[0]

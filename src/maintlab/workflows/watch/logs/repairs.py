@@ -15,7 +15,7 @@ from maintlab.core.results import show
 from maintlab.core.storage import fingerprint
 from maintlab.core.wording import option
 from maintlab.repairable.data.history import NO_ACTION, History
-from maintlab.repairable.data.log import Log, LogLike
+from maintlab.repairable.data.log import Log, LogLike, log_of
 from maintlab.repairable.data.reading import history_for, read_history, time_given
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.fit import Preventive, fitted, form_for, history_to_fit
@@ -75,6 +75,7 @@ def watch(
     worth: float = 0.02,
     since: Any = None,
     seed: int = 0,
+    **reading: Any,
 ) -> Watch:
     """Test a log's new failures; on a change, refit from where it began, and say whether to overhaul at another period.
 
@@ -111,6 +112,8 @@ def watch(
         Test only the rows after this time; a fit uses the others. It is remembered.
     seed : int
         Fixes anything random.
+    **reading
+        How to read the log: any field of `Log`, such as `unit="pump"`.
 
     Returns
     -------
@@ -129,7 +132,7 @@ def watch(
     >>> watched.decision
     'keep'
     """
-    log, seed = log if isinstance(log, Log) else Log(log), seed_of(seed)
+    log, seed = log_of(log, **reading), seed_of(seed)
     settings = Settings.checked(run_length, worth, method)
     if method != LIKELIHOOD:
         new_detector(method, run_length)
