@@ -87,7 +87,7 @@ class State(Generic[StartT]):
         return adapter(_state_type(type(self.start))).dump_python(self, mode="json", by_alias=True)
 
 
-def _state_type(start: type[StartT]) -> type[State[StartT]]:
+def _state_type(start: type) -> type:
     return State[start]  # type: ignore[valid-type]
 
 
