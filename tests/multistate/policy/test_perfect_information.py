@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import maintlab
-from maintlab.multistate.policy.perfect_information import bound_of
+from maintlab.multistate.policy.perfect_information import perfect_information
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.sections import Objective
 from tests.multistate.oracles.random_studies import random_study, write_study
@@ -19,7 +19,7 @@ BASE = {"format": 1, "step": "1 day", "horizon": 4, "parameters": {"every": 2}}
 def bound(content, measure, folder):
     study = maintlab.load_study(write_study(content, folder / "study.yaml"))
     best = maintlab.evaluate(study, method="exact").measure(measure)
-    return bound_of(parsed(study).model, Objective(parsed(study).scope.formula(measure), 1), best), best
+    return perfect_information(parsed(study).model, Objective(parsed(study).scope.formula(measure), 1), best), best
 
 
 def tiny(**more):

@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -119,7 +119,7 @@ class _Search:
             position = least_squares(left, position, lambda x: self.slopes(x, listed), (0, 1), "dogbox", **ends).x
         return _Point(listed, position, self.misses(position, listed))
 
-    def crawl(self, start: _Point) -> _Point:
+    def nelder_mead(self, start: _Point) -> _Point:
         """Without slopes, for parameters that act in whole steps, such as a delay."""
         from scipy.optimize import minimize
 
@@ -153,12 +153,12 @@ class _Search:
             points += [self.descend(listed, start) for start in starts[:3]]
             best = min(points, key=rank)
             if rank(best) > 0 and not self.slopes(best.position, best.listed).any(axis=0).all():
-                points.append(self.crawl(best))
+                points.append(self.nelder_mead(best))
         elif 0 < len(own) <= len(self.targets) and self.method.name == "exact":
             points += [self.descend(listed, np.full(len(own), end)) for end in (0.05, 0.95)]
         return sorted(points, key=rank)
 
-    def loose(self, point: _Point, allowed: np.ndarray) -> list[str]:
+    def undetermined(self, point: _Point, allowed: np.ndarray) -> list[str]:
         """The parameters that could cross their range, alone or together, with no target moving by what is allowed."""
         if not self.spans:
             return []
@@ -170,24 +170,63 @@ class _Search:
         return [name for name, share in zip(self.spans, np.linalg.norm(flat, axis=0), strict=True) if share > 0.02]
 
 
+class TargetRow(TypedDict):
+    measure: str
+    target: float
+    before: float
+    after: float
+    reached: bool
+
+
+@dataclass(frozen=True)
+class Variation:
+    """What was varied, from which values, and other values that do as well as those found."""
+
+    choices: Sequence[Choice]
+    before: Policy
+    alternative: Policy | None
+
+    def rounded(self, policy: Policy) -> Policy:
+        spans = {choice.name: choice.span for choice in self.choices}
+        return {n: s.written(parameter_number(v, s.clock), 4) if (s := spans[n]) else v for n, v in policy.items()}
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Calibration(Result):
-    """`study` has the calibrated `parameters`. `reached` says that it reproduces every target; if not, it is the
-    nearest found. `on_bound` names the parameters at an end of their range, `undetermined` those that the targets do
-    not pin down."""
+    """The values that best reproduce the targets.
+
+    Attributes
+    ----------
+    study : Study
+        The study with the calibrated parameters.
+    parameters : mapping
+        Their values, as a study would write them.
+    targets : sequence of dict
+        For each target: its `measure`, the `target`, its value `before` and `after`, and whether it is `reached`.
+    reached : bool
+        Whether every target is reproduced. If not, the values are the nearest found.
+    on_bound : tuple of str
+        The parameters at an end of their range.
+    undetermined : tuple of str
+        The parameters that the targets do not pin down.
+    method : str
+        "exact" or "simulate".
+    evaluations : int
+        How many sets of values were tried.
+    notices : tuple of str
+        What the user should know about these figures.
+    """
 
     study: Study
     parameters: Mapping[str, Any]
-    targets: Sequence[Mapping[str, Any]]
+    targets: Sequence[TargetRow]
     reached: bool
     on_bound: tuple[str, ...]
     undetermined: tuple[str, ...]
     method: str
     evaluations: int
     notices: tuple[str, ...]
-    _before: Policy
-    _choices: Sequence[Choice]
-    _alternative: Policy | None
+    _details: Variation
 
     def save(self, path: FilePath) -> None:
         """Write the study with the calibrated parameters, and its comments."""
@@ -195,10 +234,10 @@ class Calibration(Result):
 
     def _content(self) -> dict[str, Any]:
         fields = ("method", "reached", "parameters", "targets", "on_bound", "undetermined", "evaluations")
-        return {"name": self.study.name, **{name: getattr(self, name) for name in fields}, "before": self._before}
+        return {"name": self.study.name, **{key: getattr(self, key) for key in fields}, "before": self._details.before}
 
     def _verdict(self) -> list[str]:
-        said = [f"The study reproduces its targets with {policy_text(self._rounded(self.parameters))}."]
+        said = [f"The study reproduces its targets with {policy_text(self._details.rounded(self.parameters))}."]
         if missed := [target for target in self.targets if not target["reached"]]:
             misses = "; ".join(f"{t['measure']} = {show(t['after'])} against {show(t['target'])}" for t in missed)
             said = [f"No values found in the ranges reach the targets. The nearest give {misses}."]
@@ -208,28 +247,22 @@ class Calibration(Result):
             advice = "." if self.reached else ": widen it if that is plausible, or question the model and the target."
             said.append(f"At an end of its range: {', '.join(self.on_bound)}{advice}")
         if self.undetermined:
-            other = f", such as {policy_text(self._rounded(self._alternative))}" if self._alternative else ""
+            alternative = self._details.alternative
+            other = f", such as {policy_text(self._details.rounded(alternative))}" if alternative else ""
             said.append(
                 f"The targets do not determine {', '.join(self.undetermined)}: other values do as well{other}, and may "
                 "rank scenarios otherwise. Add a target, narrow a range or vary fewer parameters."
             )
         return said
 
-    def _rounded(self, policy: Policy) -> Policy:
-        spans = {choice.name: choice.span for choice in self._choices}
-        return {n: s.written(parameter_number(v, s.clock), 4) if (s := spans[n]) else v for n, v in policy.items()}
-
     def _tables(self) -> list[Table]:
         rows = []
-        for choice, after in zip(self._choices, self._rounded(self.parameters).values(), strict=True):
+        for choice, after in zip(self._details.choices, self._details.rounded(self.parameters).values(), strict=True):
             ends = [flow(_value_at(choice.span, end)) for end in (0, 1)] if choice.span else []
             among = " to ".join(ends) or f"{len(choice.values)} values"
-            rows.append([choice.name, flow(self._before[choice.name]), flow(after), among])
-        columns = ["measure", "target", "before", "after", "reached"]
-        return [
-            Table("", ["parameter", "before", "after", "range"], rows),
-            Table("", columns, [[target[column] for column in columns] for target in self.targets]),
-        ]
+            rows.append([choice.name, flow(self._details.before[choice.name]), flow(after), among])
+        targets = Table("", list(TargetRow.__annotations__), [list(target.values()) for target in self.targets])
+        return [Table("", ["parameter", "before", "after", "range"], rows), targets]
 
     def blocks(self) -> Sequence[str | Table]:
         return [f"{self.study.name}. {' '.join(self._verdict())}", *self._tables()]
@@ -245,12 +278,34 @@ def calibrate(
 ) -> Calibration:
     """Adjust the parameters under `calibrate.vary` until the study reproduces `calibrate.targets`.
 
-    Args:
-        study: A study, or the path of one.
-        parameters: Other values for the study's `parameters`. The search starts from them.
-        method: "exact", "simulate", or "auto", which is exact unless the study is too large, and then says so.
-        runs: How many assets to simulate for each trial.
-        seed: Fixes the simulation.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    parameters : mapping, optional
+        Other values for the study's `parameters`. The search starts from them.
+    method : {"auto", "exact", "simulate"}
+        "auto" is exact unless the study is too large, and then says so.
+    runs : int, optional
+        How many lives to simulate for each trial. By default as many as take a few seconds.
+    seed : int
+        Fixes anything random.
+
+    Returns
+    -------
+    Calibration
+        The values found, the study with them, and whether they reach the targets.
+
+    Examples
+    --------
+    >>> pump = {"states": ["sound", "worn"], "wear": {"sound": {"stay": {"geometric": {"leave": "$p"}}}}}
+    >>> study = {
+    ...     "format": 1, "step": "1 year", "horizon": "2 years", "parameters": {"p": 0.5},
+    ...     "components": {"pump": pump},
+    ...     "calibrate": {"vary": {"p": {"from": 0.01, "to": 0.9}}, "targets": {"final(state.pump.worn)": 0.2}},
+    ... }
+    >>> round(maintlab.calibrate(study).parameters["p"], 3)
+    0.2
     """
     study = load_study(study, parameters)
     choices, targets = calibration_of(study)
@@ -269,15 +324,18 @@ def calibrate(
     after = search.measure(policy)
     allowed = allowance(after)
     rows = [
-        {"measure": t.formula.text, "target": t.value, "before": float(before.value(i)), "after": float(after.value(i))}
-        | {"reached": bool(abs(best.misses[i]) <= allowed[i])}
+        TargetRow(
+            measure=t.formula.text,
+            target=t.value,
+            before=float(before.value(i)),
+            after=float(after.value(i)),
+            reached=bool(abs(best.misses[i]) <= allowed[i]),
+        )
         for i, t in enumerate(targets)
     ]
-    reached, loose, alternative = all(row["reached"] for row in rows), search.loose(best, allowed), None
+    reached, loose, alternative = all(row["reached"] for row in rows), search.undetermined(best, allowed), None
     for other in others if reached and options.name == "exact" else ():
-        apart = [
-            name for name, gap in zip(search.spans, other.position - best.position, strict=True) if abs(gap) > 0.05
-        ]
+        apart = list(itertools.compress(search.spans, np.abs(other.position - best.position) > 0.05))
         apart += [name for name in search.listed if other.listed[name] != best.listed[name]]
         if apart and np.all(np.abs(other.misses) <= allowed):
             loose, alternative = [*loose, *apart], search.policy(other.listed, other.position)
@@ -286,17 +344,7 @@ def calibrate(
     notices = [*before.notices, *after.notices]
     if after.sample is not None:
         notices.append("A simulated figure counts as reached when the target is within its 95% interval.")
-    return Calibration(
-        study=after.study,
-        parameters=policy,
-        targets=rows,
-        reached=reached,
-        on_bound=tuple(on_bound),
-        undetermined=tuple(dict.fromkeys(loose)),
-        method=options.name,
-        evaluations=len(search.tried),
-        notices=tuple(dict.fromkeys(notices)),
-        _before={name: study.parameters[name] for name in policy},
-        _choices=choices,
-        _alternative=alternative,
-    )
+    details = Variation(choices, {name: study.parameters[name] for name in policy}, alternative)
+    findings = reached, tuple(on_bound), tuple(dict.fromkeys(loose))
+    said = tuple(dict.fromkeys(notices))
+    return Calibration(after.study, policy, rows, *findings, options.name, len(search.tried), said, details)

@@ -16,39 +16,61 @@ from maintlab.multistate.study.problem import problem_of
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check(Result):
-    """What a valid study holds."""
+    """What a valid study holds.
+
+    Attributes
+    ----------
+    study : Study
+        The study.
+    notices : tuple of str
+        What is allowed but may not be meant.
+    """
 
     study: Study
     notices: tuple[str, ...]
-    _counts: Mapping[str, Any]
+    _counts: Mapping[str, float]
 
     def _content(self) -> dict[str, Any]:
-        return {
-            "name": self.study.name,
-            "valid": True,
-            **self._counts,
-            "series": series_names(parsed(self.study).model),
-        }
+        series = series_names(parsed(self.study).model)
+        return {"name": self.study.name, "valid": True, **self._counts, "series": series}
 
     def blocks(self) -> Sequence[str | Table]:
         rows = [(name.replace("_", " "), count) for name, count in self._counts.items() if count]
-        return [
-            f"{self.study.name}: the study is valid.",
-            Table("", ["", "count"], rows),
-            rules_in_words(parsed(self.study).model),
-        ]
+        rules = rules_in_words(parsed(self.study).model)
+        return [f"{self.study.name}: the study is valid.", Table("", ["", "count"], rows), rules]
 
 
 def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) -> Check:
-    """Check a study and its records. Raises InputError, with the place and a remedy, at the first fault."""
+    """Check a study and its records.
+
+    Parameters
+    ----------
+    study : Study, path or dict
+        The study. It may have values still to be fitted.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+
+    Returns
+    -------
+    Check
+        How many steps, components, policies and records the study has, and its rules in words.
+
+    Raises
+    ------
+    InputError
+        At the first fault, with its place and a remedy.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> maintlab.check("barrier/barrier.yaml").to_dict()["components"]
+    1
+    """
     study = load_study(study, parameters)
     model = parsed(study).model
-    counts: dict[str, Any] = {"steps": model.horizon, "components": len(model.components)}
-    counts |= {
-        "inspections": len(model.inspections),
-        "actions": len(model.actions),
-        "figures": len(parsed(study).scope.figures),
-    }
+    counts: dict[str, float] = {"steps": model.horizon, "components": len(model.components)}
+    counts |= {"inspections": len(model.inspections), "actions": len(model.actions)}
+    counts["figures"] = len(parsed(study).scope.figures)
     counts["values_to_fit"], notices = len(model.unknown_slots), list(model.notices)
     if parsed(study).optimize:
         problem = problem_of(study)

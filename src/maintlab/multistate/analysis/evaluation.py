@@ -4,15 +4,16 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from maintlab.core.results import Result, Table, show
+from maintlab.core.wording import option
 from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, Method, choose_method, policy_text
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
-from maintlab.multistate.model.measures import STATISTICS, Formula, Measure
+from maintlab.multistate.model.measures import STATISTICS, Formula, Measure, Scope
 from maintlab.multistate.model.series import SURVIVAL_SERIES, series_names
 from maintlab.multistate.study import Study, StudySource, load_study, once_per_study, parsed
 
@@ -26,172 +27,181 @@ _UNASKED_BUDGET = 5e9
 _SUMMARY_ROWS = 40
 
 
+class LongRun(Protocol):
+    """Where exact long-run means come from."""
+
+    @property
+    def notices(self) -> list[str]: ...
+
+    def long_run(self, names: Sequence[str], policy: int, budget: float) -> dict[str, float]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    """One policy's series, and the measures that follow. Long-run means are found when first needed: from `system`,
+    or without one by simulation. `sample` holds whatever was simulated."""
+
+    scope: Scope
+    series: Mapping[str, np.ndarray]
+    formulas: Sequence[Formula]
+    options: Method
+    system: LongRun | None
+    sample: "Sample | None"
+    notices: list[str]
+    long_run: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def simulation(self) -> "Sample | None":
+        """The sample, if every series comes from it."""
+        return None if self.system else self.sample
+
+    @cached_property
+    def figures(self) -> dict[str, float]:
+        return {formula.text: self.value_of(formula) for formula in self.formulas}
+
+    @cached_property
+    def figure_intervals(self) -> dict[str, dict[str, float]]:
+        drawn, lookup = self.simulation, self.scope.lookup(self._measure)
+        found = {formula.text: drawn.interval(formula, lookup) for formula in self.formulas} if drawn else {}
+        return {text: {"low": interval.low, "high": interval.high} for text, interval in found.items()}
+
+    def value_of(self, formula: Formula) -> float:
+        simulated = self.sample.measures if self.sample else {}
+        self._find_long_run(
+            [m.series for m in formula.measures() if m.long_run and m not in simulated], LONG_RUN_BUDGET
+        )
+        return float(formula.value(self.scope.lookup(self._measure)))
+
+    def _measure(self, measure: Measure) -> float:
+        if not measure.long_run:
+            return float(measure.of(self.series[measure.series], self.scope.model.clock))
+        if self.sample and measure in self.sample.measures:
+            return self.sample.measures[measure].value
+        return self.long_run.get(measure.series, math.nan) * measure.scale(self.scope.model.clock)
+
+    def _find_long_run(self, names: Sequence[str], budget: float) -> None:
+        missing = [name for name in names if name not in self.long_run]
+        if missing and self.system is not None:
+            self.long_run.update(self.system.long_run(missing, 0, budget))
+        elif missing:
+            drawn = _sample(self.scope, [Measure("long_run_mean", name) for name in missing], (), self.options)
+            self.long_run.update({measure.series: interval.value for measure, interval in drawn.measures.items()})
+            self.notices.extend(drawn.notices)
+
+    @cached_property
+    def measures(self) -> dict[Measure, float]:
+        _ = self.figures
+        others = [name for name in self.series if name not in SURVIVAL_SERIES]
+        for names, what in ((others, "Long-run measures"), (SURVIVAL_SERIES, "Long-run reliability and hazard")):
+            try:
+                self._find_long_run(names if self.system else (), _UNASKED_BUDGET)
+            except TooLargeError:
+                self.notices.append(f"{what} would take long and are left out; ask for one with {option('measures')}.")
+        return {(m := Measure(s, name)): self._measure(m) for name in self.series for s in STATISTICS}
+
+    def headline(self) -> str:
+        model, parameters = self.scope.model, self.scope.parameters
+        how = f"Simulated ({self.simulation.runs:,} runs)" if self.simulation else "Exact"
+        fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
+        policy = f", with {policy_text(parameters)}" if 0 < len(parameters) <= 8 else ""
+        return f"{model.name}. {how} over {model.clock.readable(model.horizon)}{fleet}{policy}."
+
+    def tables(self, limit: int | None = None) -> list[Table]:
+        """The measures that people look for: shares of time for probabilities, rates for costs and counts."""
+        rate = "per_year" if self.scope.model.clock.days else "mean"
+        shown = [name for name, values in self.series.items() if values.any() and not name.endswith(".skipped")]
+        shares = [n for n in shown if n.partition(".")[0] in ("availability", "reliability", "state", "indicator")]
+        counts = [name for name in shown if name not in shares and name != "hazard"]
+        figures = [[name, value, *self.figure_intervals.get(name, {}).values()] for name, value in self.figures.items()]
+        tables = [
+            self._table("Costs and counts", counts, ("total", rate, f"long_run_{rate}"), limit),
+            self._table(
+                "Probabilities and indicators", shares, ("mean", "min", "max", "final", "long_run_mean"), limit
+            ),
+            Table("Figures", ["figure", "value", *(["95% low", "95% high"] if self.simulation else [])], figures),
+        ]
+        if self.simulation:
+            total = self.simulation.total_cost
+            columns = ["mean", "sd", *(f"{level:.0%}" for level in total.quantiles)]
+            tables += [Table("Spread of the total cost", columns, [[total.mean, total.sd, *total.quantiles.values()]])]
+        return [table for table in tables if table.rows]
+
+    def _table(self, title: str, names: Sequence[str], statistics: Sequence[str], limit: int | None) -> Table:
+        rows: list[list[Any]] = [[n, *(self.measures[Measure(s, n)] for s in statistics)] for n in names[:limit]]
+        columns = ["series", *statistics]
+        if self.simulation:
+            columns.append(f"95% interval of {statistics[0]}")
+            for row in rows:
+                interval = self.simulation.measures[Measure(statistics[0], row[0])]
+                row.append(f"{show(interval.low)} to {show(interval.high)}")
+        return Table(f"{title} (first {limit} of {len(names)})" if len(rows) < len(names) else title, columns, rows)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation(Result):
-    """What one policy gives. `method` is "exact" or "simulate"."""
+    """What one policy gives: its `series`, their `measures`, and the study's `figures`.
+
+    Attributes
+    ----------
+    study : Study
+        The study that was evaluated.
+    method : str
+        "exact" or "simulate".
+    """
 
     study: Study
     method: str
-    _series: Mapping[str, np.ndarray]
-    _asked: Sequence[Formula]
-    _options: Method
-    _system: System | None
-    _sample: "Sample | None"
-    _notices: list[str]
-    _long_run: dict[str, float] = field(default_factory=dict)
+    _details: Outcomes
 
     @property
     def notices(self) -> tuple[str, ...]:  # type: ignore[override]
         """What the user should know about these figures."""
-        return tuple(dict.fromkeys([*self._notices, *(self._system.notices if self._system else ())]))
+        system = self._details.system
+        return tuple(dict.fromkeys([*self._details.notices, *(system.notices if system else ())]))
 
     @cached_property
     def series(self) -> "pd.DataFrame":
         """One column for each series and one row for each step, from 1."""
         import pandas as pd
 
-        return pd.DataFrame(self._series, index=pd.RangeIndex(1, parsed(self.study).model.horizon + 1, name="step"))
+        return pd.DataFrame(self._details.series, pd.RangeIndex(1, parsed(self.study).model.horizon + 1, name="step"))
 
     @cached_property
     def measures(self) -> "pd.DataFrame":
         """One row for each series and one column for each measure; NaN where a measure has no value."""
         import pandas as pd
 
-        rows = [[self._all_measures[Measure(statistic, name)] for statistic in STATISTICS] for name in self._series]
-        return pd.DataFrame(rows, index=pd.Index(list(self._series), name="series"), columns=list(STATISTICS))
+        names = list(self._details.series)
+        rows = [[self._details.measures[Measure(statistic, name)] for statistic in STATISTICS] for name in names]
+        return pd.DataFrame(rows, index=pd.Index(names, name="series"), columns=list(STATISTICS))
 
-    @cached_property
+    @property
     def figures(self) -> dict[str, float]:
         """The study's `figures`, and the measures that were asked for."""
-        return {
-            formula.text: self._value_of(formula)
-            for formula in (*parsed(self.study).scope.figures.values(), *self._asked)
-        }
+        return self._details.figures
 
     def measure(self, formula: str) -> float:
         """A measure such as "long_run_per_year(cost)", one of the study's figures, or a formula of them."""
-        return self._value_of(parsed(self.study).scope.formula(formula))
-
-    @property
-    def _simulated(self) -> Mapping[Measure, Any]:
-        return self._sample.measures if self._sample else {}
-
-    @cached_property
-    def _figure_intervals(self) -> dict[str, dict[str, float]]:
-        if self._sample is None or self._system is not None:
-            return {}
-        formulas, lookup = (
-            (*parsed(self.study).scope.figures.values(), *self._asked),
-            parsed(self.study).scope.lookup(self._measure),
-        )
-        found = {formula.text: self._sample.interval(formula, lookup) for formula in formulas}
-        return {text: {"low": interval.low, "high": interval.high} for text, interval in found.items()}
-
-    def _value_of(self, formula: Formula) -> float:
-        unknown = [m.series for m in formula.measures() if m.long_run and m not in self._simulated]
-        self._find_long_run(unknown, LONG_RUN_BUDGET)
-        return float(formula.value(parsed(self.study).scope.lookup(self._measure)))
-
-    def _measure(self, measure: Measure) -> float:
-        clock = parsed(self.study).model.clock
-        if measure.long_run and measure in self._simulated:
-            return self._simulated[measure].value
-        if measure.long_run:
-            return self._long_run.get(measure.series, math.nan) * measure.scale(clock)
-        return float(measure.of(self._series[measure.series], clock))
-
-    def _find_long_run(self, names: Sequence[str], budget: float) -> None:
-        missing = [name for name in names if name not in self._long_run]
-        if missing and self._system is not None:
-            self._long_run.update(self._system.long_run(missing, 0, budget))
-        elif missing:
-            drawn = _sample(self.study, [Measure("long_run_mean", name) for name in missing], (), self._options)
-            self._long_run.update({measure.series: interval.value for measure, interval in drawn.measures.items()})
-            self._notices.extend(drawn.notices)
-
-    @cached_property
-    def _all_measures(self) -> dict[Measure, float]:
-        _ = self.figures
-        others = [name for name in self._series if name not in SURVIVAL_SERIES]
-        for names, what in ((others, "Long-run measures"), (SURVIVAL_SERIES, "Long-run reliability and hazard")):
-            try:
-                self._find_long_run(names if self._system else (), _UNASKED_BUDGET)
-            except TooLargeError:
-                self._notices.append(f"{what} would take long here and are left out; ask for one with --measure.")
-        return {(m := Measure(s, name)): self._measure(m) for name in self._series for s in STATISTICS}
+        return self._details.value_of(self._details.scope.formula(formula))
 
     def _content(self) -> dict[str, Any]:
-        model = parsed(self.study).model
-        content = {
-            "name": model.name,
-            "method": self.method,
-            "step": model.clock.text(1),
-            "steps": model.horizon,
-            "parameters": self.study.parameters,
-            "series": self._series,
-            "measures": {str(measure): value for measure, value in self._all_measures.items()},
-            "figures": self.figures,
-        }
-        if (drawn := self._sample) is not None:
+        found, model = self._details, parsed(self.study).model
+        content = {"name": model.name, "method": self.method, "step": model.clock.text(1), "steps": model.horizon}
+        content |= {"parameters": self.study.parameters, "series": found.series}
+        content |= {"measures": {str(m): value for m, value in found.measures.items()}, "figures": self.figures}
+        if (drawn := found.sample) is not None:
             content["simulation"] = {
                 "runs": drawn.runs,
                 "series_low": drawn.series_low,
                 "series_high": drawn.series_high,
                 "measures": {str(m): {"low": i.low, "high": i.high} for m, i in drawn.measures.items()},
-                "figures": self._figure_intervals,
+                "figures": found.figure_intervals,
                 "total_cost": drawn.total_cost if self.method == "simulate" else None,
             }
         return content
 
-    def _headline(self) -> str:
-        model = parsed(self.study).model
-        how = f"Simulated ({self._sample.runs:,} runs)" if self._sample and not self._system else "Exact"
-        fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
-        policy = f", with {policy_text(self.study.parameters)}" if 0 < len(self.study.parameters) <= 8 else ""
-        return f"{model.name}. {how} over {model.clock.readable(model.horizon)}{fleet}{policy}."
-
-    def _tables(self, limit: int | None = None) -> list[Table]:
-        """The measures that people look for: shares of time for probabilities, rates for costs and counts."""
-        rate = "per_year" if parsed(self.study).model.clock.days else "mean"
-        shown = [name for name, values in self._series.items() if values.any() and not name.endswith(".skipped")]
-        shares = [n for n in shown if n.partition(".")[0] in ("availability", "reliability", "state", "indicator")]
-        counts = [name for name in shown if name not in shares and name != "hazard"]
-        tables = []
-        for title, names, statistics in (
-            ("Costs and counts", counts, ("total", rate, f"long_run_{rate}")),
-            ("Probabilities and indicators", shares, ("mean", "min", "max", "final", "long_run_mean")),
-        ):
-            rows: list[list[Any]] = [
-                [n, *(self._all_measures[Measure(s, n)] for s in statistics)] for n in names[:limit]
-            ]
-            columns = ["series", *statistics]
-            if self._sample and not self._system:
-                columns.append(f"95% interval of {statistics[0]}")
-                for row in rows:
-                    interval = self._sample.measures[Measure(statistics[0], row[0])]
-                    row.append(f"{show(interval.low)} to {show(interval.high)}")
-            if rows:
-                tables.append(
-                    Table(title + f" (first {limit} of {len(names)})" * (len(rows) < len(names)), columns, rows)
-                )
-        rows = [[name, value, *self._figure_intervals.get(name, {}).values()] for name, value in self.figures.items()]
-        columns = ["figure", "value", *["95% low", "95% high"] * bool(self._figure_intervals)]
-        return tables + [Table("Figures", columns, rows)] * bool(rows)
-
-    def _spread(self) -> list[Table]:
-        if self._sample is None or self._system is not None:
-            return []
-        total = self._sample.total_cost
-        columns = ["mean", "sd", *(f"{level:.0%}" for level in total.quantiles)]
-        return [Table("Spread of the total cost", columns, [[total.mean, total.sd, *total.quantiles.values()]])]
-
     def blocks(self) -> Sequence[str | Table]:
-        return [self._headline(), *self._tables(_SUMMARY_ROWS), *self._spread()]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as the command line gives it with `--json`."""
-        _ = self._all_measures  # which can add notices
-        return super().to_dict()
+        return [self._details.headline(), *self._details.tables(_SUMMARY_ROWS)]
 
 
 def evaluate(
@@ -205,17 +215,40 @@ def evaluate(
 ) -> Evaluation:
     """Every series and measure of a study under its policy.
 
-    Args:
-        study: A study, or the path of one.
-        parameters: Other values for the study's `parameters`.
-        measures: Measures or formulas to show with the study's own figures.
-        method: "exact", "simulate", or "auto", which is exact unless the study is too large, and then says so.
-        runs: How many assets to simulate.
-        seed: Fixes the simulation.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+    measures : sequence of str
+        Measures or formulas to show with the study's own figures, such as "max(hazard)".
+    method : {"auto", "exact", "simulate"}
+        "auto" is exact unless the study is too large, and then says so.
+    runs : int, optional
+        How many lives to simulate. By default as many as take a few seconds.
+    seed : int
+        Fixes anything random.
+
+    Returns
+    -------
+    Evaluation
+        Cost, availability, reliability and the probability of each state at each step, with their totals and means.
+
+    References
+    ----------
+    Donat, Bouillaut, Aknin and Leray (2008), on graphical duration models.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> result = maintlab.evaluate("barrier/barrier.yaml")
+    >>> result.method, round(result.measure("mean(availability)"), 2)
+    ('exact', 0.86)
     """
     study = load_study(study, parameters)
-    model, options = parsed(study).known_model(), Method(method, runs, seed)
-    asked = [parsed(study).scope.formula(text) for text in ([measures] if isinstance(measures, str) else measures)]
+    model, scope, options = parsed(study).known_model(), parsed(study).scope, Method(method, runs, seed)
+    formulas = [*scope.figures.values(), *map(scope.formula, [measures] if isinstance(measures, str) else measures)]
     options, notices = choose_method(lambda: system_of(study), options)
     notices = [*model.notices, *notices]
     system, drawn, series = None, None, {}
@@ -230,15 +263,12 @@ def evaluate(
     names = list(system.names) if system else series_names(model)
     if missing := [name for name in names if name not in series]:
         finite = [Measure(statistic, name) for name in missing for statistic in STATISTICS if "long" not in statistic]
-        named = (
-            []
-            if system
-            else [m for f in (*parsed(study).scope.figures.values(), *asked) for m in f.measures() if m.long_run]
-        )
-        drawn = _sample(study, [*finite, *dict.fromkeys(named)], missing, options)
+        named = [m for formula in formulas for m in formula.measures() if m.long_run and not system]
+        drawn = _sample(scope, [*finite, *dict.fromkeys(named)], missing, options)
         series = {name: series[name] if name in series else drawn.series[name] for name in names}
-        notices += [*drawn.notices, *["Long-run measures are simulated only if named with --measure."] * (not system)]
-    return Evaluation(study, options.name, series, asked, options, system, drawn, notices)
+        unnamed = [] if system else [f"Long-run measures are simulated only if named with {option('measures')}."]
+        notices += [*drawn.notices, *unnamed]
+    return Evaluation(study, options.name, Outcomes(scope, series, formulas, options, system, drawn, notices))
 
 
 @once_per_study
@@ -247,8 +277,8 @@ def system_of(study: Study) -> System:
     return System(parsed(study).known_model(), series_names(parsed(study).model))
 
 
-def _sample(study: Study, measures: Sequence[Measure], series: Sequence[str], options: Method) -> "Sample":
+def _sample(scope: Scope, measures: Sequence[Measure], series: Sequence[str], options: Method) -> "Sample":
     from maintlab.multistate.simulation import sample
 
-    usable = [measure for measure in measures if not math.isnan(measure.scale(parsed(study).model.clock))]
-    return sample(parsed(study).model, usable, series=series, runs=options.runs, seed=options.seed)
+    usable = [measure for measure in measures if not math.isnan(measure.scale(scope.model.clock))]
+    return sample(scope.model, usable, series=series, runs=options.runs, seed=options.seed)

@@ -1,14 +1,15 @@
 """The measures of many policies at once: exactly where the engine can, else by simulation."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError
+from maintlab.core.options import one_of, seed_of
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.asset import Model
@@ -32,22 +33,29 @@ class Method:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.name not in METHODS:
-            raise InputError(f"'{self.name}' is not a method", suggest(self.name, METHODS))
+        one_of(self.name, "method", METHODS)
+        seed_of(self.seed)
 
 
-def choose_method(system_of: Any, method: Method, policies: int = 1) -> tuple[Method, list[str]]:
+def check_work(system: System, policies: int = 1) -> None:
+    """Raise TooLargeError if so many policies had better be simulated."""
+    limit = limits.MAX_WORK * min(policies, 20)
+    limits.check_size(system.work() * policies, limit, "multiplications", system.model.file)
+
+
+def why_simulated(error: limits.TooLargeError) -> str:
+    return f"{error.cause}, so the results are simulated, with 95% intervals."
+
+
+def choose_method(system_of: Callable[[], System], method: Method, policies: int = 1) -> tuple[Method, list[str]]:
     """Settle "auto", and say why if it is to simulate. `system_of()` gives the exact engine's system."""
     if method.name != "auto":
         return method, []
     try:
-        system = system_of()
-        limit = limits.MAX_WORK * min(policies, 20)
-        limits.check_size(system.work() * policies, limit, "multiplications", system.model.file)
+        check_work(system_of(), policies)
     except limits.TooLargeError as error:
-        notice = f"{error.cause}, so the results are simulated, with 95% intervals."
-        return Method("simulate", method.runs, method.seed), [notice]
-    return Method("exact", method.runs, method.seed), []
+        return replace(method, name="simulate"), [why_simulated(error)]
+    return replace(method, name="exact"), []
 
 
 def series_for(measures: Sequence[Measure]) -> list[str]:

@@ -5,7 +5,7 @@ the paired batches.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,19 +14,14 @@ import numpy as np
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.results import Result, Table, show
 from maintlab.estimation import Interval
-from maintlab.multistate.analysis.measuring import (
-    Method,
-    Policy,
-    choose_method,
-    exact_measures,
-    policy_text,
-    series_for,
-)
+from maintlab.multistate.analysis import measuring
+from maintlab.multistate.analysis.measuring import Method, Policy, policy_text
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import Formula, Measure
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.search import parallel_map
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,18 +61,15 @@ def measure_formulas(study: Study, texts: Sequence[str], method: Method) -> Meas
         drawn = sample(model, measures, runs=method.runs, seed=method.seed)
         values = {measure: drawn.measures[measure].value for measure in measures}
         return Measured(study, formulas, values, drawn, [*model.notices, *drawn.notices])
-    system = System(model, series_for(measures))
-    chosen, why = choose_method(lambda: system, method)
-    if chosen.name == "simulate":
-        raise TooLargeError(why[0].partition(", so ")[0])
-    values = dict(zip(measures, exact_measures(system, measures)[0].tolist(), strict=True))
+    system = System(model, measuring.series_for(measures))
+    if method.name == "auto":
+        measuring.check_work(system)
+    values = dict(zip(measures, measuring.exact_measures(system, measures)[0].tolist(), strict=True))
     return Measured(study, formulas, values, None, [*model.notices, *system.notices])
 
 
 def measure_alike(studies: Sequence[Study], texts: Sequence[str], method: Method) -> list[Measured]:
     """All exactly, or else all by simulation with the same runs and random numbers."""
-    from maintlab.search import parallel_map
-
     notices = []
     if method.name != "simulate":
         try:
@@ -85,11 +77,11 @@ def measure_alike(studies: Sequence[Study], texts: Sequence[str], method: Method
         except TooLargeError as error:
             if method.name == "exact":
                 raise
-            notices = [f"{error.cause}, so the results are simulated, with 95% intervals."]
+            notices = [measuring.why_simulated(error)]
     first = measure_formulas(studies[0], texts, Method("simulate", method.runs, method.seed))
     assert first.sample is not None
     method = Method("simulate", first.sample.runs, method.seed)
-    first = Measured(first.study, first.formulas, first.measures, first.sample, [*notices, *first.notices])
+    first = replace(first, notices=[*notices, *first.notices])
     return [first, *(measure_formulas(study, texts, method) for study in studies[1:])]
 
 
@@ -108,80 +100,101 @@ def _change(scenario: Measured, reference: Measured, column: int) -> Interval:
     return interval_of(of, [drawn.measures[m] for drawn, m in pairs], [drawn.batches[m] for drawn, m in pairs])
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Comparison(Result):
-    """Scenarios side by side, the `reference` first. `method` is "exact" or "simulate"."""
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A row for each scenario, the reference first, and a column for each formula."""
 
-    study: Study
-    reference: str
-    method: str
-    notices: tuple[str, ...]
-    _scenarios: Mapping[str, Policy]
-    _columns: Sequence[str]
-    _values: Mapping[str, Sequence[Interval]]
-    _changes: Mapping[str, Sequence[Interval]]
+    settings: Mapping[str, Policy]
+    columns: Sequence[str]
+    values: Mapping[str, Sequence[Interval]]
+    changes: Mapping[str, Sequence[Interval]]
 
-    @cached_property
-    def values(self) -> "pd.DataFrame":
-        """One row for each scenario and one column for each measure."""
-        return self._frame(self._values)
-
-    @cached_property
-    def changes(self) -> "pd.DataFrame":
-        """The same, less the reference's values."""
-        return self._frame(self._changes)
-
-    def _frame(self, rows: Mapping[str, Sequence[Interval]]) -> "pd.DataFrame":
-        import pandas as pd
-
-        cells = [[interval.value for interval in row] for row in rows.values()]
-        return pd.DataFrame(cells, index=pd.Index(list(rows), name="scenario"), columns=list(self._columns))
-
-    def _content(self) -> dict[str, Any]:
-        def scenario(name: str) -> dict[str, Any]:
-            content: dict[str, Any] = {"name": name, "parameters": self._scenarios[name]}
-            for key, rows in (("value", self._values), ("change", self._changes)):
-                pairs = list(zip(self._columns, rows[name], strict=True))
-                content[f"{key}s"] = {column: interval.value for column, interval in pairs}
-                if self.method == "simulate":
-                    content[f"{key}_intervals"] = {column: {"low": i.low, "high": i.high} for column, i in pairs}
-            return content
-
-        scenarios = [scenario(name) for name in self._values]
-        return {"name": self.study.name, "method": self.method, "reference": self.reference, "scenarios": scenarios}
-
-    def _cell(self, name: str, column: int) -> str:
-        base, change = self._values[self.reference][column].value, self._changes[name][column]
-        value = self._values[name][column].value
+    def cell(self, name: str, column: int) -> str:
+        reference = next(iter(self.values))
+        base, change = self.values[reference][column].value, self.changes[name][column]
+        value = self.values[name][column].value
         # An availability of 0.99998 is not 1.
         text = f"{value:.{int(-np.log10(1 - value)) + 3}f}" if 0.99 < value < 1 - 1e-12 else show(value)
-        if name == self.reference or not np.isfinite(change.value):
+        if name == reference or not np.isfinite(change.value):
             return text
         if abs(change.high) + abs(change.low) <= 1e-12 * abs(base):
             return f"{text} (=)"
         if change.low == change.high and base:
             return f"{text} ({_percent(change.value / abs(base))})"
-        ends = dict.fromkeys("+" * (end > 0) + show(end) for end in (change.low, change.high))
+        ends = dict.fromkeys(f"+{show(end)}" if end > 0 else show(end) for end in (change.low, change.high))
         return f"{text} ({' to '.join(ends)})"
 
-    def _headline(self) -> str:
-        how = "Exact figures" if self.method == "exact" else "Figures simulated with common random numbers"
-        change = "the change" if self.method == "exact" else "the 95% interval of the change"
-        return f"{how}, with {change} from '{self.reference}' in brackets."
+    def headline(self, exact: bool) -> str:
+        how = "Exact figures" if exact else "Figures simulated with common random numbers"
+        change = "the change" if exact else "the 95% interval of the change"
+        return f"{how}, with {change} from '{next(iter(self.values))}' in brackets."
 
-    def _table(self) -> Table:
+    def table(self) -> Table:
         """With the longer of the two lists down the page."""
-        names, cells = list(self._values), range(len(self._columns))
-        if len(self._columns) > len(names):
-            return Table("", ["", *names], [[self._columns[i], *(self._cell(n, i) for n in names)] for i in cells])
-        return Table("", ["scenario", *self._columns], [[n, *(self._cell(n, i) for i in cells)] for n in names])
+        names, cells = list(self.values), range(len(self.columns))
+        if len(self.columns) > len(names):
+            return Table("", ["", *names], [[self.columns[i], *(self.cell(n, i) for n in names)] for i in cells])
+        return Table("", ["scenario", *self.columns], [[n, *(self.cell(n, i) for i in cells)] for n in names])
 
-    def _definitions(self) -> Table:
-        rows = [(name, policy_text(self._scenarios[name]) or "the study's own parameters") for name in self._values]
+    def definitions(self) -> Table:
+        rows = [(name, policy_text(self.settings[name]) or "the study's own parameters") for name in self.values]
         return Table("", ["scenario", "sets"], rows)
 
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """Scenarios side by side, as `values` and as `changes` from the reference.
+
+    Attributes
+    ----------
+    study : Study
+        The study, with its own parameters.
+    reference : str
+        The scenario that the others are compared with. It comes first.
+    method : str
+        "exact" or "simulate".
+    notices : tuple of str
+        What the user should know about these figures.
+    """
+
+    study: Study
+    reference: str
+    method: str
+    notices: tuple[str, ...]
+    _details: Grid
+
+    @cached_property
+    def values(self) -> "pd.DataFrame":
+        """One row for each scenario and one column for each measure."""
+        return self._frame(self._details.values)
+
+    @cached_property
+    def changes(self) -> "pd.DataFrame":
+        """The same, less the reference's values."""
+        return self._frame(self._details.changes)
+
+    def _frame(self, rows: Mapping[str, Sequence[Interval]]) -> "pd.DataFrame":
+        import pandas as pd
+
+        cells = [[interval.value for interval in row] for row in rows.values()]
+        return pd.DataFrame(cells, index=pd.Index(list(rows), name="scenario"), columns=list(self._details.columns))
+
+    def _content(self) -> dict[str, Any]:
+        def scenario(name: str) -> dict[str, Any]:
+            content: dict[str, Any] = {"name": name, "parameters": self._details.settings[name]}
+            for key, rows in (("value", self._details.values), ("change", self._details.changes)):
+                pairs = list(zip(self._details.columns, rows[name], strict=True))
+                content[f"{key}s"] = {column: interval.value for column, interval in pairs}
+                if self.method == "simulate":
+                    content[f"{key}_intervals"] = {column: {"low": i.low, "high": i.high} for column, i in pairs}
+            return content
+
+        scenarios = [scenario(name) for name in self._details.values]
+        return {"name": self.study.name, "method": self.method, "reference": self.reference, "scenarios": scenarios}
+
     def blocks(self) -> Sequence[str | Table]:
-        return [f"{self.study.name}. {self._headline()}", self._table(), self._definitions()]
+        grid = self._details
+        return [f"{self.study.name}. {grid.headline(self.method == 'exact')}", grid.table(), grid.definitions()]
 
 
 def _percent(share: float) -> str:
@@ -202,9 +215,13 @@ def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:
 
 def _default_columns(study: Study) -> list[str]:
     model = parsed(study).model
-    costs = ["per_year(cost)" if model.clock.days else "mean(cost)"]
-    costs += ["total(discounted_cost)"] * (model.discount is not None)
-    return [*parsed(study).scope.figures, *costs, *["mean(availability)"] * (model.down != NEVER)]
+    rate = "per_year(cost)" if model.clock.days else "mean(cost)"
+    usual = {
+        rate: True,
+        "total(discounted_cost)": model.discount is not None,
+        "mean(availability)": model.down != NEVER,
+    }
+    return [*parsed(study).scope.figures, *(name for name, applies in usual.items() if applies)]
 
 
 def compare(
@@ -219,21 +236,41 @@ def compare(
 ) -> Comparison:
     """Compare the study's `scenarios` with a reference.
 
-    Args:
-        study: A study, or the path of one.
-        parameters: Other values for the study's `parameters`, in every scenario that does not set them itself.
-        reference: The scenario to compare with. By default the study's own parameters.
-        measures: The measures or formulas to compare. By default the study's figures, its cost and its availability.
-        method: "exact", "simulate", or "auto", which is exact unless some scenario is too large, and then says so.
-        runs: How many assets to simulate for each scenario.
-        seed: Fixes the simulation.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    parameters : mapping, optional
+        Other values for the study's `parameters`, in every scenario that does not set them itself.
+    reference : str, optional
+        The scenario to compare with. By default the study's own parameters.
+    measures : sequence of str
+        The measures or formulas to compare. By default the study's figures, its cost and its availability.
+    method : {"auto", "exact", "simulate"}
+        "auto" is exact unless the study is too large, and then says so.
+    runs : int, optional
+        How many lives to simulate for each scenario. By default as many as take a few seconds.
+    seed : int
+        Fixes anything random.
+
+    Returns
+    -------
+    Comparison
+        Each measure in each scenario, and its change from the reference.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> with open("barrier/barrier.yaml", "a") as file:
+    ...     _ = file.write("scenarios: {weekly: {ticket_check_every: 1 week}}")
+    >>> list(maintlab.compare("barrier/barrier.yaml").changes.index)
+    ['current', 'weekly']
     """
     study = load_study(study, parameters)
     scenarios, options = scenarios_of(study), Method(method, runs, seed)
     if not scenarios:
-        raise parsed(study).place.error(
-            "The study has no `scenarios`", "Add some, as in `scenarios: {name: {parameter: 2}}`"
-        )
+        remedy = "Add some, as in `scenarios: {name: {parameter: 2}}`"
+        raise parsed(study).place.error("The study has no `scenarios`", remedy)
     # A scenario that sets nothing is the user's own name for the study as it stands.
     own = next((name for name, (settings, _) in scenarios.items() if not settings), CURRENT)
     while own in scenarios and scenarios[own][0]:
@@ -256,4 +293,4 @@ def compare(
     ]
     how = "exact" if found[reference].sample is None else "simulate"
     settings = {name: scenarios[name][0] for name in names}
-    return Comparison(study, reference, how, tuple(dict.fromkeys(notices)), settings, columns, values, changes)
+    return Comparison(study, reference, how, tuple(dict.fromkeys(notices)), Grid(settings, columns, values, changes))

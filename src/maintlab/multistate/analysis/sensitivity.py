@@ -25,19 +25,31 @@ CHANGE = 0.1
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity(Result):
-    """`derivatives` has a row for each number in the study, by its path, largest effect first. Durations and rates are
-    per step. `low` and `high` are the measure, to first order, with that number 10% lower and 10% higher; a
-    probability above one half moves by 10% of what it lacks of 1."""
+    """How a measure depends on each number of a study.
+
+    Attributes
+    ----------
+    measure : str
+        The measure or formula.
+    value : float
+        Its value.
+    derivatives : DataFrame
+        A row for each number in the study, by its path, largest effect first. Durations and rates are per step. `low`
+        and `high` are the measure, to first order, with that number 10% lower and 10% higher; a probability above one
+        half moves by 10% of what it lacks of 1.
+    notices : tuple of str
+        What the user should know about these figures.
+    """
 
     measure: str
     value: float
     derivatives: pd.DataFrame
     notices: tuple[str, ...]
-    _name: str
+    _details: Model
 
     def _content(self) -> dict[str, Any]:
         rows = self.derivatives.to_dict("index")
-        return {"name": self._name, "measure": self.measure, "value": self.value, "derivatives": rows}
+        return {"name": self._details.name, "measure": self.measure, "value": self.value, "derivatives": rows}
 
     def _headline(self) -> str:
         found = f"{self.measure} is {show(self.value)}."
@@ -48,7 +60,8 @@ class Sensitivity(Result):
         return f"{found} It depends most on {top.name}: 10% either way gives about {ends}."
 
     def blocks(self) -> Sequence[str | Table]:
-        return [f"{self._name}. {self._headline()}", Table.of("Largest effects", self.derivatives.reset_index(), 15)]
+        largest = Table.of("Largest effects", self.derivatives.reset_index(), 15)
+        return [f"{self._details.name}. {self._headline()}", largest]
 
 
 @no_simulation()
@@ -59,10 +72,25 @@ def sensitivity(
 
     When a probability rises, the others of its outcome shrink in proportion; in `errors`, the true label's does.
 
-    Args:
-        study: A study, or the path of one.
-        measure: A measure, figure or formula. By default the study's first objective, or else mean(cost).
-        parameters: Other values for the study's `parameters`.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    measure : str, optional
+        A measure, figure or formula. By default the study's first objective, or else mean(cost).
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+
+    Returns
+    -------
+    Sensitivity
+        The measure, and a table of its derivatives.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> list(maintlab.sensitivity("barrier/barrier.yaml", "mean(availability)").derivatives)
+    ['value', 'derivative', 'elasticity', 'low', 'high']
     """
     study = load_study(study, parameters)
     model, formula = parsed(study).known_model(), _formula(study, measure)
@@ -71,9 +99,8 @@ def sensitivity(
         raise InputError(f"{formula.text} has no derivative", "Use reliability or hazard over the horizon")
     free = _smooth_slots(model, long_run=any(m.long_run for m in measures))
     system = System(model, series_for(measures), free=free)
-    lookup = parsed(study).scope.lookup(
-        dict(zip(measures, exact_measures(system, measures)[0], strict=True)).__getitem__
-    )
+    values = dict(zip(measures, exact_measures(system, measures)[0], strict=True))
+    lookup = parsed(study).scope.lookup(values.__getitem__)
     value = float(formula.value(lookup))
     if not np.isfinite(value):
         raise InputError(f"{formula.text} has no value for this study", "Choose another measure")
@@ -94,7 +121,7 @@ def sensitivity(
     change = CHANGE * np.minimum(frame["value"], frame.pop("most") - frame["value"]) * frame["derivative"]
     frame["low"], frame["high"] = value - change, value + change
     order = np.argsort(-np.abs(frame["high"] - frame["low"]).to_numpy(), kind="stable")
-    return Sensitivity(formula.text, value, frame.iloc[order], (*model.notices, *system.notices), model.name)
+    return Sensitivity(formula.text, value, frame.iloc[order], (*model.notices, *system.notices), model)
 
 
 def _formula(study: Study, measure: str | None) -> Formula:
@@ -110,9 +137,8 @@ def _smooth_slots(model: Model, *, long_run: bool) -> list[Slot]:
     smooth = []
     for slot, number in enumerate(model.numbers):
         last_keys = number.place.path.split(".")[-2:]
-        structural = (
-            model.values[slot] == 0 and number.kind not in ("cost", "value") and (long_run or "table" in last_keys)
-        )
+        is_zero = model.values[slot] == 0 and number.kind not in ("cost", "value")
+        structural = is_zero and (long_run or "table" in last_keys)
         is_fixed = number.kind == "duration" and last_keys[-1] == "fixed"
         smooth += [] if number.kind == "constant" or structural or is_fixed or slot in alone else [slot]
     return smooth
@@ -120,15 +146,14 @@ def _smooth_slots(model: Model, *, long_run: bool) -> list[Slot]:
 
 def _gradient(system: System, weights: Mapping[Measure, float]) -> np.ndarray:
     model, steps = system.model, system.model.horizon
-    over_horizon: dict[str, Any] = defaultdict(lambda: np.zeros(steps))
+    over_horizon: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(steps))
     for_ever: dict[str, float] = defaultdict(float)
     for measure, weight in weights.items():
         weight *= measure.scale(model.clock)
         if measure.long_run:
             for raw, _ in series.raw_terms(measure.series):
-                for_ever[raw] += weight * series.long_run_from_raw(
-                    model, measure.series, defaultdict(float, {raw: 1.0})
-                )
+                factor = series.long_run_from_raw(model, measure.series, defaultdict(float, {raw: 1.0}))
+                for_ever[raw] += weight * factor
             continue
         slopes = weight * _step_weights(measure.statistic, system.series([measure.series])[measure.series][0])
         if measure.series == "hazard":

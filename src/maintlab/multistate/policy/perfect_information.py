@@ -46,9 +46,20 @@ _SEVERAL = "the study has more than one component"
 
 
 @dataclass(frozen=True)
-class Bound:
-    """`value` is the least `measure` with the true state in view, and `saving` what the best policy costs beyond it.
-    Where there is no bound, both are None and `reason` says why."""
+class PerfectInformation:
+    """The least cost with the true state always in view, which bounds what better inspection could save.
+
+    Attributes
+    ----------
+    measure : str
+        The cost that is minimised.
+    value : float or None
+        Its least value with perfect information. None where it cannot be found.
+    saving : float or None
+        What the best policy costs beyond it: the value of perfect information.
+    reason : str or None
+        Why there is no value.
+    """
 
     measure: str
     value: float | None = None
@@ -61,12 +72,11 @@ class Bound:
 
     def in_words(self) -> list[str]:
         """The bound as a sentence, or nothing where none could be expected."""
-        if self.value is None or self.saving is None:
-            return [f"No bound on what better inspection could save is given: {self.reason}."] * (
-                self.reason != _SEVERAL
-            )
-        if self.value == 0:  # doing nothing is free in this study, so the bound says nothing
+        # A value of 0 means that doing nothing is free in this study, so the bound says nothing.
+        if self.reason == _SEVERAL or self.value == 0:
             return []
+        if self.value is None or self.saving is None:
+            return [f"No bound on what better inspection could save is given: {self.reason}."]
         best = self.value + self.saving
         share = f" ({self.saving / abs(best):.1%})" if best else ""
         return [
@@ -79,7 +89,7 @@ class _NoBoundError(Exception):
     """Its text says why."""
 
 
-def bound_of(model: m.Model, objective: Objective, best: float) -> Bound | None:
+def perfect_information(model: m.Model, objective: Objective, best: float) -> PerfectInformation | None:
     """None unless the objective is to minimise a cost. `best` is its value under the model's own policy."""
     measure, text = objective.formula.term, objective.formula.text
     if not isinstance(measure, Measure) or objective.sign < 0 or measure.series not in ("cost", "discounted_cost"):
@@ -87,10 +97,10 @@ def bound_of(model: m.Model, objective: Objective, best: float) -> Bound | None:
     try:
         value = least_cost(model, measure)
     except (_NoBoundError, limits.TooLargeError) as error:
-        return Bound(text, reason=str(error) if isinstance(error, _NoBoundError) else _TOO_LARGE)
+        return PerfectInformation(text, reason=str(error) if isinstance(error, _NoBoundError) else _TOO_LARGE)
     # A policy that is already the best possible differs from the bound by rounding alone.
     value = best if math.isclose(best, value, rel_tol=1e-6) else value
-    return Bound(text, value, max(best - value, 0.0))
+    return PerfectInformation(text, value, max(best - value, 0.0))
 
 
 def least_cost(model: m.Model, measure: Measure) -> float:
@@ -150,11 +160,9 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
         raise _NoBoundError(_TOO_LARGE)
     longest = MAX_ROWS // math.prod(shape) // (length if for_ever else 1)
     aged = [stage for stage in stages if not ageing.is_ageless(model, stage.stays, ())]
-    cells = dict.fromkeys(model.components, 0)
+    cells, oldest = dict.fromkeys(model.components, 0), longest if for_ever else length
     for stage in stages:
-        cells[stage.component] += (
-            ageing.ages_needed(model, stage, longest if for_ever else length, _DEPTH) if stage in aged else 1
-        )
+        cells[stage.component] += ageing.ages_needed(model, stage, oldest, _DEPTH) if stage in aged else 1
     contexts = math.prod(len(model.labels[name]) for name, c in model.contexts.items() if not c.each_step)
     if contexts * math.prod(cells.values()) >= longest:
         raise _NoBoundError(_TOO_LARGE)
@@ -172,7 +180,7 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
     stacked = [vstack(each[low : low + math.prod(shape)], "csc") for low in range(0, len(each), math.prod(shape))]
     now, entries = ([matrix[:, [column]].toarray().ravel() for matrix in stacked] for column in (-2, -1))
     moves = [matrix[:, : chain.size].tocsr() for matrix in stacked]
-    return _Choices((*shape, chain.size), chain.weighted.starts[0, : chain.size], table.kinds[0], moves, now, entries)
+    return _Choices((*shape, chain.size), chain.start, table.kinds[0], moves, now, entries)
 
 
 def _over_horizon(model: m.Model, discount: float) -> float:

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError, check_count
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table
+from maintlab.core.wording import either
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
@@ -32,7 +34,23 @@ _EVENTS_AN_ITEM = 5_000_000
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SimulatedRecords(Result):
-    """`records` is the table, which `fit` reads back with the same study. `file` is where it was written, if it was."""
+    """The records of a simulated fleet.
+
+    Attributes
+    ----------
+    study : Study
+        The study that the fleet follows.
+    records : DataFrame
+        The table, which `fit` reads back with the same study.
+    assets : int
+        How many assets it covers.
+    seed : int
+        The seed of the simulation.
+    file : str or None
+        Where it was written, if it was.
+    notices : tuple of str
+        What a fit of these records should beware of.
+    """
 
     study: Study
     records: pd.DataFrame
@@ -82,7 +100,9 @@ class SimulatedRecords(Result):
     def blocks(self) -> Sequence[str | Table]:
         model = parsed(self.study).model
         where = f", written to {self.file}" if self.file else ""
-        size = f"{len(self.records):,} rows of simulated records for {self.assets:,} asset{'s' * (self.assets > 1)}"
+        size = (
+            f"{len(self.records):,} rows of simulated records for {self.assets:,} asset{'s' if self.assets > 1 else ''}"
+        )
         head = self.records.iloc[:8, :12].astype(object).fillna("")
         blocks: list[str | Table] = [
             f"{model.name}. {size} over {model.clock.readable(model.horizon)}{where}.",
@@ -90,9 +110,8 @@ class SimulatedRecords(Result):
         ]
         if section := self._section():
             lines = "".join(f"\n  {key}: {flow(value)}" for key, value in section.items())
-            blocks.append(
-                f"`fit STUDY --records FILE` assumes this layout. To keep it, add to the study:\nrecords:{lines}"
-            )
+            fit = either("`fit(study, records=...)`", "`fit STUDY --records FILE`")
+            blocks.append(f"{fit} assumes this layout. To keep it, add to the study:\nrecords:{lines}")
         return blocks
 
 
@@ -109,27 +128,45 @@ def simulate(
     They follow the study's `records` section. Without one, the columns are `asset`, `time` (0 at step 1), each `once`
     context, each inspection and `action`.
 
-    Args:
-        study: A study with no `fit` left in it, or the path of one.
-        assets: How many assets; by default the study's `assets`.
-        parameters: Other values for the study's `parameters`.
-        seed: Fixes the simulation. An asset's history does not depend on how many others there are.
-        out: A CSV file to write.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    assets : int, optional
+        How many assets; by default the study's `assets`.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+    seed : int
+        Fixes the simulation. An asset's history does not depend on how many others there are.
+    out : path, optional
+        A CSV file to write.
+
+    Returns
+    -------
+    SimulatedRecords
+        Its `records` is the table.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> maintlab.simulate("barrier/barrier.yaml", assets=3).records["asset"].nunique()
+    3
     """
     study = load_study(study, parameters)
     model = parsed(study).known_model()
-    assets = max(round(model.assets), 1) if assets is None else assets
-    check_count(assets, "number of assets", 1, MAX_RUNS)
-    check_count(seed, "seed")
+    assets, seed = (
+        count(max(round(model.assets), 1) if assets is None else assets, "assets", 1, MAX_RUNS),
+        seed_of(seed),
+    )
     if out is not None:
         _check_output(study, out)
     layout, notices = _complete(model, parsed(study).records)
     check_columns(layout)
     scale = timescale_of(model, layout)
-    log = _simulate_log(model, layout, int(assets), int(seed))
+    log = _simulate_log(model, layout, assets, seed)
     file = None if out is None else os.fspath(out)
     frame = sheet_of(model, layout, scale, log)
-    result = SimulatedRecords(study, frame, int(assets), int(seed), file, (*model.notices, *notices), layout)
+    result = SimulatedRecords(study, frame, assets, seed, file, (*model.notices, *notices), layout)
     if out is not None:
         result.save(out)
     return result

@@ -93,9 +93,8 @@ def _cells(column: Column, labels: Sequence[str], codes: np.ndarray, comma: bool
     used = np.flatnonzero(np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
     recoded = np.full(len(labels) + 1, -1, np.int16)
     recoded[used] = np.arange(len(used))
-    return pd.Categorical.from_codes(
-        recoded[codes], pd.Index([_word(column, labels[i], comma) for i in used.tolist()], "str")
-    )
+    words = pd.Index([_word(column, labels[i], comma) for i in used.tolist()], "str")
+    return pd.Categorical.from_codes(recoded[codes], words)
 
 
 def _word(column: Column, label: str, comma: bool) -> str:

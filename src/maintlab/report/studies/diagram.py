@@ -17,9 +17,8 @@ _INK = "#55616C"
 
 def model_blocks(model: Model) -> list[Block]:
     drawn = list(model.components)[:_MOST_COMPONENTS]
-    rest = f" The first {len(drawn)} of {len(model.components)} components are drawn." * (
-        len(drawn) < len(model.components)
-    )
+    count = len(model.components)
+    rest = f" The first {len(drawn)} of {count} components are drawn." if len(drawn) < count else ""
     down = "" if model.down == NEVER else f" The asset is down when {in_words(model.down)[:400]}."
     text = f"Arrows above the states are wear, with their shares; those below are actions.{down}{rest}"
     laws = [
@@ -29,23 +28,16 @@ def model_blocks(model: Model) -> list[Block]:
         for way in wear.exits
         for when, stay in way.stay.branches
     ]
-    conditional = any(when for _, _, when, _ in laws)
-    columns = ["component", "state", *["when"] * conditional, "law of stay"]
-    table = Table("Laws", columns, [row if conditional else (*row[:2], row[3]) for row in laws])
-    return [
-        text,
-        *(_diagram(model, name) for name in drawn),
-        *[table] * bool(laws),
-        f"The policy: {rules_in_words(model)}",
-    ]
+    rows = [("component", "state", "when", "law of stay"), *laws]
+    columns, *cells = rows if any(when for _, _, when, _ in laws) else [(*row[:2], row[3]) for row in rows]
+    tables = [Table("Laws", columns, cells)] if laws else []
+    return [text, *(_diagram(model, name) for name in drawn), *tables, f"The policy: {rules_in_words(model)}"]
 
 
 def law_text(model: Model, stay: Stay) -> str:
     values = [model.values[slot] for slot in stay.slots]
     if stay.family == "mixture":
-        return " + ".join(
-            f"{weight:.0%} {law_text(model, part)}" for weight, part in zip(values, stay.parts, strict=True)
-        )
+        return " + ".join(f"{w:.0%} {law_text(model, part)}" for w, part in zip(values, stay.parts, strict=True))
     if stay.family == "table":
         return f"table of {len(values)} steps"
     kinds = FAMILIES[stay.family].kinds.items()
@@ -79,21 +71,15 @@ def _diagram(model: Model, name: str) -> go.Figure:
             arrow = {"symbol": "arrow", "angleref": "previous", "size": [0, 11], "color": colour}
             line = {"color": colour, "dash": "dot", "width": 1.5}
             chart.add_scatter(x=[x, place[state]], y=[-0.95, -0.27], mode="lines+markers", marker=arrow, line=line)
-        chart.add_annotation(
-            x=x, y=-1.05, text=literal(action), showarrow=False, bordercolor=colour, bgcolor="white", borderpad=4
-        )
+        box = {"bordercolor": colour, "bgcolor": "white", "borderpad": 4}
+        chart.add_annotation(x=x, y=-1.05, text=literal(action), showarrow=False, **box)
     for state, x in place.items():
         is_down = model.down.given({name: state}) == ALWAYS
-        stays = (
-            [stay for way in component.wear[state].exits for stay in way.stay.results()]
-            if state in component.wear
-            else []
-        )
-        text = f"<b>{literal(state)}</b>"
+        exits = component.wear[state].exits if state in component.wear else ()
+        stays, text = [stay for way in exits for stay in way.stay.results()], f"<b>{literal(state)}</b>"
         if len(stays) == 1:
-            text += (
-                f"<br>median {literal(model.clock.readable(float(f'{stays[0].law(model.values).quantile(0.5):.3g}')))}"
-            )
+            median = float(f"{stays[0].law(model.values).quantile(0.5):.3g}")
+            text += f"<br>median {literal(model.clock.readable(median))}"
         colours = {"bgcolor": "#FBE3D6" if is_down else "#EEF5FA", "bordercolor": COLOURS[3 if is_down else 0]}
         chart.add_annotation(x=x, y=0, text=text, showarrow=False, borderpad=6, font={"size": 12}, **colours)
     chart.update_traces(hoverinfo="skip").update_layout(showlegend=False, margin={"l": 10, "r": 10, "b": 10})
@@ -110,6 +96,5 @@ def _arc(chart: go.Figure, start: int, end: int, text: str) -> None:
     arrow = {"symbol": "arrow", "angleref": "previous", "size": [0] * 29 + [11], "color": _INK}
     chart.add_scatter(x=x, y=y, mode="lines+markers", marker=arrow, line={"color": _INK, "width": 1.5})
     if text:
-        chart.add_annotation(
-            x=(left + right) / 2, y=0.27 + height, text=text, showarrow=False, bgcolor="white", font={"size": 11}
-        )
+        middle = (left + right) / 2
+        chart.add_annotation(x=middle, y=0.27 + height, text=text, showarrow=False, bgcolor="white", font_size=11)

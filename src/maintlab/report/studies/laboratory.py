@@ -4,7 +4,7 @@ import math
 
 import plotly.graph_objects as go
 
-from maintlab.core.results import show
+from maintlab.core.results import details_of, show
 from maintlab.multistate.analysis.calibration import Calibration
 from maintlab.multistate.analysis.scenarios import Comparison
 from maintlab.report.page import COLOURS, GREY, Page, Section, figure, literal, page_of
@@ -14,15 +14,15 @@ _PANELS_ACROSS, _MOST_PANELS = 3, 24
 
 def _scenario_chart(result: Comparison) -> go.Figure:
     """One panel for each measure, with a dashed line at the reference."""
-    names, columns = list(result._values), result._columns[:_MOST_PANELS]
-    across = min(len(columns), _PANELS_ACROSS)
+    values, columns = details_of(result).values, details_of(result).columns[:_MOST_PANELS]
+    names, across = list(values), min(len(columns), _PANELS_ACROSS)
     rows, panel = math.ceil(len(columns) / across), 80 + 26 * len(names)
     chart = figure(f"Scenarios against '{result.reference}'", height=90 + rows * panel)
     titles = [literal(column) for column in columns]
     chart.set_subplots(rows, across, shared_yaxes=True, subplot_titles=titles, vertical_spacing=70 / (rows * panel))
     chart.update_annotations(font_size=13)
     for index in range(len(columns)):
-        cells, where = [result._values[name][index] for name in names], (index // across + 1, index % across + 1)
+        cells, where = [values[name][index] for name in names], (index // across + 1, index % across + 1)
         errors = {"array": [c.high - c.value for c in cells], "arrayminus": [c.value - c.low for c in cells]}
         labels = [literal(name) for name in names]
         line = go.Scatter(x=[cells[0].value] * len(names), y=labels, mode="lines", line={"dash": "dash", "color": GREY})
@@ -42,11 +42,9 @@ def _scenario_chart(result: Comparison) -> go.Figure:
 
 @page_of.register
 def _(result: Comparison) -> Page:
-    sections = [
-        Section("Comparison", [result._table(), _scenario_chart(result)]),
-        Section("The scenarios", [result._definitions()]),
-    ]
-    return Page(result.study.name, [result._headline()], sections)
+    headline, table, definitions = result.blocks()
+    sections = [Section("Comparison", [table, _scenario_chart(result)]), Section("The scenarios", [definitions])]
+    return Page(result.study.name, [str(headline)], sections)
 
 
 @page_of.register
@@ -58,6 +56,7 @@ def _(result: Calibration) -> Page:
         chart.add_bar(**bars, name=key, orientation="h", marker_color=colour)
     chart.add_vline(1, line_dash="dash").update_xaxes(tickformat=".0%")
     chart.update_yaxes(autorange="reversed", type="category")
-    headlines = [(name, show(value)) for name, value in list(result._rounded(result.parameters).items())[:4]]
-    blocks = [*result._tables(), *[chart] * bool(targets)]
-    return Page(result.study.name, result._verdict(), [Section("Calibration", blocks)], headlines)
+    headlines = [(name, show(value)) for name, value in details_of(result).rounded(result.parameters).items()]
+    verdict, *tables = result.blocks()
+    section = Section("Calibration", [*tables, chart] if targets else tables)
+    return Page(result.study.name, [str(verdict)], [section], headlines[:4])

@@ -6,12 +6,13 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
-from maintlab.core.results import Table, show
+from maintlab.core.results import Table, details_of, show
 from maintlab.multistate.analysis.evaluation import Evaluation
 from maintlab.multistate.analysis.measuring import policy_text
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.wording import amount, rules_in_words
+from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.optimum import Optimization
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
@@ -35,16 +36,15 @@ def time_unit(model: Model, steps: float) -> tuple[float, str]:
 def over_time(
     model: Model, title: str, y: str, curves: Mapping[str, np.ndarray], *, stacked: bool = False
 ) -> go.Figure:
-    per_unit, unit = time_unit(model, model.horizon)
+    steps = len(next(iter(curves.values())))
+    per_unit, unit = time_unit(model, steps)
     chart = figure(title, unit, y, height=360)
     # A long horizon is drawn as means over equal runs of steps, so that periodic peaks are not missed.
-    edges = np.unique(np.linspace(0, model.horizon, min(model.horizon, _MOST_POINTS) + 1).astype(int))
+    edges = np.unique(np.linspace(0, steps, min(steps, _MOST_POINTS) + 1).astype(int))
     colours = state_colours(len(curves)) if stacked else COLOURS
     for index, (name, values) in enumerate(curves.items()):
         colour, means = colours[index % len(colours)], np.add.reduceat(values, edges[:-1]) / np.diff(edges)
-        style = (
-            {"stackgroup": "all", "fillcolor": colour, "line": {"width": 0}} if stacked else {"line": {"color": colour}}
-        )
+        style = {"stackgroup": "all", "fillcolor": colour, "line_width": 0} if stacked else {"line_color": colour}
         chart.add_scatter(x=edges[1:] / per_unit, y=means, name=literal(name), mode="lines", **style)
     return chart.update_yaxes(tickformat=".0%", range=[0, 1]) if stacked else chart
 
@@ -54,24 +54,22 @@ def condition_blocks(policies: Mapping[str, Evaluation]) -> list[Block]:
     first = next(iter(policies.values()))
     model, blocks = parsed(first.study).model, list[Block]()
     for name, component in list(model.components.items())[:_MOST_CHARTS]:
-        curves = {state: first._series[f"state.{name}.{state}"] for state in component.states}
+        curves = {state: details_of(first).series[f"state.{name}.{state}"] for state in component.states}
         blocks.append(over_time(model, f"State of {name}", "share of assets", curves, stacked=True))
     if model.down != NEVER:
-        down = {label: 1 - result._series["availability"] for label, result in policies.items()}
+        down = {label: 1 - details_of(result).series["availability"] for label, result in policies.items()}
         blocks.append(over_time(model, "Chance of being down", "probability", down))
     return blocks
 
 
 def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -> list[Block]:
     model = parsed(next(iter(policies.values())).study).model
-    statistic = "long_run_" * long_run + ("per_year" if model.clock.days else "mean")
-    items = [n for n in next(iter(policies.values()))._series if n.startswith("cost.")]
-    items = [n for n in items if any(result._series[n].any() for result in policies.values())]
+    statistic = ("long_run_" if long_run else "") + ("per_year" if model.clock.days else "mean")
+    series = [details_of(result).series for result in policies.values()]
+    items = [n for n in series[0] if n.startswith("cost.") and any(each[n].any() for each in series)]
     if not items:
         return ["The study has no costs."]
-    costs = {
-        label: [result.measure(f"{statistic}({n})") for n in [*items, "cost"]] for label, result in policies.items()
-    }
+    costs = {label: [each.measure(f"{statistic}({n})") for n in [*items, "cost"]] for label, each in policies.items()}
     names = [item.removeprefix("cost.").replace(".", ": ", 1) for item in items]
     unit = ("a year" if model.clock.days else "a step") + (" in the long run" if long_run else " over the horizon")
     largest = np.argsort(-np.abs(np.array(list(costs.values()))[:, :-1]).max(axis=0), kind="stable")[:15]
@@ -84,24 +82,23 @@ def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -
 
 
 def trade_off_blocks(search: Optimization) -> list[Block]:
-    problem = search._problem
+    problem = details_of(search).problem
     y = problem.objectives[0].formula.text
     risks = [problem.risk, *(limit.subject for limit in problem.limits if limit.measures())]
     across = list(dict.fromkeys(risk.text for risk in risks if risk and risk.text != y))[:3]
     charts = [_trade_off(search, x, y) for x in across] or [_trade_off(search, None, y)]
     ranked = search.policies.sort_values(["meets limits", y], ascending=[False, problem.objectives[0].sign > 0])
-    return [
-        search._scope(),
-        *charts,
-        search._comparison(),
-        *search._uncertainty(),
-        *search._bound_in_words(),
-        Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist()),
-    ]
+    tables = [optimum.comparison(search), *optimum.interval_tables(search)]
+    best = Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist())
+    return [optimum.scope(search), *charts, *tables, *optimum.bound_sentences(search), best]
+
+
+def _row(policy: optimum.Candidate) -> dict[str, object]:
+    return {**policy.parameters, **policy.measures}
 
 
 def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
-    problem, tried = search._problem, search.policies
+    problem, tried = details_of(search).problem, search.policies
     if len(tried) > _MOST_POLICIES:
         tried = tried.sample(_MOST_POLICIES, random_state=0)
     names = list(search.best.parameters)
@@ -109,44 +106,28 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
 
     # Risks span decades, so the axis is logarithmic where it can be, with a risk of 0 drawn at its left edge.
     positive = tried[x][tried[x] > 1e-12] if x else []
-    floor = (
-        min(positive) / 4
-        if x and len(positive) and tried[x].min() > -1e-12 and max(positive) > 30 * min(positive)
-        else None
-    )
+    spans_decades = x and len(positive) and tried[x].min() > -1e-12 and max(positive) > 30 * min(positive)
+    floor = min(positive) / 4 if spans_decades else None
 
-    def add(label: str, rows: Sequence[Mapping], mode: str = "markers", **marker: object) -> None:
+    def add(label: str, rows: Sequence[Mapping], **marker: object) -> None:
         hover = [literal(policy_text({name: row[name] for name in names})) for row in rows]
         across = [max(row[x], floor or -np.inf) if x else literal(row[names[0]]) for row in rows]
-        chart.add_scatter(x=across, y=[row[y] for row in rows], name=label, text=hover, mode=mode, marker=marker)
+        chart.add_scatter(x=across, y=[row[y] for row in rows], name=label, text=hover, mode="markers", marker=marker)
 
     size = 8 if len(tried) < 500 else 4
     add("breaks a limit", tried[~tried["meets limits"]].to_dict("records"), color=GREY, size=size)
     add("meets the limits", tried[tried["meets limits"]].to_dict("records"), color=COLOURS[5], size=size)
     if len(search.front) > 1:
-        add("Pareto front", [{**c.parameters, **c.measures} for c in search.front], color=COLOURS[0], size=size + 2)
-    add(
-        "current",
-        [{**search.current.parameters, **search.current.measures}],
-        color=COLOURS[1],
-        size=14,
-        symbol="diamond",
-    )
-    chosen = "chosen" if search.feasible else "nearest"
-    add(chosen, [{**search.best.parameters, **search.best.measures}], color=COLOURS[3], size=18, symbol="star")
+        add("Pareto front", list(map(_row, search.front)), color=COLOURS[0], size=size + 2)
+    add("current", [_row(search.current)], color=COLOURS[1], size=14, symbol="diamond")
+    add("chosen" if search.feasible else "nearest", [_row(search.best)], color=COLOURS[3], size=18, symbol="star")
     for limit in problem.limits:
         bound = limit.high if limit.subject is limit.low else limit.low
         if limit.subject.text == x and not list(bound.leaves()):
-            level = bound.value(problem.lookup({}))
-            chart.add_scatter(
-                x=[level] * 2,
-                y=[tried[y].min(), tried[y].max()],
-                name="limit",
-                mode="lines",
-                line={"dash": "dash", "color": "#55616C"},
-            )
+            level, line = bound.value(problem.lookup({})), {"dash": "dash", "color": "#55616C"}
+            chart.add_scatter(x=[level] * 2, y=[tried[y].min(), tried[y].max()], name="limit", mode="lines", line=line)
     if floor:
-        zeros = " (0 is drawn at the left edge)" * (len(positive) < len(tried))
+        zeros = " (0 is drawn at the left edge)" if len(positive) < len(tried) else ""
         chart.update_xaxes(type="log", exponentformat="power", dtick=1, title_text=literal(f"{x}{zeros}"))
     if tried[y].min() > 0 and tried[y].max() > 30 * tried[y].min():
         chart.update_yaxes(type="log")
@@ -155,32 +136,26 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
 
 @page_of.register
 def _(result: Evaluation) -> Page:
-    model = parsed(result.study).model
-    statistic = "per_year" if model.clock.days else "mean"
-    headlines = [
-        (name, show(result.measure(name)))
-        for name in (f"{statistic}(cost)", "mean(availability)", "final(reliability)")
-    ]
+    model, found = parsed(result.study).model, details_of(result)
+    rate = "per_year(cost)" if model.clock.days else "mean(cost)"
+    headlines = [(name, show(result.measure(name))) for name in (rate, "mean(availability)", "final(reliability)")]
     curves = [
-        over_time(
-            model, "Reliability", "chance of never having been down", {"reliability": result._series["reliability"]}
-        )
-    ]
-    curves = curves * (model.down != NEVER) + [
-        over_time(model, name, "expected value", {name: result._series[f"indicator.{name}"]})
+        over_time(model, name, "expected value", {name: found.series[f"indicator.{name}"]})
         for name in list(model.indicators)[:_MOST_CHARTS]
     ]
-    spending = [over_time(model, "Cost so far", "cost", {"cost": result._series["cost"].cumsum()})] * bool(
-        result._series["cost"].any()
-    )
+    if model.down != NEVER:
+        lasting = {"reliability": found.series["reliability"]}
+        curves.insert(0, over_time(model, "Reliability", "chance of never having been down", lasting))
+    spent = found.series["cost"].cumsum()
+    spending = [over_time(model, "Cost so far", "cost", {"cost": spent})] if spent.any() else []
     sections = [
         Section("Condition over time", [*condition_blocks({"this policy": result}), *curves]),
         Section("Costs", [*cost_blocks({"this policy": result}), *spending]),
-        Section("Measures", [*result._tables(), *result._spread()]),
+        Section("Measures", found.tables()),
         Section("The model", model_blocks(model)),
     ]
-    cost = amount(headlines[0][0], result.measure(headlines[0][0]))
-    return Page(model.name, [rules_in_words(model), f"{result._headline()} It gives {cost}."], sections, headlines)
+    cost = amount(rate, result.measure(rate))
+    return Page(model.name, [rules_in_words(model), f"{found.headline()} It gives {cost}."], sections, headlines)
 
 
 @page_of.register
@@ -189,6 +164,6 @@ def _(result: Optimization) -> Page:
     sections = [Section("The policies", trade_off_blocks(result)), Section("The model", model_blocks(model))]
     if len(result.front) > 1:
         front = {str(index + 1): candidate for index, candidate in enumerate(result.front[:500])}
-        sections.insert(1, Section("The Pareto front", [result._table("", front)]))
+        sections.insert(1, Section("The Pareto front", [optimum.policy_table(result, "", front)]))
     headlines = [(name, show(value)) for name, value in list(result.best.measures.items())[:4]]
-    return Page(model.name, [*result._verdict(), rules_in_words(model)], sections, headlines)
+    return Page(model.name, [*optimum.verdict(result), rules_in_words(model)], sections, headlines)

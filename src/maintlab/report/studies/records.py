@@ -73,7 +73,7 @@ def _(result: Plan) -> Page:
     search, policies, sections, headlines = result.optimization, {"chosen": result.evaluation}, [], []
     long_run, uncertainty = False, details_of(result).uncertainty
     if search is not None:
-        first = search._problem.objectives[0]
+        first = details_of(search).problem.objectives[0]
         long_run = any(measure.long_run for measure in first.formula.measures())
         policies |= (
             {"current": details_of(result).current} if search.best.parameters != search.current.parameters else {}

@@ -1,6 +1,6 @@
 """The tornado chart of a measure."""
 
-from maintlab.core.results import Table
+from maintlab.core.results import Table, details_of
 from maintlab.multistate.analysis.sensitivity import Sensitivity
 from maintlab.multistate.model.wording import short_path
 from maintlab.report.page import COLOURS, Page, Section, figure, literal, page_of
@@ -20,4 +20,4 @@ def _(result: Sensitivity) -> Page:
     chart.update_layout(barmode="overlay").update_yaxes(autorange="reversed", type="category")
     caution = "The bars extend the exact derivatives in a straight line. For a large change, evaluate the study itself."
     table = Table.of("All derivatives; durations are in steps", result.derivatives.reset_index(), 1_000)
-    return Page(result._name, [result._headline()], [Section("Tornado chart", [caution, chart, table])])
+    return Page(details_of(result).name, [str(result.blocks()[0])], [Section("Tornado chart", [caution, chart, table])])

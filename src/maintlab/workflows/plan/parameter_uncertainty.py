@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.results import show
+from maintlab.core.results import details_of, show
 from maintlab.multistate.analysis.measuring import (
     Method,
     Policy,
@@ -100,7 +100,7 @@ def _range_text(values: np.ndarray) -> str:
 
 def propagate(fit: Fit, search: Optimization, draws: int, method: Method) -> ParameterUncertainty | None:
     """None if no draw could be evaluated."""
-    problem, solution = search._problem, fit._solution
+    problem, solution = details_of(search).problem, fit._solution
     drawn = [solution.unknowns.values(p) for p in fit._estimate.draw(draws, np.random.default_rng(method.seed))]
     unknowns = np.array(drawn)[:, solution.unknowns.model.unknown_slots]
     batches = np.array_split(unknowns, math.ceil(draws / _DRAWS_PER_ITEM))
@@ -139,12 +139,13 @@ def propagate(fit: Fit, search: Optimization, draws: int, method: Method) -> Par
 def _best_under(unfavourable: Study, search: Optimization, method: Method) -> tuple[Policy, float]:
     """Of the policies that meet the limits as fitted, the best that also meets them in this study, or else the nearest;
     and its objective as fitted."""
-    problem, first = search._problem, search._problem.objectives[0]
-    objectives = np.asarray(search._columns[first.formula.text])
-    ranked = [row for row in np.argsort(first.sign * objectives) if search._columns["meets limits"][row]][:_CANDIDATES]
+    problem, columns = details_of(search).problem, details_of(search).columns
+    first = problem.objectives[0]
+    objectives = np.asarray(columns[first.formula.text])
+    ranked = [row for row in np.argsort(first.sign * objectives) if columns["meets limits"][row]][:_CANDIDATES]
     nearest = []
     for rows in np.array_split(ranked, math.ceil(math.sqrt(len(ranked)))):
-        policies = [{choice.name: search._columns[choice.name][row] for choice in problem.choices} for row in rows]
+        policies = [{choice.name: columns[choice.name][row] for choice in problem.choices} for row in rows]
         measured, _ = measure_policies(unfavourable, policies, problem.measures, method)
         excess = problem.excess(problem.lookup(problem.columns(policies), measured), len(rows))
         nearest.append((excess.min(), policies[excess.argmin()], float(objectives[rows[excess.argmin()]])))

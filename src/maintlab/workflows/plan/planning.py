@@ -13,6 +13,7 @@ from maintlab.multistate.analysis.measuring import Method
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.inference.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.model.wording import amount, rules_in_words
+from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.optimization import optimize
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Records, read_histories
@@ -98,8 +99,8 @@ class Plan(Result):
     def blocks(self) -> Sequence[str | Table]:
         blocks: list[str | Table] = [f"{self.study.name}.", *decision_in_words(self)]
         if self.optimization is not None:
-            blocks += [self.optimization._comparison(), self.optimization._scope()]
-            blocks += self.optimization._bound_in_words()
+            blocks += [optimum.comparison(self.optimization), optimum.scope(self.optimization)]
+            blocks += optimum.bound_sentences(self.optimization)
         if self.fit is not None:
             blocks.append(self.fit._headline())
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
@@ -111,7 +112,7 @@ def decision_in_words(plan: Plan) -> list[str]:
     if plan.optimization is None:
         cost = amount("mean(cost)", plan.evaluation.measure("mean(cost)"))
         return [policy, f"The study offers no other policy to try. This one gives {cost}."]
-    return [*plan.optimization._verdict(policy), *(uncertainty.in_words() if uncertainty else ())]
+    return [*optimum.verdict(plan.optimization, policy), *(uncertainty.in_words() if uncertainty else ())]
 
 
 def plan(

@@ -7,6 +7,7 @@ law follow from the move. Ages count up, where the paper counts down, because a 
 
 import itertools
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -76,6 +77,9 @@ def _sure(label: Any) -> Chances:
     return [(label, 1.0)]
 
 
+_AT_ZERO = _within((), lambda _: _sure(0))
+
+
 class Network:
     """Valid for the steps up to the study's horizon: greater ages, and later dates, are not told apart."""
 
@@ -94,18 +98,17 @@ class Network:
             self._add_component(name)
         for name, signal in model.signals.items():
             table = _within(_keys(signal.inputs()), partial(self._signal, signal))
-            self._add(
-                ("", name), "inspection" if signal.is_inspection else "derived variable", model.labels[name], table
-            )
+            role = "inspection" if signal.is_inspection else "derived variable"
+            self._add(("", name), role, model.labels[name], table)
         for name in model.actions:
             self._add_action(name)
         if model.down != NEVER:
             table = _within(_keys(model.down.names()), lambda now: _sure(_NO_YES[model.down.holds(now)]))
             self._add(("down", ""), "whether the asset is down", _NO_YES, table)
         # pyAgrum reads the slice from the digits that end a name.
-        names = Names(lambda name: "n_" * name[0].isdigit() + name + "_" * name[-1].isdigit())
+        names = Names(lambda name: re.sub(r"(?<=\d)$", "_", re.sub(r"^(?=\d)", "n_", name)))
         users_first = sorted(self.variables, key=lambda key: (key[0] not in ("", "action"), m.HIDDEN in key[1]))
-        self.names = {key: names.new(f"{self._shown(key[1])} {key[0] * (key[0] != 'action')}") for key in users_first}
+        self.names = {key: names.new(f"{self._shown(key[1])} {key[0].removesuffix('action')}") for key in users_first}
         self._check_size()
         self.labels = {key: safe_labels(map(str, variable.labels)) for key, variable in self.variables.items()}
 
@@ -126,10 +129,9 @@ class Network:
         count, clock = min(lead + period, self.model.horizon), ("clock", name)
         after_last = lead if count == lead + period else count - 1
         codes, labels = calendar.codes(timing, count), calendar.labels_of(timing)
-        tick = Table(
-            [clock], (), lambda before, _: _sure(before[clock] + 1 if before[clock] + 1 < count else after_last)
-        )
-        self._add(clock, "steps into the period of:", range(count), _within((), lambda _: _sure(0)), tick)
+        following = [*range(1, count), after_last]
+        tick = Table([clock], (), lambda before, _: _sure(following[before[clock]]))
+        self._add(clock, "steps into the period of:", range(count), _AT_ZERO, tick)
         role = "cycle" if isinstance(timing, m.Cycle) else "schedule:"
         self._add(("", name), role, labels, _within([clock], lambda now: _sure(labels[codes[now[clock]]])))
 
@@ -171,7 +173,7 @@ class Network:
             stages[stage.state].append(stage)
         aged = [s for each in stages.values() for s in each if not ageing.is_ageless(model, s.stays, ())]
         ages = max((ageing.ages_needed(model, stage, model.horizon, DEPTH) for stage in aged), default=1)
-        laws, ticks = max(map(len, stages.values())), {wear.tick for wear in wears if wear.tick}
+        ticks = {wear.tick for wear in wears if wear.tick}
         exits = [f"exit {number + 1}" for number in range(max((len(wear.exits) for wear in wears), default=0))]
         set_to = {f"set {label}": label for label in self._add_effect(name)}
 
@@ -206,26 +208,28 @@ class Network:
             return _sure({_STAYS: min(before[age] + 1, ages - 1), _HOLDS: before[age]}.get(before[move], 0))
 
         if ages > 1:
-            self._add(
-                age, "age in its state of", range(ages), _within((), lambda _: _sure(0)), Table([move, age], (), older)
-            )
+            self._add(age, "age in its state of", range(ages), _AT_ZERO, Table([move, age], (), older))
+        self._add_law(name, stages)
+        parents = [key for key in (effect, law, age) if key in self.variables]
+        parents += _keys({name}, ticks, *(wear.stress.names() for wear in wears))
+        self._add(
+            move, "next move of", [_STAYS, *([_HOLDS] if ticks else []), *exits, *set_to], _within(parents, moving)
+        )
+
+    def _add_law(self, name: str, stages: Mapping[str, Sequence[ageing.Stage]]) -> None:
+        state, law, move, wears = ("", name), ("law", name), ("move", name), self.model.components[name].wear
 
         def chosen(before: Any, now: Any) -> Chances:
             if before.get(move) in (_STAYS, _HOLDS):
                 return _sure(before[law])
             seen = _Given(now | {m.CAME_FROM: before.get(state, "")})
-            own = component.wear[now[name]].exits if now[name] in component.wear else ()
+            own = wears[now[name]].exits if now[name] in wears else ()
             return _sure([stage.stays for stage in stages[now[name]]].index(tuple(_pick(w.stay, seen) for w in own)))
 
-        if laws > 1:
-            reads = set().union(*(way.stay.names() for way in ways))
-            parents, earlier = _keys({name}, reads - {m.CAME_FROM}), [move, law, *[state] * (m.CAME_FROM in reads)]
-            self._add(
-                law, "law of the stay of", range(laws), Table((), parents, chosen), Table(earlier, parents, chosen)
-            )
-        parents = [key for key in (effect, law, age) if key in self.variables]
-        parents += _keys({name}, ticks, *(wear.stress.names() for wear in wears))
-        self._add(move, "next move of", [_STAYS, *[_HOLDS] * bool(ticks), *exits, *set_to], _within(parents, moving))
+        if (laws := max(map(len, stages.values()))) > 1:
+            reads = set().union(*(way.stay.names() for wear in wears.values() for way in wear.exits))
+            now, earlier = _keys({name}, reads - {m.CAME_FROM}), [move, law, *([state] if m.CAME_FROM in reads else [])]
+            self._add(law, "law of the stay of", range(laws), Table((), now, chosen), Table(earlier, now, chosen))
 
     def tables(self) -> Iterator[tuple[Key, str, Table]]:
         """Each variable in slice 0, which is step 1, and in slice t."""
@@ -252,12 +256,8 @@ class Network:
 
 def bifxml(network: Network) -> str:
     """The network in the XMLBIF 0.3 format. All its names are safe, so nothing needs escaping."""
-    lines = [
-        '<?xml version="1.0" ?>',
-        '<BIF VERSION="0.3">',
-        "<NETWORK>",
-        f"<NAME>{Names().new(network.model.name)}</NAME>",
-    ]
+    title = Names().new(network.model.name)
+    lines = ['<?xml version="1.0" ?>', '<BIF VERSION="0.3">', "<NETWORK>", f"<NAME>{title}</NAME>"]
     for key, slice_name, _ in network.tables():
         outcomes = "".join(f"<OUTCOME>{label}</OUTCOME>" for label in network.labels[key])
         lines.append(f'<VARIABLE TYPE="nature"><NAME>{network.names[key]}{slice_name}</NAME>{outcomes}</VARIABLE>')

@@ -52,6 +52,10 @@ class Polynomials:
     meanings: Mapping[Any, str]
 
 
+def _numbered(word: str, number: int, among: int) -> str:
+    return f" {word}{number}" if among > 1 else ""
+
+
 class _Writer:
     def __init__(self, model: m.Model) -> None:
         self.whole, self.model = model, lower(model)
@@ -104,7 +108,8 @@ class _Writer:
                 flags = []
                 for code, label in list(enumerate(labels))[1:]:
                     if isinstance(timing, m.Cycle):
-                        words = f"{'next ' * shift}is {name} {label}", f"{name} is {label}{' at the next step' * shift}"
+                        prefix, when = ("next ", " at the next step") if shift else ("", "")
+                        words = f"{prefix}is {name} {label}", f"{name} is {label}{when}"
                     else:
                         owner = owner_of(self.whole, timing)
                         words = f"due {owner}", f"the schedule of {owner} falls due"
@@ -124,7 +129,7 @@ class _Writer:
 
     def law_number(self, stage: ageing.Stage) -> str:
         alike = [other for other in stages_of(self.model, stage.component) if other.state == stage.state]
-        return f" law{alike.index(stage) + 1}" if len(alike) > 1 else ""
+        return _numbered("law", alike.index(stage) + 1, len(alike))
 
     def hazard(self, hazard: Hazard) -> list[list[Any]]:
         """By age: the chance of staying, then of each exit. What is impossible or certain at an age is a number."""
@@ -133,13 +138,13 @@ class _Writer:
             self.check(count, MAX_CELLS, "cells")
             stresses = self.model.components[stage.component].wear[stage.state].stress.results()
             name = f"{plain(stage.component)} {stage.state}{self.law_number(stage)}"
-            name += f" stress{stresses.index(hazard.stress) + 1}" * (len(stresses) > 1)
+            name += _numbered("stress", stresses.index(hazard.stress) + 1, len(stresses))
             self.chances[hazard] = []
             for age, (keep, *leaves) in enumerate(ageing.chances(self.model, self.model.values, hazard, count)[0].T):
                 row: list[Any] = [sympy.S.Zero] * len(leaves)
                 ways = [way for way, chance in enumerate(leaves) if chance > 0]
                 for way in ways[: len(ways) - int(keep == 0)]:
-                    full = name + f" exit{way + 1}" * (len(leaves) > 1) + f" age{age}" * (count > 1)
+                    full = name + _numbered("exit", way + 1, len(leaves)) + _numbered("age", age, count)
                     row[way] = self.symbol(f"h {full}", f"chance of leaving: {full}", float(leaves[way]))
                 if keep == 0:
                     row[ways[-1]] = 1 - sum(row)
@@ -150,9 +155,8 @@ class _Writer:
         mode, ages = graph.modes[cell[0]], cell[1]
         parts = list(zip(graph.stored, mode.contexts, strict=True))
         for stage, age in zip((graph.stages[index] for index in mode.stages), ages, strict=True):
-            parts.append(
-                (plain(stage.component), stage.state + self.law_number(stage) + f" age{age}" * (self.ages(stage) > 1))
-            )
+            label = stage.state + self.law_number(stage) + _numbered("age", age, self.ages(stage))
+            parts.append((plain(stage.component), label))
         meaning = "probability that " + " and ".join(f"{name} is {label}" for name, label in parts)
         return self.symbol(" ".join(["x", *(label for _, label in parts)]), meaning)
 
@@ -191,9 +195,7 @@ class _Writer:
         written = 0
         for cell in cells:  # grows as cells are found
             for (branch, *rest), weight in weights.get(cell[0], {}).items():
-                used = [
-                    (*vectors[vector], age) for vector, age in zip(branch, cell[1], strict=True) if vector != NO_VECTOR
-                ]
+                used = [(*vectors[v], age) for v, age in zip(branch, cell[1], strict=True) if v != NO_VECTOR]
                 factors = [self.hazard(hazard)[age][row] for hazard, row, age in used]
                 if 0 in factors:
                     continue
@@ -220,9 +222,8 @@ class _Writer:
 
 
 def polynomials_of(model: m.Model) -> Polynomials:
-    writer = _Writer(model)
     try:
-        return writer.write()
+        return _Writer(model).write()
     except limits.TooLargeError as error:
         raise InputError(error.cause, "Polynomials suit small studies: use fewer components", model.file) from None
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.core.options import one_of
 from maintlab.core.results import Result, Table
 from maintlab.multistate.analysis.export.network import Network, bifxml
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -20,8 +21,25 @@ _SUMMARY_ROWS = 60
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Export(Result):
-    """`text` is the file's content. `names` says what each node or symbol stands for, and `labels` gives each node's
-    label for each of the study's. `polynomials` holds the SymPy expressions of a symbolic export."""
+    """A study in the terms of another tool.
+
+    Attributes
+    ----------
+    study : Study
+        The study.
+    to : str
+        "bifxml" or "symbolic".
+    text : str
+        The file's content.
+    names : mapping
+        What each node or symbol stands for.
+    labels : mapping
+        For each node, its label for each of the study's.
+    polynomials : Polynomials or None
+        The SymPy expressions of a symbolic export.
+    notices : tuple of str
+        What the user should know about these figures.
+    """
 
     study: Study
     to: str
@@ -40,19 +58,15 @@ class Export(Result):
         return {"name": self.study.name, "to": self.to, "names": self.names, "labels": self.labels}
 
     def blocks(self) -> Sequence[str | Table]:
-        if self.polynomials is None:
-            what = (
-                f"A Bayesian network of two slices of {len(self.names)} nodes. Names end in 0 at step 1, and in t after"
-            )
-        else:
+        what = f"A Bayesian network of two slices of {len(self.names)} nodes. Names end in 0 at step 1, and in t after"
+        if self.polynomials is not None:
             what = f"{len(self.polynomials.update):,} polynomials in {len(self.names):,} symbols"
         rows = []
         for name, meaning in list(self.names.items())[:_SUMMARY_ROWS]:
-            changed = [
-                f"{old} as {new}" for old, new in self.labels.get(name, {}).items() if old.replace(" ", "_") != new
-            ]
-            rows.append((name, meaning + f" ({', '.join(changed)})" * bool(changed)))
-        title = f"The first {len(rows)} names; --json gives all" * (len(rows) < len(self.names))
+            labels = self.labels.get(name, {})
+            changed = ", ".join(f"{old} as {new}" for old, new in labels.items() if old.replace(" ", "_") != new)
+            rows.append((name, f"{meaning} ({changed})" if changed else meaning))
+        title = f"The first {len(rows)} names; the JSON has all" if len(rows) < len(self.names) else ""
         valid = f"It holds for the {parsed(self.study).model.horizon:,} steps of the horizon."
         return [f"{self.study.name}. {what}. {valid}", Table(title, ["name", "stands for"], rows)]
 
@@ -60,14 +74,33 @@ class Export(Result):
 def export(study: StudySource, *, to: str = "bifxml", parameters: Mapping[str, Any] | None = None) -> Export:
     """A small study in the terms of another tool. Call `save` on the result to write it.
 
-    Args:
-        study: A study with no `fit` left in it, or the path of one.
-        to: "bifxml" for a two-slice Bayesian network that pyAgrum loads, or "symbolic" for the one-step update as
-            SymPy polynomials, which needs the `symbolic` extra.
-        parameters: Other values for the study's `parameters`.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    to : {"bifxml", "symbolic"}
+        A two-slice Bayesian network that pyAgrum loads; or the one-step update as SymPy polynomials, which needs the
+        `symbolic` extra.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+
+    Returns
+    -------
+    Export
+        The file's text, and what its names stand for.
+
+    References
+    ----------
+    Donat, Bouillaut, Aknin and Leray (2008), on graphical duration models.
+
+    Rozas (2014), section 3.3, on the symbolic update.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> maintlab.export("barrier/barrier.yaml").save("barrier.bifxml")
     """
-    if to not in FORMATS:
-        raise InputError(f"'{to}' is not a format", suggest(to, FORMATS))
+    one_of(to, "to", FORMATS)
     study = load_study(study, parameters)
     model = parsed(study).known_model()
     if to == "bifxml":

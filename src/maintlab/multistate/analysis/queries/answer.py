@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintlab.core.errors import InputError
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of, show
+from maintlab.core.wording import option
 from maintlab.multistate.analysis.queries import asking
 from maintlab.multistate.analysis.queries.asking import History, Requirement, Timed
 from maintlab.multistate.analysis.queries.life import Cycle, Life, cycle_of, life_of
 from maintlab.multistate.analysis.queries.parts import Member, Part, members_of, prepared
-from maintlab.multistate.analysis.queries.states import Curves, Estimate, estimate, sequence_chances
+from maintlab.multistate.analysis.queries.states import Curves, StateProbabilities, estimate, sequence_chances
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER, in_words
@@ -28,11 +29,33 @@ _SUMMARY_ROWS = 40
 _GIVEN = ("reading", "action")
 
 
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`chances` is the probability that the requirements have all held, step by step."""
+
+    history: History
+    requirements: Sequence[Requirement]
+    chances: np.ndarray | None
+    states: StateProbabilities | None
+    cycle: Cycle | None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Answer(Result):
     """What `query` found. What was not asked is None. Durations are in steps, and may be infinite.
 
-    `life` is counted from `now`, which is 0 without a history. It has `mean`, `quantiles`, `survival` and `never`.
+    Attributes
+    ----------
+    study : Study
+        The study.
+    now : int
+        The present step; 0 without a history.
+    maintained : bool
+        Whether the study's rules apply from now on.
+    life : Life or None
+        The time from now until the asset is first down: its `mean`, `quantiles`, `survival` and `never`.
+    notices : tuple of str
+        What the user should know about these figures.
     """
 
     study: Study
@@ -40,31 +63,27 @@ class Answer(Result):
     maintained: bool
     life: Life | None
     notices: tuple[str, ...]
-    _history: History
-    _requirements: Sequence[Requirement]
-    _chances: np.ndarray | None
-    _estimate: Estimate | None
-    _cycle: Cycle | None
+    _details: Findings
 
     @property
     def probability(self) -> float | None:
         """The probability that all the conditions hold, given any history."""
-        return None if self._chances is None else float(self._chances[-1])
+        return None if self._details.chances is None else float(self._details.chances[-1])
 
     @property
     def filtered(self) -> "pd.DataFrame | None":
         """The probability of each state at each step up to now, given the readings up to that step."""
-        return self._estimate and _frame(self._estimate.filtered, 1)
+        return self._details.states and _frame(self._details.states.filtered, 1)
 
     @property
     def smoothed(self) -> "pd.DataFrame | None":
         """The same, given all the readings."""
-        return self._estimate and _frame(self._estimate.smoothed, 1)
+        return self._details.states and _frame(self._details.states.smoothed, 1)
 
     @property
     def predicted(self) -> "pd.DataFrame | None":
         """The probability of each state, and the availability, at the steps after now."""
-        return self._estimate and _frame(self._estimate.predicted, self.now + 1)
+        return self._details.states and _frame(self._details.states.predicted, self.now + 1)
 
     @property
     def mttf(self) -> float | None:
@@ -74,99 +93,99 @@ class Answer(Result):
     @property
     def mtbf(self) -> float | None:
         """The mean time from one failure to the next, time down included, in the long run."""
-        if self._cycle is None:
-            return None
-        return 1 / self._cycle.frequency if self._cycle.frequency else math.inf
+        cycle = self._details.cycle
+        return None if cycle is None else 1 / cycle.frequency if cycle.frequency else math.inf
 
     @property
     def mttr(self) -> float | None:
         """The mean time down for each failure in the long run. NaN if the asset is then never down."""
-        if self._cycle is None:
+        if (cycle := self._details.cycle) is None:
             return None
-        if self._cycle.stuck or not self._cycle.frequency:
-            return math.inf if self._cycle.unavailability else math.nan
-        return self._cycle.unavailability / self._cycle.frequency
+        if cycle.stuck or not cycle.frequency:
+            return math.inf if cycle.unavailability else math.nan
+        return cycle.unavailability / cycle.frequency
 
     def _content(self) -> dict[str, Any]:
-        content: dict[str, Any] = {
-            "name": self.study.name,
-            "step": parsed(self.study).model.clock.text(1),
-            "now": self.now,
-        }
+        content = {"name": self.study.name, "step": parsed(self.study).model.clock.text(1), "now": self.now}
         content |= {"maintained": self.maintained, "probability": self.probability}
         for key in ("filtered", "smoothed", "predicted", "log_likelihood"):
-            content[key] = self._estimate and getattr(self._estimate, key)
+            content[key] = self._details.states and getattr(self._details.states, key)
         life = self.life
         times = {"mttf": self.mttf, "mtbf": self.mtbf, "mttr": self.mttr}
         # JSON has no infinity: such a value is null, and named here.
         infinite = [key for key, value in (times | {"life.mean": life and life.mean}).items() if value == math.inf]
         return {**content, "life": life and vars(life), **times, "infinite": infinite}
 
-    def _policy(self) -> str:
-        if self.maintained and parsed(self.study).model.rules:
-            return "under the study's policy"
-        return "if nothing more is done" if self.now else "with no maintenance"
-
-    def _sentences(self) -> list[str]:
-        model, said = parsed(self.study).model, []
-        if self.now:
-            steps = self._history.steps
-            read, done = (_count(sum(len(getattr(s, f"{word}s") or ()) for s in steps), word) for word in _GIVEN)
-            said.append(f"{self._history.subject} is at step {self.now}, after {read} and {done} in all.")
-        if self.probability is not None:
-            events = "; ".join(_requirement_text(model, each) for each in self._requirements[:8])
-            more = f"; and {len(self._requirements) - 8} more" * (len(self._requirements) > 8)
-            said.append(f"The probability is {show(self.probability)}, {self._policy()}, that {events}{more}.")
-        if life := self.life:
-            low, median, high = (_duration(model, steps, self._unit()) for steps in life.quantiles.values())
-            what = "Its remaining life" if self.now else "The life of a new asset"
-            said.append(
-                f"{what}, until it is first down {self._policy()}: mean {self._mean()}, median {median}, "
-                f"90% interval {low} to {high}."
-            )
-            if life.never:
-                said.append(f"The mean is infinite because it is never down with probability {show(life.never)}.")
-        return said
-
-    def _unit(self) -> str:
-        """One unit for all the figures of the life."""
-        assert self.life is not None
-        sizes = [steps for steps in (self.life.quantiles[0.5], self.life.mean) if math.isfinite(steps)]
-        return parsed(self.study).model.clock.readable_unit(max(sizes, default=self.life.quantiles[0.05]))
-
-    def _mean(self) -> str:
-        assert self.life is not None
-        if math.isnan(self.life.mean):
-            return f"at least {_duration(parsed(self.study).model, self.life.at_least)}"
-        return _duration(parsed(self.study).model, self.life.mean, self._unit())
-
-    def _times(self) -> list[Table]:
-        if self.mttf is None:
-            return []
-        model, rows = parsed(self.study).model, [("MTTF", self._mean(), "from new until first down")]
-        if self.mtbf is not None and self.mttr is not None:
-            between, down = "from one failure to the next, in the long run", "down for each failure, in the long run"
-            if math.isinf(self.mtbf):
-                between = "failures do not recur in the long run"
-            if not math.isfinite(self.mttr):
-                down = "some assets stay down for good" if self.mttr > 0 else "it is never down in the long run"
-            repair = "none" if math.isnan(self.mttr) else _duration(model, self.mttr)
-            rows += [("MTBF", _duration(model, self.mtbf), between), ("MTTR", repair, down)]
-        return [Table("", ["", "mean time", ""], rows)]
-
-    def _states(self, limit: int | None = None) -> list[Table]:
-        if self._estimate is None:
-            return []
-        filtered, predicted = self._estimate.filtered, self._estimate.predicted
-        ahead = len(predicted["availability"])
-        steps = sorted({max(ahead // 4, 1), max(ahead // 2, 1), ahead})
-        columns = ["", "now", *(f"in {parsed(self.study).model.clock.readable(step)}" for step in steps)]
-        rows = [[key, *np.round([now[-1], *predicted[key][np.array(steps) - 1]], 4)] for key, now in filtered.items()]
-        cut = f" (first {limit} of {len(rows)})" if limit and len(rows) > limit else ""
-        return [Table(f"Probabilities, {self._policy()}{cut}", columns, rows[:limit])]
-
     def blocks(self) -> Sequence[str | Table]:
-        return [" ".join([f"{self.study.name}.", *self._sentences()]), *self._times(), *self._states(_SUMMARY_ROWS)]
+        said = " ".join([f"{self.study.name}.", *sentences(self)])
+        return [said, *time_tables(self), *state_tables(self, _SUMMARY_ROWS)]
+
+
+def _policy(answer: Answer) -> str:
+    if answer.maintained and parsed(answer.study).model.rules:
+        return "under the study's policy"
+    return "if nothing more is done" if answer.now else "with no maintenance"
+
+
+def sentences(answer: Answer) -> list[str]:
+    model, found, said = parsed(answer.study).model, details_of(answer), []
+    if answer.now:
+        steps = found.history.steps
+        read, done = (_count(sum(len(getattr(s, f"{word}s") or ()) for s in steps), word) for word in _GIVEN)
+        said.append(f"{found.history.subject} is at step {answer.now}, after {read} and {done} in all.")
+    if answer.probability is not None:
+        events = "; ".join(_requirement_text(model, each) for each in found.requirements[:8])
+        more = f"; and {len(found.requirements) - 8} more" if len(found.requirements) > 8 else ""
+        said.append(f"The probability is {show(answer.probability)}, {_policy(answer)}, that {events}{more}.")
+    if life := answer.life:
+        low, median, high = (_duration(model, steps, _unit(answer)) for steps in life.quantiles.values())
+        what = "Its remaining life" if answer.now else "The life of a new asset"
+        figures = f"mean {mean_life(answer)}, median {median}, 90% interval {low} to {high}"
+        said.append(f"{what}, until it is first down {_policy(answer)}: {figures}.")
+        if life.never:
+            said.append(f"The mean is infinite because it is never down with probability {show(life.never)}.")
+    return said
+
+
+def _unit(answer: Answer) -> str:
+    """One unit for all the figures of the life."""
+    assert answer.life is not None
+    sizes = [steps for steps in (answer.life.quantiles[0.5], answer.life.mean) if math.isfinite(steps)]
+    return parsed(answer.study).model.clock.readable_unit(max(sizes, default=answer.life.quantiles[0.05]))
+
+
+def mean_life(answer: Answer) -> str:
+    assert answer.life is not None
+    if math.isnan(answer.life.mean):
+        return f"at least {_duration(parsed(answer.study).model, answer.life.at_least)}"
+    return _duration(parsed(answer.study).model, answer.life.mean, _unit(answer))
+
+
+def time_tables(answer: Answer) -> list[Table]:
+    if answer.mttf is None:
+        return []
+    model, rows = parsed(answer.study).model, [("MTTF", mean_life(answer), "from new until first down")]
+    if answer.mtbf is not None and answer.mttr is not None:
+        between, down = "from one failure to the next, in the long run", "down for each failure, in the long run"
+        if math.isinf(answer.mtbf):
+            between = "failures do not recur in the long run"
+        if not math.isfinite(answer.mttr):
+            down = "some assets stay down for good" if answer.mttr > 0 else "it is never down in the long run"
+        repair = "none" if math.isnan(answer.mttr) else _duration(model, answer.mttr)
+        rows += [("MTBF", _duration(model, answer.mtbf), between), ("MTTR", repair, down)]
+    return [Table("", ["", "mean time", ""], rows)]
+
+
+def state_tables(answer: Answer, limit: int | None = None) -> list[Table]:
+    if (states := details_of(answer).states) is None:
+        return []
+    filtered, predicted = states.filtered, states.predicted
+    ahead = len(predicted["availability"])
+    steps = sorted({max(ahead // 4, 1), max(ahead // 2, 1), ahead})
+    columns = ["", "now", *(f"in {parsed(answer.study).model.clock.readable(step)}" for step in steps)]
+    rows = [[key, *np.round([now[-1], *predicted[key][np.array(steps) - 1]], 4)] for key, now in filtered.items()]
+    cut = f" (first {limit} of {len(rows)})" if limit and len(rows) > limit else ""
+    return [Table(f"Probabilities, {_policy(answer)}{cut}", columns, rows[:limit])]
 
 
 def _frame(curves: Curves, first: int) -> Any:
@@ -211,23 +230,49 @@ def query(
     an `asset`), it gives the past, present and future states and the remaining life. With neither, it gives the
     life of a new asset, MTTF, MTBF and MTTR. A time is a step or a duration, counted as schedules count it.
 
-    Args:
-        study: A study with no `fit` left in it, or the path of one.
-        holds: {time or "time to time": condition}. A condition is written as in a study, or is "up" or "down". A time
-            may also be "now", or such as "now + 2 years".
-        readings: {time: {inspection: label}} for an asset that was new at step 1.
-        actions: {time: action or actions}: all the work done on that asset.
-        asset: The name of an asset in the records, in place of `readings` and `actions`.
-        records: A file or a DataFrame to use in place of the study's `records.file`.
-        as_of: The time that is "now"; for an `asset`, written as in the records. By default that of the last record.
-        ahead: How far to predict. By default the study's horizon.
-        maintained: Whether the study's rules apply from now on. If not, nothing is done.
-        parameters: Other values for the study's `parameters`.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    holds : mapping, optional
+        {time or "time to time": condition}. A condition is written as in a study, or is "up" or "down". A time may
+        also be "now", or such as "now + 2 years".
+    readings : mapping, optional
+        {time: {inspection: label}} for an asset that was new at step 1.
+    actions : mapping, optional
+        {time: action or actions}: all the work done on that asset.
+    asset : str, optional
+        The name of an asset in the records, in place of `readings` and `actions`.
+    records : path or DataFrame, optional
+        A table to use in place of the study's `records.file`.
+    as_of : optional
+        The time that is "now"; for an `asset`, written as in the records. By default that of the last record.
+    ahead : str or int, optional
+        How far to predict. By default the study's horizon.
+    maintained : bool
+        Whether the study's rules apply from now on. If not, nothing is done.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+
+    Returns
+    -------
+    Answer
+        The probability, the states or the mean times, as the question calls for.
+
+    References
+    ----------
+    Donat, Bouillaut, Aknin and Leray (2008), on graphical duration models.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> round(maintlab.query("barrier/barrier.yaml", holds={"1 to 5 days": "up"}).probability, 2)
+    0.68
     """
     study = load_study(study, parameters)
     model = parsed(study).known_model()
     if asset is None and records is not None:
-        raise InputError("Records are given, but no asset", "Name one with --asset, or rank them all with `worklist`")
+        raise InputError("Records are given, but no asset", f"Name one with {option('asset')}, or use `worklist`")
     if asset is not None and (readings or actions):
         raise InputError("Both an asset and readings or actions are given", "Add those to the asset's records")
     if asset is None:
@@ -236,14 +281,13 @@ def query(
         history = asking.recorded_history(study, str(asset), records, as_of)
     requirements = asking.read_requirements(model, holds, history.now)
     if model.down == NEVER and not (history.now or requirements):
-        raise InputError(
-            "The study has no `down`, so its life never ends", "Add `down`, or ask with --holds", model.file
-        )
+        remedy = f"Add `down`, or ask with {option('holds')}"
+        raise InputError("The study has no `down`, so its life never ends", remedy, model.file)
     steps = min(model.horizon, asking.MAX_STEPS) if ahead is None else asking.step_of(model, str(ahead))
     try:
         return _answer(study, history, requirements, steps, maintained)
     except TooLargeError as error:
-        remedy = "Use a longer `step`, a shorter --ahead, or a study of the components concerned"
+        remedy = f"Use a longer `step`, a shorter {option('ahead')}, or a study of the components concerned"
         raise TooLargeError(error.cause, remedy, error.file) from None
 
 
@@ -282,5 +326,5 @@ def _answer(
         chances = sequence_chances(members, history, max(each.last for each in requirements))
     if any(wear.tick for component in model.components.values() for wear in component.wear.values()):
         notices.append("`age_step` counts some ages in bands, so these figures are approximate.")
-    said = tuple(dict.fromkeys(notices))
-    return Answer(study, history.now, maintained, life, said, history, requirements, chances, states, cycle)
+    findings = Findings(history, requirements, chances, states, cycle)
+    return Answer(study, history.now, maintained, life, tuple(dict.fromkeys(notices)), findings)

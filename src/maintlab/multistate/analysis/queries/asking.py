@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintlab.core.errors import InputError, suggest
+from maintlab.core.wording import option
 from maintlab.multistate.exact.statespace.situations import Start, Step
 from maintlab.multistate.model.asset import SKIPPED, Model, Place
 from maintlab.multistate.model.clock import nearest
@@ -55,19 +56,19 @@ class Requirement:
     condition: Condition
 
 
-def _entries(given: Timed | None, option: str) -> Iterator[tuple[str, Node]]:
+def _entries(given: Timed | None, argument: str) -> Iterator[tuple[str, Node]]:
     remedy = "Write a time, a colon and a value, as in '3 years: {part: worn}'"
     if not isinstance(given, Iterable | None):
-        raise InputError(f"{option} cannot be read", remedy)
+        raise InputError(f"{argument} cannot be read", remedy)
     items = given.items() if isinstance(given, Mapping) else [given] if isinstance(given, str) else given or ()
     for item in items:
         if isinstance(item, str) and ":" in item:
             time, _, text = item.partition(":")
-            yield time.strip(), document.parse(text.strip() or "~", f"{option} '{item[:80]}'")
+            yield time.strip(), document.parse(text.strip() or "~", f"{argument} '{item[:80]}'")
         elif isinstance(item, tuple | list) and len(item) == 2:
-            yield str(item[0]).strip(), document.node_of(item[1], Place(f"{option} at {item[0]}"))
+            yield str(item[0]).strip(), document.node_of(item[1], Place(f"{argument} at {item[0]}"))
         else:
-            raise InputError(f"{option} '{str(item)[:80]}' cannot be read", remedy)
+            raise InputError(f"{argument} '{str(item)[:80]}' cannot be read", remedy)
 
 
 def step_of(model: Model, text: str, now: int | None = None) -> int:
@@ -85,12 +86,8 @@ def step_of(model: Model, text: str, now: int | None = None) -> int:
 def _steps_of(model: Model, text: str, now: int | None = None) -> tuple[int, int]:
     """The ends of `3`, `3 years` or `1 year to 3 years`. In `1 to 3 years` the unit serves both ends."""
     first, found, last = (part.strip() for part in text.partition(" to "))
-    if (
-        found
-        and re.fullmatch(r"[\d.]+", first)
-        and (unit := re.search(r"[\d.]\s*([^\W\d].*)", last))
-        and "now" not in last
-    ):
+    unit = re.search(r"[\d.]\s*([^\W\d].*)", last)
+    if unit and re.fullmatch(r"[\d.]+", first) and "now" not in last:
         first = f"{first} {unit[1]}"
     low, high = step_of(model, first, now), step_of(model, last if found else first, now)
     if low > high:
@@ -100,7 +97,7 @@ def _steps_of(model: Model, text: str, now: int | None = None) -> tuple[int, int
 
 def read_requirements(model: Model, holds: Timed | None, now: int) -> list[Requirement]:
     requirements = []
-    for time, node in _entries(holds, "--holds"):
+    for time, node in _entries(holds, option("holds")):
         with at(node):
             first, last = _steps_of(model, time, now)
         if node.value in ("up", "down"):
@@ -121,7 +118,7 @@ def given_history(model: Model, readings: Timed | None, actions: Timed | None, a
     """The history of an asset that was new at step 1."""
     seen: dict[int, dict[str, str]] = defaultdict(dict)
     done: dict[int, set[str]] = defaultdict(set)
-    for time, node in _entries(readings, "--reading"):
+    for time, node in _entries(readings, option("readings")):
         with at(node):
             first, last = _steps_of(model, time)
         if not node.entries("{inspection: label}"):
@@ -133,7 +130,7 @@ def given_history(model: Model, readings: Timed | None, actions: Timed | None, a
             for step in range(first, last + 1):
                 if seen[step].setdefault(name, label) != label:
                     raise item.error(f"{name} has two readings at step {step}", "Keep one, or use a shorter `step`")
-    for time, node in _entries(actions, "--action"):
+    for time, node in _entries(actions, option("actions")):
         with at(node):
             first, last = _steps_of(model, time)
         names = [item.among(model.actions, "an action") for item in node.items() or [node]]
@@ -141,7 +138,7 @@ def given_history(model: Model, readings: Timed | None, actions: Timed | None, a
             done[step].update(names)
     now = last = max([0, *seen, *done])
     if as_of is not None and (now := step_of(model, str(as_of))) < last:
-        raise InputError(f"--as-of {as_of} is before the last reading or action", f"Give step {last} or later")
+        raise InputError(f"{option('as_of', as_of)} is before the last reading or action", f"Give step {last} or later")
     # Work shows at the next step, and it is the asset after the work that matters.
     now += now in done
     steps = [
@@ -162,7 +159,7 @@ def _unheeded(
         for rule in model.rules:
             overdue = step + model.actions[rule.action].delay < now
             if overdue and rule.schedule is None and rule.when.given(seen[step]) == ALWAYS:
-                advice = "It is taken as not done: list it with --action if it was."
+                advice = f"It is taken as not done: list it with {option('actions')} if it was."
                 return (f"The policy answers the reading at step {step} with {rule.action}. {advice}",)
     return ()
 

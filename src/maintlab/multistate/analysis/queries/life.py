@@ -39,9 +39,21 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Life:
-    """In steps. `survival[h]` is the chance of being up now and at each of the next h steps. `never` is the chance of
-    never being down; `mean` is then infinite. A quantile is infinite if it is never reached, and NaN if it lies too
-    far ahead to find. So is the mean, which is then at least `at_least`."""
+    """The time until an asset is first down, in steps.
+
+    Attributes
+    ----------
+    mean : float
+        Infinite if the asset may never be down; NaN if it lies too far ahead to find.
+    at_least : float
+        A lower bound on the mean.
+    never : float
+        The chance of never being down.
+    quantiles : dict
+        By probability. A quantile is infinite if it is never reached, and NaN if it lies too far ahead to find.
+    survival : ndarray
+        `survival[h]` is the chance of being up now and at each of the next h steps.
+    """
 
     mean: float
     at_least: float
@@ -74,21 +86,23 @@ class _Survivors:
         # A step's MASS and STOPPED sum to the chance of its readings.
         outputs, self.opening = run(self.chain, np.append(course.kinds[:past], up[: lead - past]))
         self.period, self.lead = longrun.Period(self.chain, up[lead - past :]), lead - past
-        self._logs, self._mass, self.settled = _log_going_on(outputs[:, past:]), self.opening, False
-        self.opening_chance = float(np.exp(self._logs.sum()))
+        self.known_logs, self._mass, self.settled = _log_going_on(outputs[:, past:]), self.opening, False
+        self.opening_chance = float(np.exp(self.known_logs.sum()))
 
     def logs(self, count: int) -> np.ndarray:
         """The logarithms of the chances of lasting each of the first `count` steps."""
         kinds = self.period.kinds
-        if count > len(self._logs) and not self.settled:
-            repeats = math.ceil((count - len(self._logs)) / len(kinds))
+        if count > len(self.known_logs) and not self.settled:
+            repeats = math.ceil((count - len(self.known_logs)) / len(kinds))
             outputs, before = run(self.chain, np.tile(kinds, repeats), self._mass)
             last, self._mass = run(self.chain, kinds, before)
-            self._logs = np.concatenate([self._logs, _log_going_on(outputs), _log_going_on(last)])
+            self.known_logs = np.concatenate([self.known_logs, _log_going_on(outputs), _log_going_on(last)])
             earlier, later = outputs[_STOPPED, -len(kinds) :], last[_STOPPED]
             steady = np.abs(later - earlier).sum() <= 1e-12 * later.sum() + 1e-25
             self.settled = bool(steady and np.abs(self._mass - before).sum() < 1e-13)
-        return np.append(self._logs, np.resize(self._logs[-len(kinds) :], max(count - len(self._logs), 0)))[:count]
+        return np.append(
+            self.known_logs, np.resize(self.known_logs[-len(kinds) :], max(count - len(self.known_logs), 0))
+        )[:count]
 
     def never(self) -> float:
         return self.opening_chance and self.opening_chance * _never_stopped(self.period, self.opening)
@@ -109,7 +123,7 @@ class _Survivors:
             return None
         # All the mass is stopped in the end. Dividing by what is cancels the rounding of I - M when failures are rare.
         going_on, stopped = period.outputs(visits).sum(axis=1)
-        return float(np.exp(np.cumsum(self._logs[: self.lead])).sum() + self.opening_chance * going_on / stopped)
+        return float(np.exp(np.cumsum(self.known_logs[: self.lead])).sum() + self.opening_chance * going_on / stopped)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
@@ -141,7 +155,7 @@ class _Series:
             if survival[-1] < _NEGLIGIBLE:
                 return float(survival.sum()), True
             if all(part.settled for part in self.parts) and self.period <= MAX_PERIOD:
-                count = max(len(part._logs) for part in self.parts)
+                count = max(len(part.known_logs) for part in self.parts)
                 decay = -math.expm1(sum(part.logs(count + self.period)[count:].sum() for part in self.parts))
                 survival = self.survival(count + self.period)
                 if decay < 1e-20:
@@ -216,9 +230,7 @@ def _cycle(members: Sequence[Member], ages: int) -> tuple[Cycle, list[Chain]]:
             # Parts that each keep a rhythm of their own could stay in step for ever, which their limits do not show.
             rhythmic = sum(longrun.keeps_rhythm(period, mass) for _, mass, _, period in found)
             limits.check_size(rhythmic, 1, "part with a rhythm of its own", file)
-        up, down, failing = np.array([np.tile(each[0], length // each[0].shape[1]) for each in found]).transpose(
-            1, 0, 2
-        )
+        up, down, failing = np.stack([np.tile(each[0], length // each[0].shape[1]) for each in found], axis=1)
         frequency += member.weight * float(np.mean(up.prod(axis=0) * _any(failing / np.where(up > 0, up, 1.0))))
         unavailability += member.weight * float(np.mean(_any(down)))
         stuck |= any(each[2] for each in found)

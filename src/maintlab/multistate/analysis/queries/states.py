@@ -58,7 +58,7 @@ def sequence_chances(members: Sequence[Member], history: History, last: int) -> 
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class StateProbabilities:
     """`filtered` and `smoothed` cover steps 1 to now, and `predicted` those after. `weights` are the members', now."""
 
     filtered: Curves
@@ -122,7 +122,7 @@ def _step(chain: Chain, kind: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return matrix[: chain.size], up, up + down
 
 
-def estimate(model: Model, members: Sequence[Member], history: History, ahead: int) -> Estimate:
+def estimate(model: Model, members: Sequence[Member], history: History, ahead: int) -> StateProbabilities:
     now = history.now
     followed = [[_follow(part, history, ahead) for part in member.parts] for member in members]
     logs = np.array([np.log(m.weight) + sum(p.seen for p in parts) for m, parts in zip(members, followed, strict=True)])
@@ -143,7 +143,7 @@ def estimate(model: Model, members: Sequence[Member], history: History, ahead: i
             smoothed[key] += weight[now - 1] * curve
         forward["availability"] += weight * np.prod([part.availability for part in parts], axis=0)
     keys = list(columns_of(model))
-    return Estimate(
+    return StateProbabilities(
         {key: forward[key][:now] for key in keys},
         {key: smoothed[key] for key in keys},
         {key: forward[key][now:] for key in (*keys, "availability")},

@@ -22,7 +22,7 @@ from maintlab.search.genetic import Gene, genetic_search
 Tester = Callable[[Sequence[Policy], str], tuple[np.ndarray, list[str]]]
 
 
-def breed_policies(
+def evolve_policies(
     problem: Problem, test: Tester, budget: int, seed: int, checkpoint: Checkpoint | None
 ) -> tuple[Trials, list[str]]:
     """The study's own policy, then those that the search tried.

@@ -11,16 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.errors import InputError, check_count, suggest
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
-from maintlab.multistate.analysis.measuring import (
-    Method,
-    Policy,
-    choose_method,
-    compiled_for_dates,
-    measure_policies,
-    series_for,
-)
+from maintlab.core.options import count, one_of
+from maintlab.core.wording import option
+from maintlab.multistate.analysis import measuring
+from maintlab.multistate.analysis.measuring import Method, Policy, choose_method
 from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.measures import Measure
@@ -54,15 +50,39 @@ def optimize(
 ) -> Optimization:
     """The best policy among those of the study's `optimize` section, or the nearest if none meets the limits.
 
-    Args:
-        study: A study, or the path of one.
-        parameters: Other values for the study's `parameters`.
-        method: "exact", "simulate", or "auto", which is exact unless the study is too large, and then says so.
-        search: "grid" tries every policy and "genetic" only some. "auto" takes the grid if that is quick enough.
-        budget: The most policies to try.
-        runs: How many assets to simulate for each policy. The finalists get more.
-        seed: Fixes anything random.
-        checkpoints: A folder in which a long search keeps its progress, to resume if it is interrupted.
+    Parameters
+    ----------
+    study : Study, path or dict
+        A study with no `fit` left in it.
+    parameters : mapping, optional
+        Other values for the study's `parameters`.
+    method : {"auto", "exact", "simulate"}
+        "auto" is exact unless the study is too large, and then says so.
+    search : {"auto", "grid", "genetic"}
+        "grid" tries every policy and "genetic" only some. "auto" takes the grid if that is quick enough.
+    budget : int, optional
+        The most policies to try.
+    runs : int, optional
+        How many lives to simulate for each policy; the best few get more.
+    seed : int
+        Fixes anything random.
+    checkpoints : path, optional
+        A folder in which a long search keeps its progress, to resume if it is interrupted.
+
+    Returns
+    -------
+    Optimization
+        The best policy, the current one beside it, and every policy tried.
+
+    References
+    ----------
+    Rozas (2014), chapters 3 and 5, on the search for inspection periods.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("barrier")
+    >>> maintlab.optimize("barrier/barrier.yaml").best.parameters
+    {'breakdown_check_every': '2 days', 'ticket_check_every': '1 day'}
     """
     study = load_study(study, parameters)
     model, problem = parsed(study).known_model(), problem_of(study)
@@ -72,55 +92,50 @@ def optimize(
 
         options = replace(options, runs=min(affordable_runs(model, _SEARCH_EVENTS / budget), _SEARCH_RUNS))
     if grid is None:
-        from maintlab.multistate.policy.search.genetic import breed_policies
+        from maintlab.multistate.policy.search.genetic import evolve_policies
 
         def test(policies: Sequence[Policy], label: str) -> tuple[np.ndarray, list[str]]:
             tried, said = try_policies(problem, policies, options, label=label)
             return tried.values, said
 
         checkpoint = _checkpoint(checkpoints, study, (budget, options))
-        trials, said = breed_policies(problem, test, budget, seed, checkpoint)
+        trials, said = evolve_policies(problem, test, budget, seed, checkpoint)
     else:
         trials, said = try_policies(problem, [problem.current, *grid], options, checkpoints)
-    confirmation = None
+    selection = None
     if options.name == "simulate":
-        from maintlab.multistate.policy.search.selection import confirm
+        from maintlab.multistate.policy.search.selection import rank_and_select
 
-        trials, confirmation, said = confirm(problem, trials, options)
+        trials, selection, said = rank_and_select(problem, trials, options)
     exhaustive = grid is not None or len(trials.policies) > problem.size
-    return conclude(
-        problem, trials, options.name, exhaustive=exhaustive, notices=[*notices, *said], confirmation=confirmation
-    )
+    return conclude(problem, trials, options.name, [*notices, *said], selection, exhaustive=exhaustive)
 
 
 def _plan(
     problem: Problem, method: Method, search: str, budget: int | None
 ) -> tuple[list[Policy] | None, int, Method, list[str]]:
     """The grid, or None for a genetic search; how many policies to try; how to evaluate them; and any notices."""
-    if search not in SEARCHES:
-        raise InputError(f"'{search}' is not a kind of search", suggest(search, SEARCHES))
+    one_of(search, "search", SEARCHES)
     if budget is not None:
-        check_count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
-    check_count(method.seed, "seed")
-    study = problem.study
-    system_of = cache(
-        partial(System, parsed(study).model, series_for(problem.measures), shared=compiled_for_dates(study))
-    )
-    count, cells = problem.size, None
+        count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
+    study, shared = problem.study, measuring.compiled_for_dates(problem.study)
+    system_of = cache(partial(System, parsed(study).model, measuring.series_for(problem.measures), shared=shared))
+    size, cells = problem.size, None
     if search == "grid" or problem.size <= MAX_GRID:
         cells = _allowed_cells(problem)
-        count = len(cells)
-    if search == "grid" and budget is not None and budget < count:
-        raise InputError(f"The grid has {count:,} policies, more than the budget", "Drop --budget or --search grid")
-    some = budget or int(min(_BUDGETS["exact"], max(count / 5, _LEAST_BUDGET), count))
-    options, notices = choose_method(system_of, method, int(min(some, count)))
+        size = len(cells)
+    if search == "grid" and budget is not None and budget < size:
+        remedy = f"Drop {option('budget')} or {option('search', 'grid')}"
+        raise InputError(f"The grid has {size:,} policies, more than the budget", remedy)
+    some = budget or int(min(_BUDGETS["exact"], max(size / 5, _LEAST_BUDGET), size))
+    options, notices = choose_method(system_of, method, int(min(some, size)))
     if cells is not None and search != "genetic":
         exact = options.name == "exact"
         whole, remarks = choose_method(system_of, method, len(cells)) if exact else (options, notices)
         dated = parsed(study).schedule_parameters if whole.name == "exact" else frozenset()
-        models = min(count, math.prod(len(choice.values) for choice in problem.choices if choice.name not in dated))
+        models = min(size, math.prod(len(choice.values) for choice in problem.choices if choice.name not in dated))
         # Better to evaluate some policies exactly than to simulate very many.
-        if search == "grid" or (count <= budget if budget else models <= _MODELS[whole.name]):
+        if search == "grid" or (size <= budget if budget else models <= _MODELS[whole.name]):
             names = [choice.name for choice in problem.choices]
             columns = ([c.values[i] for i in row] for c, row in zip(problem.choices, cells.T.tolist(), strict=True))
             return (
@@ -130,9 +145,9 @@ def _plan(
                 remarks,
             )
     if search == "auto" and budget is None:
-        size = f"{count:,.0f} policies are too many to try" if math.isfinite(count) else "A `real` range has no grid"
-        notices.append(f"{size}, so a genetic search was used. It may miss the best; --budget makes it longer.")
-    return None, budget or int(min(some if search == "genetic" else count, _BUDGETS[options.name])), options, notices
+        why = f"{size:,.0f} policies are too many to try" if math.isfinite(size) else "A `real` range has no grid"
+        notices.append(f"{why}, so a genetic search was used. It may miss the best; raise {option('budget')}.")
+    return None, budget or int(min(some if search == "genetic" else size, _BUDGETS[options.name])), options, notices
 
 
 def _allowed_cells(problem: Problem) -> np.ndarray:
@@ -140,7 +155,7 @@ def _allowed_cells(problem: Problem) -> np.ndarray:
     if problem.size > MAX_GRID:
         cause = f"the grid passes the limit of {MAX_GRID:,} policies"
         cause = cause if math.isfinite(problem.size) else "a `real` range has no grid"
-        raise problem.place.error(cause, "Use --search genetic, or ranges with a larger `by`")
+        raise problem.place.error(cause, f"Use {option('search', 'genetic')}, or ranges with a larger `by`")
     indices = np.indices([len(choice.values) for choice in problem.choices]).reshape(len(problem.choices), -1)
     if all(limit.measures() for limit in problem.limits):
         return indices.T
@@ -160,14 +175,14 @@ def try_policies(
     problem: Problem,
     policies: Sequence[Policy],
     method: Method,
-    checkpoints: FilePath | None = None,
+    folder: FilePath | None = None,
     label: str = "Policies",
 ) -> tuple[Trials, list[str]]:
-    """Evaluate the policies, in parallel and resumably."""
+    """Evaluate the policies, in parallel. With a `folder` for its checkpoint, this can resume."""
     study = problem.study
     items = _items(study, policies, problem.measures, method)
-    checkpoint = _checkpoint(checkpoints if len(items) > 4 else None, study, (policies, items, method))
-    work = partial(measure_policies, study, measures=problem.measures, method=method)
+    checkpoint = _checkpoint(folder if len(items) > 4 else None, study, (policies, items, method))
+    work = partial(measuring.measure_policies, study, measures=problem.measures, method=method)
     batches = [[policies[row] for row in rows] for rows in items]
     results = parallel_map(work, batches, label=label, checkpoint=checkpoint)
     values = np.empty((len(policies), len(problem.measures)))

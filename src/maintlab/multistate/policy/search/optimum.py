@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of, show
 from maintlab.multistate.analysis.measuring import Policy, policy_text
 from maintlab.multistate.model.wording import amount
-from maintlab.multistate.policy.perfect_information import Bound, bound_of
+from maintlab.multistate.policy.perfect_information import PerfectInformation, perfect_information
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import Problem
@@ -29,7 +29,7 @@ class Trials:
 
 
 @dataclass(frozen=True)
-class Confirmation:
+class Selection:
     """For simulated trials: the `rows` to recommend, the intervals of those that were simulated afresh, the runs of the
     search and of that, and the half-width of the difference between the first row and the current policy."""
 
@@ -42,8 +42,21 @@ class Confirmation:
 
 @dataclass(frozen=True)
 class Candidate:
-    """One policy. `objective` is a list where there are several; `measures` also holds what is limited, and
-    `intervals` their 95% intervals if they were simulated."""
+    """One policy of a search.
+
+    Attributes
+    ----------
+    parameters : mapping
+        The values that it gives to the parameters, as a study would write them.
+    objective : float or list of float
+        Its objective; a list where there are several.
+    measures : mapping
+        The objectives and whatever is limited, by formula.
+    feasible : bool
+        Whether it meets the limits.
+    intervals : mapping or None
+        The 95% intervals of `measures`, if they were simulated.
+    """
 
     parameters: Mapping[str, Any]
     objective: float | list[float]
@@ -56,10 +69,36 @@ class Candidate:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
+@dataclass(frozen=True, eq=False)
+class SearchDetails:
+    """`columns` holds the parameters and the formulas of every policy tried."""
+
+    problem: Problem
+    columns: Mapping[str, Any]
+    selection: Selection | None
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimization(Result):
-    """`best` is the nearest policy if none meets the limits, and the front's best in the first objective if there are
-    several. `current` is the study's own. `exhaustive` says that every policy was tried."""
+    """The outcome of a search among policies.
+
+    Attributes
+    ----------
+    best : Candidate
+        The best policy, or the nearest if none meets the limits. Of several objectives, it is best in the first.
+    current : Candidate
+        The study's own policy.
+    front : sequence of Candidate
+        The policies within the limits that no other beats in every objective.
+    evaluated : int
+        How many policies were tried.
+    exhaustive : bool
+        Whether that was all of them.
+    method : str
+        "exact" or "simulate".
+    notices : tuple of str
+        What the user should know about these figures.
+    """
 
     best: Candidate
     current: Candidate
@@ -68,9 +107,7 @@ class Optimization(Result):
     exhaustive: bool
     method: str
     notices: tuple[str, ...]
-    _problem: Problem
-    _columns: Mapping[str, Any]
-    _confirmation: Confirmation | None = None
+    _details: SearchDetails
 
     @property
     def feasible(self) -> bool:
@@ -80,105 +117,108 @@ class Optimization(Result):
     @property
     def study(self) -> Study:
         """The study with the best policy's parameters."""
-        return self._problem.study.with_parameters(self.best.parameters)
+        return self._details.problem.study.with_parameters(self.best.parameters)
 
     @cached_property
     def policies(self) -> "pd.DataFrame":
         """One row for each policy tried: its parameters, its measures and whether it meets the limits."""
         import pandas as pd
 
-        return pd.DataFrame(self._columns)
+        return pd.DataFrame(self._details.columns)
 
     @cached_property
-    def bound(self) -> Bound | None:
+    def bound(self) -> PerfectInformation | None:
         """If the first objective is a cost: its least value were the true state always known, or why none is given."""
-        first = self._problem.objectives[0]
-        return bound_of(parsed(self.study).model, first, self.best.measures[first.formula.text])
-
-    def _bound_in_words(self) -> list[str]:
-        return self.bound.in_words() if self.bound else []
+        first = self._details.problem.objectives[0]
+        return perfect_information(parsed(self.study).model, first, self.best.measures[first.formula.text])
 
     def _content(self) -> dict[str, Any]:
         return {
-            "name": self._problem.study.name,
+            "name": self._details.problem.study.name,
             "method": self.method,
-            "objectives": [objective.formula.text for objective in self._problem.objectives],
+            "objectives": [objective.formula.text for objective in self._details.problem.objectives],
             "best": self.best,
             "current": self.current,
             "front": self.front,
             "evaluated": self.evaluated,
             "feasible": self.feasible,
-            "feasible_policies": np.sum(self._columns["meets limits"]),
+            "feasible_policies": np.sum(self._details.columns["meets limits"]),
             "exhaustive": self.exhaustive,
             "bound": self.bound,
-            "runs": self._confirmation and self._confirmation.runs,
+            "runs": self._details.selection and self._details.selection.runs,
         }
 
-    def _verdict(self, described: str = "") -> list[str]:
-        """The decision and what it gains, in plain words. `described` may spell the best policy out."""
-        first = self._problem.objectives[0]
-        name, policy = first.formula.text, described or f"{policy_text(self.best.parameters)}."
-        best, current = self.best.measures[name], self.current.measures[name]
-        gives = f"It gives {amount(name, best)}"
-        if not self.feasible:
-            return [f"No policy meets the limits. The nearest: {policy}", f"{gives}."]
-        if abs(current - best) <= 1e-9 * abs(best) and self.current.feasible:
-            return [described or f"Best policy: {policy}", f"{gives}. The current policy is as good as any tried."]
-        error = self._confirmation.difference_error if self._confirmation else 0.0
-        if abs(current - best) <= error and self.current.feasible:
-            level = f"The simulation cannot tell it from the current policy ({policy_text(self.current.parameters)})."
-            return [described or f"Best policy: {policy}", f"{gives}. {level}"]
-        share = f" ({abs(1 - best / current):.1%})" if current else ""
-        margin = f" ± {show(float(f'{error:.2g}'))}" if error else ""
-        change = f"{show(abs(current - best))}{margin}{share} {'less' if best < current else 'more'}"
-        against = f"the current policy ({policy_text(self.current.parameters)})"
-        breaks = "" if self.current.feasible else ", which breaks the limits"
-        return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
-
-    def _table(self, title: str, rows: Mapping[str, Candidate]) -> Table:
-        columns = ["", *self.best.parameters, *self.best.measures, "meets limits"]
-        cells = [[k, *map(flow, c.parameters.values()), *c.measures.values(), c.feasible] for k, c in rows.items()]
-        return Table(title, columns, cells)
-
-    def _comparison(self) -> Table:
-        return self._table("", {"best" if self.feasible else "nearest": self.best, "current": self.current})
-
-    def _scope(self) -> str:
-        tried = f"All {self.evaluated:,} policies were" if self.exhaustive else f"{self.evaluated:,} policies were"
-        how = "evaluated exactly" if self.method == "exact" else "simulated"
-        limits = "; ".join(limit.text for limit in self._problem.limits)
-        meeting = f"; {np.sum(self._columns['meets limits']):,} meet the limits ({limits})" if limits else ""
-        scope = f"{tried} {how}{meeting}." + " The search is not exhaustive." * (not self.exhaustive)
-        if runs := self._confirmation:
-            scope += f" Each had {runs.search_runs:,} runs; the figures shown are from {runs.runs:,} fresh ones."
-        return scope
-
-    def _uncertainty(self) -> list[Table]:
-        rows = [
-            [name, *(f"{show(c.intervals[name][0])} to {show(c.intervals[name][1])}" for c in pair if c.intervals)]
-            for name in self.best.intervals or ()
-            for pair in [(self.best, self.current)]
-        ]
-        return [Table("95% intervals", ["", "best" if self.feasible else "nearest", "current"], rows)] * bool(rows)
-
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [" ".join(self._verdict()), self._comparison(), *self._uncertainty(), self._scope()]
-        blocks += self._bound_in_words()
+        blocks: list[str | Table] = [" ".join(verdict(self)), comparison(self), *interval_tables(self)]
+        blocks += [scope(self), *bound_sentences(self)]
         if len(self.front) > 1:
             spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
             title = f"Pareto front ({len(spread)} of its {len(self.front)} policies)"
-            blocks.append(self._table(title, {str(index + 1): self.front[index] for index in spread}))
+            blocks.append(policy_table(self, title, {str(index + 1): self.front[index] for index in spread}))
         return blocks
+
+
+def verdict(result: Optimization, described: str = "") -> list[str]:
+    """The decision and what it gains, in plain words. `described` may spell the best policy out."""
+    first, selection = details_of(result).problem.objectives[0], details_of(result).selection
+    name, policy = first.formula.text, described or f"{policy_text(result.best.parameters)}."
+    best, current = result.best.measures[name], result.current.measures[name]
+    gives = f"It gives {amount(name, best)}"
+    if not result.feasible:
+        return [f"No policy meets the limits. The nearest: {policy}", f"{gives}."]
+    if abs(current - best) <= 1e-9 * abs(best) and result.current.feasible:
+        return [described or f"Best policy: {policy}", f"{gives}. The current policy is as good as any tried."]
+    error = selection.difference_error if selection else 0.0
+    if abs(current - best) <= error and result.current.feasible:
+        level = f"The simulation cannot tell it from the current policy ({policy_text(result.current.parameters)})."
+        return [described or f"Best policy: {policy}", f"{gives}. {level}"]
+    share = f" ({abs(1 - best / current):.1%})" if current else ""
+    margin = f" ± {show(float(f'{error:.2g}'))}" if error else ""
+    change = f"{show(abs(current - best))}{margin}{share} {'less' if best < current else 'more'}"
+    against = f"the current policy ({policy_text(result.current.parameters)})"
+    breaks = "" if result.current.feasible else ", which breaks the limits"
+    return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
+
+
+def policy_table(result: Optimization, title: str, rows: Mapping[str, Candidate]) -> Table:
+    columns = ["", *result.best.parameters, *result.best.measures, "meets limits"]
+    cells = [[k, *map(flow, c.parameters.values()), *c.measures.values(), c.feasible] for k, c in rows.items()]
+    return Table(title, columns, cells)
+
+
+def comparison(result: Optimization) -> Table:
+    return policy_table(result, "", {"best" if result.feasible else "nearest": result.best, "current": result.current})
+
+
+def scope(result: Optimization) -> str:
+    details, tried = details_of(result), f"{'All ' if result.exhaustive else ''}{result.evaluated:,} policies were"
+    how = "evaluated exactly" if result.method == "exact" else "simulated"
+    limits = "; ".join(limit.text for limit in details.problem.limits)
+    meeting = f"; {np.sum(details.columns['meets limits']):,} meet the limits ({limits})" if limits else ""
+    text = f"{tried} {how}{meeting}." + ("" if result.exhaustive else " The search is not exhaustive.")
+    if runs := details.selection:
+        text += f" Each had {runs.search_runs:,} runs; the figures shown are from {runs.runs:,} fresh ones."
+    return text
+
+
+def interval_tables(result: Optimization) -> list[Table]:
+    pair = [policy.intervals for policy in (result.best, result.current) if policy.intervals]
+    rows = [[name, *(" to ".join(map(show, each[name])) for each in pair)] for name in result.best.intervals or ()]
+    return [Table("95% intervals", ["", "best" if result.feasible else "nearest", "current"], rows)] if rows else []
+
+
+def bound_sentences(result: Optimization) -> list[str]:
+    return result.bound.in_words() if result.bound else []
 
 
 def conclude(
     problem: Problem,
     trials: Trials,
     method: str,
+    notices: Sequence[str],
+    selection: Selection | None,
     *,
     exhaustive: bool,
-    notices: Sequence[str],
-    confirmation: Confirmation | None = None,
 ) -> Optimization:
     count = len(trials.policies)
     parameters = problem.columns(trials.policies)
@@ -195,17 +235,15 @@ def conclude(
         measures = {name: float(column[row]) for name, column in reported.items()}
         objectives = [measures[objective.formula.text] for objective in problem.objectives]
         objective = objectives if len(objectives) > 1 else objectives[0]
-        intervals = confirmation.intervals[row] if confirmation else None
+        intervals = selection.intervals[row] if selection else None
         return Candidate(trials.policies[row], objective, measures, bool(excess[row] == 0), intervals)
 
     defined = 1 + np.flatnonzero(~undefined)
     nearest = defined[_rounded(excess[defined]) == _rounded(excess[defined]).min()]
-    front = [candidate(row) for row in (confirmation.rows if confirmation else nearest[pareto_front(scores[nearest])])]
+    front = [candidate(row) for row in (selection.rows if selection else nearest[pareto_front(scores[nearest])])]
     columns = {name: column[1:] for name, column in (parameters | reported | {"meets limits": excess == 0}).items()}
-    shown = front if front[0].feasible else []
-    return Optimization(
-        front[0], candidate(0), shown, count - 1, exhaustive, method, tuple(notices), problem, columns, confirmation
-    )
+    shown, details = front if front[0].feasible else [], SearchDetails(problem, columns, selection)
+    return Optimization(front[0], candidate(0), shown, count - 1, exhaustive, method, tuple(notices), details)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
