@@ -113,6 +113,8 @@ def watch(
     seed : int
         Fixes anything random.
     **reading
+        How to read the log: the arguments of `Log`, such as `unit`, `time` and `options`.
+    **reading
         How to read the log: any field of `Log`, such as `unit="pump"`.
 
     Returns
