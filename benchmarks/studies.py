@@ -13,7 +13,7 @@ import pandas as pd
 import maintlab
 from benchmarks import sparse_peer
 from benchmarks.harness import Timing, public_data, row, timed, versus
-from maintlab.multistate.study import parsed
+from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.study import study_from_text
 
 CASES = Path(__file__).parents[1] / "tests" / "multistate" / "cases"
@@ -49,12 +49,12 @@ def machine() -> None:
     from benchmarks import pyagrum_peer
 
     study = maintlab.load_study(bundled("machine"))
-    # pyAgrum's time includes building its network; the sparse matrices are built beforehand.
+    # pyAgrum's time includes building its network, so it meets a new `Study`, of which nothing is compiled yet.
     for work, source, name, peer, target, within in (
-        ("from its file", bundled("machine"), "pyAgrum", pyagrum_peer.timed_reliability(), 500, 1e-6),
-        ("already built", study, "scipy.sparse", timed(sparse_peer.machine(), 30), 10, 1e-12),
+        ("built and solved", lambda: Study(parsed(study)), "pyAgrum", pyagrum_peer.timed_reliability(), 1000, 1e-6),
+        ("already built", lambda: study, "scipy.sparse", timed(sparse_peer.machine(), 30), 10, 1e-12),
     ):
-        ours = timed(lambda source=source: maintlab.evaluate(source), 100)
+        ours = timed(lambda source=source: maintlab.evaluate(source()), 100)
         agree = np.allclose(ours.answer.series["reliability"], peer.answer, 0, within)
         versus(f"Evaluate the machine, {work}", ours, name, peer, target, agree)
 
