@@ -44,7 +44,7 @@ def fit_bridges(records: Path) -> str:
     fit = maintlab.fit(decks(known=False), records=records)
     scale = fit.parameters["value"].filter(like="scale").iloc[0]
     assert fit.converged
-    return f"{len(fit._histories.step):,} records; first scale {scale:.2f} years, truly 10"
+    return f"{len(fit._details.histories.step):,} records; first scale {scale:.2f} years, truly 10"
 
 
 def simulate_bridges(assets: int, records: Path) -> None:

@@ -50,8 +50,8 @@ def test_the_bundled_plan(culverts, cli, tmp_path, browser):
 
 def test_a_draw_through_the_compiled_model_equals_a_study_of_its_own(culverts):
     fit = maintlab.fit(culverts, starts=1)
-    solution, policy = fit._solution, {"survey_every": "3 years", "reline_at": ["poor"]}
-    values = solution.unknowns.values(fit._estimate.draw(1, np.random.default_rng(0))[0])
+    solution, policy = fit._details.solution, {"survey_every": "3 years", "reline_at": ["poor"]}
+    values = fit._details.draw(1, np.random.default_rng(0))[0]
     measures = [Measure("long_run_mean", "cost"), Measure("total", "cost"), Measure("final", "reliability")]
     draws = values[None, solution.unknowns.model.unknown_slots]
     (found,) = _measure_draws(solution.study, policy, solution.by_path, measures, Method(), draws)

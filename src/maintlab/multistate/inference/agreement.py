@@ -4,16 +4,13 @@ Each reading is predicted from the asset's earlier records, so the comparison st
 on what was found before. Records that date an entry are made because of it, so those states are left out of both sides.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
-from maintlab.multistate.exact.statespace.situations import ANY_READING, Step
-from maintlab.multistate.inference.evidence import Evidence, evidence_of, parts_of, telling_readings
-from maintlab.multistate.inference.filtering import chain_for, follow
+from maintlab.multistate.inference.entries import telling_readings
+from maintlab.multistate.inference.evidence import Evidence, evidence_of, parts_of
+from maintlab.multistate.inference.filtering import Filter
 from maintlab.multistate.model.asset import Model
-from maintlab.multistate.model.conditions import any_of, has
 from maintlab.multistate.records.histories import Histories
 
 _BANDS = 12
@@ -34,26 +31,16 @@ def _shares(model: Model, histories: Histories, evidence: Evidence, name: str) -
     labels = model.labels[name][:-1]
     dated = {code for readings in telling_readings(model, histories).values() for code in readings.get(name, ())}
     kept = [code for code in range(len(labels)) if code not in dated] or list(range(len(labels)))
-    seen = any_of(*(has(name, labels[code]) for code in kept))
-    blind: dict[Step, int] = {}
-    aside = np.full(len(evidence.steps), -1)
-    for kind, step in enumerate(evidence.steps):
-        if dict(step.readings or ()).get(name) in {labels[code] for code in kept}:
-            readings = tuple((other, ANY_READING if other == name else label) for other, label in step.readings or ())
-            aside[kind] = blind.setdefault(
-                replace(step, readings=readings, require=seen, enters=()), len(aside) + len(blind)
-            )
-    chain = chain_for(evidence, list(blind), [f"inspection.{name}.{labels[code]}" for code in kept])
-    outputs = np.concatenate([batch.asides for batch in follow(chain, evidence, aside)], axis=1)
-    predicted = outputs[1:] / outputs[0]
+    visits, follower = np.isin(histories.readings[name], kept), Filter(evidence)
+    questions = follower.ask(name, evidence.at_visit[visits], histories.readings.keys() - {name})
+    predicted = follower.predict(questions, len(labels))[:, kept]
 
-    visits = np.isin(histories.readings[name], kept)
     steps, codes = histories.step[visits], histories.readings[name][visits]
     edges = np.unique(np.quantile(steps, np.arange(1, _BANDS) / _BANDS)) if len(steps) else np.zeros(0)
     bands = np.searchsorted(edges, steps)
     rows = [
         (name, steps[inside].mean(), inside.sum(), labels[code], (codes[inside] == code).mean(), chances[inside].mean())
         for inside in (bands == band for band in np.unique(bands))
-        for code, chances in zip(kept, predicted, strict=True)
+        for code, chances in zip(kept, predicted.T / predicted.sum(axis=1), strict=True)
     ]
     return pd.DataFrame(rows, columns=["inspection", "step", "readings", "label", "observed", "predicted"])

@@ -7,8 +7,9 @@ the way up. So a step that many assets share is computed once in each direction.
 
 import math
 from collections.abc import Collection
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,14 @@ from maintlab.multistate.exact.chain import Chain, Weighted
 from maintlab.multistate.exact.stepping import Operator, advance, clear, retreat
 from maintlab.multistate.exact.trie import Trie, build_trie
 from maintlab.multistate.inference.evidence import Evidence, evidence_of, parts_of
-from maintlab.multistate.inference.filtering import chain_for
+from maintlab.multistate.inference.filtering import Filter, copy_row
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.records.histories import Histories
 from maintlab.search import parallel_map
 
 # In multiplications: a piece that takes under a second, for the sake of Ctrl-C; and the least work worth two threads.
 _WORK_PER_PIECE, _WORK_FOR_THREADS = 3e8, 6e6
+_Arrays = tuple[np.ndarray, ...]
 
 
 class _Tree(NamedTuple):
@@ -42,7 +44,7 @@ class Likelihood:
 
     def __init__(self, model: Model, histories: Histories, free: Collection[Slot]) -> None:
         evidence = [evidence_of(model, part, histories, histories.lengths) for part in parts_of(model, histories)]
-        self._parts = [_Part(each, chain_for(each, free=free)) for each in evidence]
+        self._parts = [_Part(each, Filter(each, free).chain) for each in evidence]
         # Multiplications for one call.
         self.work = sum(part.chain.step_work * len(tree.kind) for part in self._parts for tree in part.trees)
 
@@ -77,7 +79,9 @@ class _Part:
         before[bounds[:-1]] = trie.roots[start_of]
         cut = (only >= 0)[kinds]
         nodes = np.append(before[cut], trie.node_of_step[bounds[1:] - 1]).astype(np.int64)
-        entries = np.append(only[kinds[cut]], np.full(len(start_of), chain.size + 1))
+        # A cell too old to hold mass has what an earlier step left there: the spare entry stands for it, and is 0.
+        shown = np.where(chain.cells.oldest[only[kinds[cut]]] <= trie.age[before[cut]], only[kinds[cut]], chain.size)
+        entries = np.append(shown, np.full(len(start_of), chain.size + 1))
         ends, counts = np.unique(nodes * chain.width + entries, return_counts=True)
         work = chain.step_work * len(trie.kind)
         count = 1 if work < _WORK_FOR_THREADS else 2 * math.ceil(work / _WORK_PER_PIECE / 2)
@@ -89,8 +93,7 @@ class _Part:
         weighted = self.chain.weigh(values, derivatives=True)
         walk = partial(self._walk, weighted)
         terms = parallel_map(walk, self.trees, local=True) if len(self.trees) > 1 else [walk(self.trees[0])]
-        totals: list[Any] = [sum(term) for term in zip(*terms, strict=True)]
-        loglik, *adjoints = totals
+        loglik, *adjoints = (reduce(add, term) for term in zip(*terms, strict=True))
         return loglik, weighted.pull_back(*adjoints) if np.isfinite(loglik) else np.zeros(len(values))
 
     def _walk(self, weighted: Weighted, tree: _Tree) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
@@ -100,7 +103,7 @@ class _Part:
         rows = int(tree.depth.max()) + 1
         x, bar = chain.vectors(rows, np.zeros(1)), np.zeros((rows, chain.width))
         adjoints = np.zeros_like(op.coefficients), np.zeros_like(op.weights), np.zeros_like(roots)
-        loglik = _walk_tree(op, tree, roots, x, bar, np.zeros(rows), np.zeros(rows, dtype=np.int64), *adjoints)
+        loglik = _walk_tree(op, tree, roots, (x, bar, np.zeros(rows), np.zeros(rows, dtype=np.int64)), adjoints)
         return loglik, adjoints[0], adjoints[1], adjoints[2][:starts]
 
 
@@ -115,19 +118,9 @@ def _piece(trie: Trie, ends: np.ndarray, low: int, high: int) -> _Tree:
 
 
 @loop_kernel()
-def _walk_tree(
-    op: Operator,
-    tree: _Tree,
-    roots: np.ndarray,
-    x: np.ndarray,
-    bar: np.ndarray,
-    log_scale: np.ndarray,
-    path: np.ndarray,
-    coefficient_bar: np.ndarray,
-    weight_bar: np.ndarray,
-    root_bar: np.ndarray,
-) -> float:
+def _walk_tree(op: Operator, tree: _Tree, roots: np.ndarray, scratch: _Arrays, adjoints: _Arrays) -> float:
     """Row d of `x` is the vector at depth d of the current path, divided by exp(log_scale[d])."""
+    (x, bar, log_scale, path), (coefficient_bar, weight_bar, root_bar) = scratch, adjoints
     mass, loglik, top, end = op.cells + 1, 0.0, -1, 0
     for node in range(len(tree.kind) + 1):
         depth = tree.depth[node] if node < len(tree.kind) else 0
@@ -137,8 +130,7 @@ def _walk_tree(
                 age, scale = tree.age[path[top - 1]], 1 / x[top - 1, mass]
                 retreat(op, x, bar, top - 1, top, kind, age, scale, coefficient_bar, weight_bar)
             else:
-                for cell in range(op.cells):
-                    root_bar[kind, cell] = bar[0, cell]
+                copy_row(bar, top, root_bar, kind)
             top -= 1
         if node == len(tree.kind):
             break
@@ -156,18 +148,9 @@ def _walk_tree(
                 x[0, cell], bar[0, cell] = roots[tree.kind[node], cell], 0.0
         while end < len(tree.ends) and tree.ends[end, 0] == node:
             entry, count = tree.ends[end, 1], tree.ends[end, 2]
-            if not x[top, entry] > 1e-300 or (entry != mass and not _is_active(op, entry, tree.age[node])):
+            if not x[top, entry] > 1e-300:
                 return -np.inf
             loglik += count * (log_scale[top] + np.log(x[top, entry]))
             bar[top, entry] += count / x[top, entry]
             end += 1
     return loglik
-
-
-@loop_kernel(inline=True)
-def _is_active(op: Operator, cell: int, age: int) -> bool:
-    """Whether a cell that is alone in its mode is young enough to hold mass, and not what an earlier step left."""
-    active = True
-    for mode in range(len(op.modes)):
-        active &= op.modes[mode, 0] != cell or op.modes[mode, 2] <= age
-    return active

@@ -38,12 +38,11 @@ def next_steps(
     for name, codes in (*histories.readings.items(), *histories.contexts.items()):
         visit = last(histories.asset[codes >= 0], np.flatnonzero(codes >= 0) + 1) - 1
         looked[name] = np.where(visit < 0, 0, histories.step[visit])
-        labels[name] = np.where(
-            (visit >= 0) & ((looked[name] > worked) | (name in histories.contexts)), codes[visit], -1
-        )
+        current = (visit >= 0) & ((looked[name] > worked) | (name in histories.contexts))
+        labels[name] = np.where(current, codes[visit], -1)
     for name, cycle in model.calendar.items():
         labels[name] = calendar.codes(cycle, int(now.max()))[now - 1]
-    holds = _Judge(model, labels)
+    holds = _MostLikely(model, labels)
 
     options: list[tuple[str, np.ndarray]] = []
     # An action that replaces others wins a tie with them.
@@ -79,7 +78,7 @@ def _last_on_calendar(schedule: Schedule, now: np.ndarray) -> np.ndarray:
     return due[np.searchsorted(due, now) - 1]
 
 
-class _Judge:
+class _MostLikely:
     """Says for each asset whether a condition more likely holds than not, given its readings and likeliest states."""
 
     def __init__(self, model: Model, labels: Mapping[str, np.ndarray]) -> None:
@@ -94,16 +93,14 @@ class _Judge:
         names = [name for name in self.labels if name in needed]
         columns = [self.labels[name] for name in names] or [np.zeros_like(next(iter(self.labels.values())))]
         rows, inverse = np.unique(np.array(columns).T, axis=0, return_inverse=True)
-        return np.array([self._chance(condition, needed, dict(zip(names, row, strict=False))) > 0.5 for row in rows])[
-            inverse
-        ]
+        chances = np.array([self._chance(condition, needed, dict(zip(names, row, strict=False))) for row in rows])
+        return chances[inverse] > 0.5
 
     def _chance(self, condition: Condition, needed: set[str], codes: Mapping[str, int]) -> float:
         model = self.model
         known = {name: model.labels[name][code] for name, code in codes.items() if code >= 0}
-        drawn = Situations(model, model.values).draw_contexts(
-            [name for name in model.contexts if name in needed], {}, known
-        )
+        contexts = [name for name in model.contexts if name in needed]
+        drawn = Situations(model, model.values).draw_contexts(contexts, {}, known)
         for name, signal in model.signals.items():
             if name in needed and name not in known:
                 # An unrecorded inspection that runs at every step reports as the states suggest; others were not made.

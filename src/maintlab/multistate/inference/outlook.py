@@ -10,7 +10,7 @@ from maintlab.multistate.exact.statespace.situations import Step
 from maintlab.multistate.exact.statespace.timetable import timetable
 from maintlab.multistate.exact.stepping import ANY_AGE
 from maintlab.multistate.inference.evidence import evidence_of, parts_of
-from maintlab.multistate.inference.filtering import chain_for, follow
+from maintlab.multistate.inference.filtering import Filter
 from maintlab.multistate.model import calendar
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
@@ -18,6 +18,7 @@ from maintlab.multistate.records.histories import Histories
 
 # An asset may have outlasted its law by far, so stays are followed further than for a fleet's averages.
 _DEPTH = 100.0
+_VALUES_PER_BATCH = 8_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,32 +47,27 @@ def outlook(model: Model, histories: Histories, now: np.ndarray, ahead: int) -> 
     survival = np.ones((len(now), ahead + 1))
     for part in parts_of(model, histories, with_down=True):
         evidence = evidence_of(model, part, histories, now)
-        up = part.down.opposite()
-        table = timetable(part, [part.calendar], int(now.max()) + ahead)
-        last_kinds = evidence.kinds[evidence.bounds[1:] - 1]
-        lasts, last_of = np.unique(last_kinds, return_inverse=True)
-        extra = [replace(evidence.steps[kind], require=up) for kind in lasts]
-        extra += [Step(step.known, step.known_next, (), (), up) for step in table.steps]
+        follower, up = Filter(evidence, ahead=ahead, depth=_DEPTH), part.down.opposite()
         pairs = [(name, state) for name, component in part.components.items() for state in component.states]
-        chain = chain_for(
-            evidence, extra, [f"state.{name}.{state}" for name, state in pairs], ahead=ahead, depth=_DEPTH
-        )
-        future = table.kinds[0] + len(evidence.steps) + len(lasts)
+        follower.outputs += [f"state.{name}.{state}" for name, state in pairs]
+        lasts, last_of = np.unique(evidence.kinds[evidence.bounds[1:] - 1], return_inverse=True)
+        lasts_up = np.array([follower.kind_of(replace(evidence.steps[kind], require=up)) for kind in lasts])
+        table = timetable(part, [part.calendar], int(now.max()) + ahead)
+        idle = [follower.kind_of(Step(step.known, step.known_next, (), (), up)) for step in table.steps]
+        chain, future = follower.chain, np.array(idle)[table.kinds[0]]
         phases = now % calendar.repetition(part.calendar.values())[1] if part.calendar else np.zeros_like(now)
-        found = np.empty((len(pairs), len(now)))
-        for batch in follow(chain, evidence):
-            at = batch.assets
-            last = batch.outputs[:, evidence.bounds[1:][at] - evidence.bounds[at.start] - 1]
+        found, size = np.empty((len(pairs), len(now))), max(_VALUES_PER_BATCH // chain.width, 1)
+        for at in (slice(low, low + size) for low in range(0, len(now), size)):
+            follower.move(beliefs := follower.opening(at), evidence.bounds[1:][at] - 1)
+            vectors, rows = chain.vectors(2 * len(beliefs.at), beliefs.vectors), np.arange(len(beliefs.at))
+            last, up_now = (
+                chain.run(vectors, np.stack([rows, rows + len(rows), kinds, now[at] - 1], axis=1), normalise=True)
+                for kinds in (lasts[last_of[at]], lasts_up[last_of[at]])
+            )
             found[:, at] = last[1:] / last[0]
-            if part.down == NEVER:
-                continue
-            count = len(batch.before_last)
-            vectors, rows = chain.vectors(2 * count, batch.before_last), np.arange(count)
-            program = np.stack([rows, rows + count, last_of[at] + len(evidence.steps), now[at] - 1], axis=1)
-            up_now = chain.run(vectors, program, normalise=True)[0] / last[0]
-            mass, curves = vectors[count:, : chain.size] / last[0][:, None], survival[at]
-            curves[:, 0] *= up_now
-            for phase in np.unique(phases[at]):
+            mass, curves = vectors[len(rows) :, : chain.size] / last[0][:, None], survival[at]
+            curves[:, 0] *= up_now[0] / last[0]
+            for phase in np.unique(phases[at]) if part.down != NEVER else ():
                 alike = phases[at] == phase
                 curves[alike, 1:] *= _survival(chain, mass[alike], future[now[at][alike][0] :][:ahead])
         states |= dict(zip(pairs, found, strict=True))

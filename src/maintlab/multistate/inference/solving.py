@@ -20,7 +20,7 @@ MAX_TABLE = 200
 SEARCH_ASSETS = 10_000
 _FIRST_ITERATIONS = 40
 # First guesses of how many typical histories a whole life lasts.
-_PACES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0)
+_LIFETIMES = (0.05, 0.15, 0.4, 1.0, 2.5, 6.0, 20.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,10 @@ class Solution:
     @property
     def aic(self) -> float:
         return aic(self.maximum.loglik, self.unknowns.count)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return assess(self.objective, self.maximum, central=False).covariance
 
     @property
     def by_path(self) -> dict[str, float]:
@@ -50,10 +54,15 @@ def with_tables(study: Study, histories: Histories) -> Study:
     return Study(parsed(study).filled({node.origin: ["fit"] * longest for node in tables})) if tables else study
 
 
-def unknowns_of(study: Study, histories: Histories) -> Unknowns:
-    return Unknowns(
-        parsed(study).model, float(np.quantile(histories.lengths, 0.75)) + 1, max(len(histories.assets) / 10, 1.0)
-    )
+def _unknowns_of(study: Study, histories: Histories) -> Unknowns:
+    span = float(np.quantile(histories.lengths, 0.75)) + 1
+    return Unknowns(parsed(study).model, span, max(len(histories.assets) / 10, 1.0))
+
+
+def trial_values(study: Study, histories: Histories) -> np.ndarray:
+    """Values under which all that the study allows can happen."""
+    unknowns = _unknowns_of(study, histories)
+    return unknowns.values(unknowns.guess(10.0))
 
 
 def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[Solution, dict[str, dict[str, float]]]:
@@ -62,8 +71,8 @@ def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[S
     places = {node.origin: node.place.path for node in parsed(study).open_stays}
 
     def attempt(families: Mapping[Origin, str], like: Solution | None) -> Solution:
-        changes = {span: {family: "fit"} for span, family in families.items()}
-        return _search(Study(parsed(study).filled(changes)) if changes else study, sample, starts, seed, like)
+        laws = {origin: {family: "fit"} for origin, family in families.items()}
+        return _search(Study(parsed(study).filled(laws)), sample, starts, seed, like)
 
     chosen = dict.fromkeys(places, OPEN_FAMILIES[0])
     best = attempt(chosen, None)
@@ -71,8 +80,8 @@ def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[S
     # Each stay in turn takes its best law given the others', until none changes.
     for _ in range(3):
         before = chosen
-        for span, path in places.items():
-            rivals = {family: chosen | {span: family} for family in OPEN_FAMILIES}
+        for origin, path in places.items():
+            rivals = {family: chosen | {origin: family} for family in OPEN_FAMILIES}
             for families in rivals.values():
                 if tuple(families.values()) not in tried:
                     tried[tuple(families.values())] = attempt(families, best)
@@ -85,10 +94,8 @@ def solve(study: Study, histories: Histories, starts: int, seed: int) -> tuple[S
 
 
 def _prepare(study: Study, histories: Histories) -> tuple[Unknowns, Likelihood, Objective]:
-    unknowns, likelihood = (
-        unknowns_of(study, histories),
-        Likelihood(parsed(study).model, histories, parsed(study).model.unknown_slots),
-    )
+    unknowns = _unknowns_of(study, histories)
+    likelihood = Likelihood(unknowns.model, histories, unknowns.model.unknown_slots)
     return unknowns, likelihood, unknowns.objective(likelihood)
 
 
@@ -98,29 +105,28 @@ def _search(study: Study, histories: Histories, starts: int, seed: int, like: So
     if like is not None or not unknowns.count:
         points = [unknowns.borrow(like.by_path if like else {})]
     else:
-        pace = max(_PACES, key=lambda pace: objective(unknowns.guess(pace))[0])
-        others = [unknowns.guess(pace * 2.0 ** (-1) ** index, rng) for index in range(starts - 1)]
-        points = [unknowns.guess(pace), *others]
-    maximum = _climb(unknowns, objective, points)
+        lifetime = max(_LIFETIMES, key=lambda lifetime: objective(unknowns.guess(lifetime))[0])
+        others = [unknowns.guess(lifetime * 2.0 ** (-1) ** index, rng) for index in range(starts - 1)]
+        points = [unknowns.guess(lifetime), *others]
+    maximum = _local_search(unknowns, objective, points)
     if not math.isfinite(maximum.loglik):
         remedy = "Check the `unit` of the times, and the laws that are not fitted"
         raise InputError("The records are too unlikely under the study to be computed", remedy, histories.file)
-    return _unstuck(Solution(study, unknowns, likelihood, objective, maximum))
+    return _off_zero_shares(Solution(study, unknowns, likelihood, objective, maximum))
 
 
-def _unstuck(found: Solution) -> Solution:
+def _off_zero_shares(found: Solution) -> Solution:
+    """Search again if a share stopped at 0 although the likelihood would rise with it."""
     unknowns, point = found.unknowns, found.maximum.values
     if not unknowns.simplices or not unknowns.is_stuck(point, found.likelihood(unknowns.values(point))[1]):
         return found
     restart = unknowns.signed_like(unknowns.borrow(found.by_path), point)
-    again = refine(
-        found.objective, unknowns.parameters, restart, assess(found.objective, found.maximum, central=False).covariance
-    )
+    again = refine(found.objective, unknowns.parameters, restart, found.covariance)
     return replace(found, maximum=again) if again.loglik > found.maximum.loglik else found
 
 
-def _climb(unknowns: Unknowns, objective: Objective, points: list[np.ndarray]) -> Maximum:
-    """The best climb from these starts. The curvature found on the first shortens them all severalfold."""
+def _local_search(unknowns: Unknowns, objective: Objective, points: list[np.ndarray]) -> Maximum:
+    """The best maximum from these starts. The curvature found on the first shortens them all severalfold."""
     first = maximize(objective, unknowns.parameters, points[:1], iterations=_FIRST_ITERATIONS)
     if not math.isfinite(first.loglik) or (first.converged and len(points) == 1):
         return first
@@ -133,6 +139,5 @@ def _extend(found: Solution, histories: Histories, ratio: float) -> Solution:
     """From the maximum for a sample to that for the whole fleet, with the sample's curvature to steer by."""
     unknowns, likelihood, objective = _prepare(found.study, histories)
     start = unknowns.signed_like(unknowns.borrow(found.by_path), found.maximum.values)
-    covariance = assess(found.objective, found.maximum, central=False).covariance / ratio
-    maximum = refine(objective, unknowns.parameters, start, covariance)
-    return _unstuck(Solution(found.study, unknowns, likelihood, objective, maximum))
+    maximum = refine(objective, unknowns.parameters, start, found.covariance / ratio)
+    return _off_zero_shares(Solution(found.study, unknowns, likelihood, objective, maximum))

@@ -24,11 +24,11 @@ _UNIT = 0.25
 
 @dataclass(frozen=True)
 class _Simplex:
-    """`slots` share `total`, with one more unnamed share if `size` says so. Their parameters begin at `first`."""
+    """`slots` share `total`, with one more unnamed share if `size` says so. Their parameters are `at`."""
 
     slots: tuple[Slot, ...]
     total: float
-    first: int
+    at: slice
     size: int
 
 
@@ -54,10 +54,9 @@ class Unknowns:
             if is_new and (size == 1 or total == 0):
                 self.known[list(slots)] = total
             elif is_new:
-                self.simplices.append(_Simplex(slots, total, len(self.parameters), size))
-                self.parameters += [
-                    Parameter(f"share {len(self.parameters) + index}", unit=_UNIT) for index in range(size)
-                ]
+                first = len(self.parameters)
+                self.simplices.append(_Simplex(slots, total, slice(first, first + size), size))
+                self.parameters += [Parameter(f"share {first + index}", unit=_UNIT) for index in range(size)]
         self.count = len(self.parameters) - len(self.simplices)
 
     def _parameter(self, slot: Slot) -> Parameter:
@@ -72,8 +71,8 @@ class Unknowns:
             "stress": Parameter(name, 1e-6, 1e6, log=True),
         }[number.kind]
 
-    def guess(self, pace: float = 1.0, rng: np.random.Generator | None = None) -> np.ndarray:
-        """A starting point in which a component goes through all its states in about `pace` typical histories."""
+    def guess(self, lifetime: float = 1.0, rng: np.random.Generator | None = None) -> np.ndarray:
+        """A starting point in which a component goes through all its states in about `lifetime` typical histories."""
         guesses: dict[Slot, float] = {}
 
         def visit(stay: Stay, mean: float) -> None:
@@ -85,7 +84,7 @@ class Unknowns:
         for component in self.model.components.values():
             for wear in component.wear.values():
                 for stay in (stay for way in wear.exits for stay in way.stay.results()):
-                    visit(stay, max(pace * self.span * len(wear.exits) / len(component.wear), 2.0))
+                    visit(stay, max(lifetime * self.span * len(wear.exits) / len(component.wear), 2.0))
         point = np.array([guesses.get(slot, 1.0) for slot in self.singles], dtype=float)
         point *= 1.0 if rng is None else np.exp(rng.normal(0, 0.3, len(point)))
         roots = []
@@ -105,9 +104,7 @@ class Unknowns:
         for simplex in self.simplices:
             shares = [values.get(numbers[slot].place.path, math.nan) / simplex.total for slot in simplex.slots]
             if not np.isnan(shares).any():
-                point[simplex.first :][: simplex.size] = np.sqrt(np.maximum([*shares, 1 - sum(shares)], 1e-4))[
-                    : simplex.size
-                ]
+                point[simplex.at] = np.sqrt(np.maximum([*shares, 1 - sum(shares)], 1e-4))[: simplex.size]
         return point
 
     def signed_like(self, point: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -119,7 +116,7 @@ class Unknowns:
         values = self.known.copy()
         values[self.singles] = point[: len(self.singles)]
         for simplex in self.simplices:
-            squares = np.square(point[simplex.first :][: simplex.size])
+            squares = np.square(point[simplex.at])
             squares *= squares >= tidy * _NOTHING * squares.sum()
             values[list(simplex.slots)] = simplex.total * squares[: len(simplex.slots)] / squares.sum()
         return values
@@ -127,22 +124,22 @@ class Unknowns:
     def is_stuck(self, point: np.ndarray, by_slot: np.ndarray) -> bool:
         """Whether a share is at 0, where its root has no gradient, although the likelihood would rise with it."""
         for simplex in self.simplices:
-            squares = np.square(point[simplex.first :][: simplex.size])
+            squares = np.square(point[simplex.at])
             slopes, shares = np.append(by_slot[list(simplex.slots)], 0.0)[: simplex.size], squares / squares.sum()
             if np.any((shares < 1e-4) & (slopes - slopes @ shares > 0.05 * np.abs(slopes) @ shares + 0.1)):
                 return True
         return False
 
-    def objective(self, likelihood: Any) -> Objective:
+    def objective(self, likelihood: Objective) -> Objective:
         def objective(point: np.ndarray) -> tuple[float, np.ndarray]:
             loglik, by_slot = likelihood(self.values(point))
             gradient = np.zeros(len(point))
             gradient[: len(self.singles)] = by_slot[self.singles]
             for simplex in self.simplices:
-                x = point[simplex.first :][: simplex.size]
+                x = point[simplex.at]
                 length, slopes = x @ x, np.append(by_slot[list(simplex.slots)], 0.0)[: simplex.size]
                 along = 2 * simplex.total * x / length * (slopes - slopes @ np.square(x) / length)
-                gradient[simplex.first :][: simplex.size] = along - 4 * self.stiffness * (length - 1) * x
+                gradient[simplex.at] = along - 4 * self.stiffness * (length - 1) * x
                 loglik -= self.stiffness * (length - 1) ** 2
             return loglik, gradient
 
@@ -150,14 +147,11 @@ class Unknowns:
 
     def intervals(self, estimate: Estimate) -> dict[Slot, Interval]:
         """95% intervals: Wald's for laws and stresses, and for a share Wilson's at its effective sample size."""
-        found = {
-            slot: Interval(self.known[slot], self.known[slot], self.known[slot]) for slot in self.model.unknown_slots
-        }
+        found = {slot: Interval(*self.known[[slot, slot, slot]]) for slot in self.model.unknown_slots}
         found |= {slot: estimate.intervals[self.parameters[index].name] for index, slot in enumerate(self.singles)}
         values = self.values(estimate.maximum.values, tidy=True)
         for simplex in self.simplices:
-            inside = slice(simplex.first, simplex.first + simplex.size)
-            x, covariance = estimate.maximum.values[inside], estimate.covariance[inside, inside] * _UNIT**2
+            x, covariance = estimate.maximum.values[simplex.at], estimate.covariance[simplex.at, simplex.at] * _UNIT**2
             for index, slot in enumerate(simplex.slots):
                 # The share is sin²φ, where φ is the angle between x and the plane of the other shares.
                 others = np.where(np.arange(simplex.size) == index, 0.0, x)

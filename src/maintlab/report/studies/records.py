@@ -1,8 +1,8 @@
 """Pages for a fit, a worklist and a whole plan."""
 
 from maintlab.core.results import details_of, show
-from maintlab.multistate.inference.fitting import Fit
-from maintlab.multistate.inference.worklist import Worklist
+from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_tables
+from maintlab.multistate.inference.worklist import Worklist, worklist_headline, worklist_table
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
@@ -16,13 +16,13 @@ _MOST_ROWS, _MOST_BARS = 1_000, 20
 def fit_blocks(fit: Fit) -> list[Block]:
     model, shares = parsed(fit.study).model, fit.shares
     blocks: list[Block] = [
-        fit._headline(),
+        fit_headline(fit),
         "Points are the shares observed. Lines are what the model predicts for the same readings, from each asset's "
         "earlier records. Points that stay on one side of their line show a poor law.",
     ]
     for name, rows in list(shares.groupby("inspection", sort=False))[:6]:
         per_unit, unit = time_unit(model, rows["step"].max())
-        since = "first record" if fit._histories.layout.began is None else "start"
+        since = "first record" if details_of(fit).histories.layout.began is None else "start"
         chart = figure(
             f"Observed and predicted readings: {name}", f"{unit} since each asset's {since}", "share of readings"
         )
@@ -35,21 +35,21 @@ def fit_blocks(fit: Fit) -> list[Block]:
                 **common, y=own["observed"], mode="markers", marker={"color": colour, "size": 8}, showlegend=False
             )
         blocks.append(chart.update_yaxes(tickformat=".0%"))
-    return [*blocks, *fit._tables()]
+    return [*blocks, *fit_tables(fit)]
 
 
 def worklist_blocks(worklist: Worklist) -> list[Block]:
-    blocks: list[Block] = [worklist._headline()]
+    blocks: list[Block] = [worklist_headline(worklist)]
     if "risk" in worklist.assets:
         top = worklist.assets.head(_MOST_BARS)
-        within = parsed(worklist._study).model.clock.readable(worklist._within)
+        within = parsed(details_of(worklist).study).model.clock.readable(details_of(worklist).within)
         chart = figure("The riskiest assets", f"chance of being down within {within}", height=130 + 20 * len(top))
         chart.add_bar(
             y=[literal(name) for name in top["asset"]], x=top["risk"], orientation="h", marker_color=COLOURS[3]
         )
         chart.update_yaxes(autorange="reversed", type="category").update_xaxes(tickformat=".0%", rangemode="tozero")
         blocks.append(chart)
-    return [*blocks, worklist._table(_MOST_ROWS)]
+    return [*blocks, worklist_table(worklist, _MOST_ROWS)]
 
 
 @page_of.register
@@ -65,7 +65,7 @@ def _(result: Fit) -> Page:
 @page_of.register
 def _(result: Worklist) -> Page:
     headline, *blocks = worklist_blocks(result)
-    return Page(result._study.name, [str(headline)], [Section("Worklist", blocks)])
+    return Page(details_of(result).study.name, [str(headline)], [Section("Worklist", blocks)])
 
 
 @page_of.register

@@ -12,11 +12,11 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, write_atomically, writing_together
 from maintlab.core.options import names_in, one_of
-from maintlab.core.results import Result, Table
+from maintlab.core.results import Result, Table, details_of
 from maintlab.core.wording import command, option
 from maintlab.multistate.inference.contradictions import screen
-from maintlab.multistate.inference.fitting import Fit, fit_histories
-from maintlab.multistate.inference.solving import unknowns_of
+from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
+from maintlab.multistate.inference.solving import trial_values
 from maintlab.multistate.records.histories import Histories, read_histories
 from maintlab.multistate.study import Study, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
@@ -98,7 +98,7 @@ class Draft(Result):
         rows.append(("step", self._details.found.timing.clock.text(1), "guessed; change it in the study"))
         blocks: list[str | Table] = [
             Table("", ["what", "taken as", ""], rows),
-            f"Trial: {self._details.trial._headline()}",
+            f"Trial: {fit_headline(self._details.trial)}",
         ]
         if self.path is not None:
             blocks.append(f"Study written to {self.path}. See to each TODO in it, then run {command('plan')} on it.")
@@ -188,7 +188,12 @@ def init(
             write_atomically(path, parsed(study).text)
             if not os.path.lexists(path.with_name(SCHEMA_FILE)):
                 write_atomically(path.with_name(SCHEMA_FILE), schema_text())
-    notices = [*trial._histories.notices, *notices, *_cautions(found, wear, trial), *parsed(study).model.notices]
+    notices = [
+        *details_of(trial).histories.notices,
+        *notices,
+        *_cautions(found, wear, trial),
+        *parsed(study).model.notices,
+    ]
     columns = {"asset": found.asset, "time": found.time, "grade": found.grade}
     taken = columns | {"action": found.work.column if found.work and found.actions else None, "began": found.began}
     chosen = frozenset(name for name, value in (given | {"best": best, "order": order}).items() if value)
@@ -279,7 +284,7 @@ def _settle(found: Findings, table: RawTable, file: str) -> tuple[Study, Wear, F
     wear = wear_of(histories, size, actions, literal=False)
     if not _explains(study_of(wear), histories):
         wear = wear_of(histories, size, actions, literal=True)
-        screen(parsed(study_of(wear)).model, histories, _trial_values(study_of(wear), histories))
+        screen(parsed(study_of(wear)).model, histories, trial_values(study_of(wear), histories))
     while True:
         trial = fit_histories(study_of(wear), histories.sample(_TRIAL_ASSETS), starts=1)
         # A tail far beyond the records is not known from them, and would take long to compute.
@@ -292,14 +297,9 @@ def _settle(found: Findings, table: RawTable, file: str) -> tuple[Study, Wear, F
         wear = replace(wear, shaped=wear.shaped - endless)
 
 
-def _trial_values(study: Study, histories: Histories) -> np.ndarray:
-    unknowns = unknowns_of(study, histories)
-    return unknowns.values(unknowns.guess(10.0))
-
-
 def _explains(study: Study, histories: Histories) -> bool:
     try:
-        return not screen(parsed(study).model, histories, _trial_values(study, histories)).set_aside
+        return not screen(parsed(study).model, histories, trial_values(study, histories)).set_aside
     except InputError:
         return False
 

@@ -100,8 +100,8 @@ def _range_text(values: np.ndarray) -> str:
 
 def propagate(fit: Fit, search: Optimization, draws: int, method: Method) -> ParameterUncertainty | None:
     """None if no draw could be evaluated."""
-    problem, solution = details_of(search).problem, fit._solution
-    drawn = [solution.unknowns.values(p) for p in fit._estimate.draw(draws, np.random.default_rng(method.seed))]
+    problem, solution = details_of(search).problem, details_of(fit).solution
+    drawn = details_of(fit).draw(draws, np.random.default_rng(method.seed))
     unknowns = np.array(drawn)[:, solution.unknowns.model.unknown_slots]
     batches = np.array_split(unknowns, math.ceil(draws / _DRAWS_PER_ITEM))
 

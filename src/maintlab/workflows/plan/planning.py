@@ -10,7 +10,7 @@ from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
-from maintlab.multistate.inference.fitting import Fit, fit_histories
+from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.inference.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.model.wording import amount, rules_in_words
 from maintlab.multistate.policy.search import optimum
@@ -102,7 +102,7 @@ class Plan(Result):
             blocks += [optimum.comparison(self.optimization), optimum.scope(self.optimization)]
             blocks += optimum.bound_sentences(self.optimization)
         if self.fit is not None:
-            blocks.append(self.fit._headline())
+            blocks.append(fit_headline(self.fit))
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
 
 

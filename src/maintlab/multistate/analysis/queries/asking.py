@@ -165,7 +165,7 @@ def _unheeded(
 
 
 def recorded_history(study: Study, asset: str, records: "Records | None", as_of: Any) -> History:
-    """The history of one asset of the records, read as the worklist reads it."""
+    """The history of one asset of the records, without any readings that the filter sets aside."""
     from maintlab.multistate.inference.contradictions import screen
     from maintlab.multistate.inference.evidence import evidence_of
     from maintlab.multistate.inference.worklist import steps_now
@@ -176,9 +176,9 @@ def recorded_history(study: Study, asset: str, records: "Records | None", as_of:
         raise InputError(f"There is no asset '{asset}'", suggest(asset, fleet.assets), fleet.file)
     chosen = np.array([name == asset for name in fleet.assets])
     try:
-        own = screen(model, fleet.select(chosen), trust_latest=True).histories
+        own = screen(model, fleet.select(chosen)).histories
     except InputError:  # whether this is a rare slip depends on the rest of the fleet
-        own = screen(model, fleet, trust_latest=True).histories.select(chosen)
+        own = screen(model, fleet).histories.select(chosen)
     nows, moment = steps_now(fleet, None) if as_of is None else steps_now(own, as_of)
     now = int(nows[chosen if as_of is None else 0].item())
     now += int(own.work[:, 1].max(initial=0) >= now)

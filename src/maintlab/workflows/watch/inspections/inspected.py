@@ -1,19 +1,21 @@
 """A fleet known through inspections, as the watch sees it: every step of every asset has a moment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.core.wording import option
+from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.evidence import dated_entries, parts_of
+from maintlab.multistate.inference.filtering import ENTRY, Beliefs, Questions
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, MAX_TOTAL_STEPS, Histories
 from maintlab.workflows.watch.events import Time
 from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Predictions, Regime, hashed, written_time
 from maintlab.workflows.watch.inspections.acceleration import Wear, accelerated_slots, accelerated_values, stays_of
-from maintlab.workflows.watch.inspections.predictions import ENTRY, Position, Predictor, Questions
+from maintlab.workflows.watch.inspections.predictions import Predictor
 from maintlab.workflows.watch.ledger import Ledger
 
 MAX_PREDICTED_VALUES = 400_000_000
@@ -34,7 +36,8 @@ class InspectedFleet:
     ) -> None:
         self.model, self.histories, self.ledger, self._by_rows = model, histories, ledger, by_rows
         self.axis = "row" if by_rows else "" if histories.dates else histories.layout.unit or "step"
-        self.assets, self.notices = histories.assets, list(histories.notices)
+        screened = screen(model, histories, refuse=False)
+        self.assets, self.notices = histories.assets, list(screened.histories.notices)
         parts = [part for part in parts_of(model, histories) if histories.readings.keys() & part.signals.keys()]
         read = {name for part in parts for name in part.ancestors([*histories.readings.keys() & part.signals.keys()])}
         seen = {name for part in parts if read & part.components.keys() for name in part.components}
@@ -55,7 +58,7 @@ class InspectedFleet:
         for part in parts:
             own = [index for index, wear in enumerate(self.keys) if wear[0] in part.components]
             free = {slot for index in own for slot in accelerated_slots(model, self.keys[index])}
-            self.parts.append((Predictor(model, part, histories, lengths, free), own))
+            self.parts.append((Predictor(model, part, histories, screened, lengths, free), own))
 
     def _lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Where records date entries, silence is news: an asset is followed to the fleet's latest time, unless it is
@@ -118,14 +121,13 @@ class InspectedFleet:
         ends = [self._resume_at(min(moment, start)) for moment in [*(regime.began for regime in regimes[1:]), start]]
         pieces = []
         for predictor, own in self.parts:
-            position = predictor.opening()
+            beliefs = predictor.filter.opening()
             for regime, to in zip(regimes, ends, strict=False):
-                if (to > position.at).any():
-                    predictor.move(position, self.values(regime.log_factors), to)
-                    position = replace(position, at=np.maximum(to, position.at))
+                if (to > beliefs.at).any():
+                    predictor.filter.move(beliefs, to, self.values(regime.log_factors))
             moments = self.moments[predictor.questions.step]
             rows = np.flatnonzero((start < moments) & (moments <= end))
-            pieces.append(_Piece(predictor, own, position, predictor.questions.take(rows), predictor.outcome[rows]))
+            pieces.append(_Piece(predictor, own, beliefs, predictor.questions.take(rows), predictor.outcome[rows]))
         return _Window(self, pieces, max(int(p.questions.size.max(initial=2)) for p, _ in self.parts))
 
     def written(self, moment: float) -> Time:
@@ -154,7 +156,7 @@ class _Piece:
 
     predictor: Predictor
     own: list[int]
-    position: Position
+    beliefs: Beliefs
     questions: Questions
     outcome: np.ndarray
     logliks: dict[bytes, float] = field(default_factory=dict)
@@ -167,7 +169,9 @@ class _Window:
     width: int
 
     def _predict(self, piece: _Piece, log_factors: np.ndarray) -> np.ndarray:
-        return piece.predictor.predict(piece.position, self.fleet.values(log_factors), piece.questions, self.width)
+        return piece.predictor.filter.predict(
+            piece.questions, self.width, piece.beliefs, self.fleet.values(log_factors)
+        )
 
     def loglik(self, log_factors: np.ndarray) -> float:
         total = 0.0
