@@ -2,56 +2,49 @@
 
 import itertools
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import maintlab
-from maintlab.cli.common import EmitWithoutReport, Reading, tell
+from maintlab.cli.common import EmitWithoutReport, Reading, flag, tell
+from maintlab.cli.groups import Group
 from maintlab.core.errors import InputError
 from maintlab.core.files import write_atomically
 
 
+@dataclass
+class Known:
+    """What the user says of the table."""
+
+    asset: Annotated[str | None, flag("--asset", "COLUMN", "The column that names the asset.")] = None
+    time: Annotated[str | None, flag("--time", "COLUMN", "The column of dates or times.")] = None
+    grade: Annotated[str | None, flag("--grade", "COLUMN", "The column of grades or scores.")] = None
+    action: Annotated[str | None, flag("--action", "COLUMN|none", "The column of work done.")] = None
+    began: Annotated[str | None, flag("--began", "COLUMN|TIME|none", "When each asset was new.")] = None
+    time_unit: Annotated[str | None, flag("--time-unit", "WORD", "The unit of numeric times, such as km.")] = None
+    best: Annotated[str | None, flag("--best", "low|high", "The best end of the scale.")] = None
+    order: Annotated[str | None, flag("--order", "A,B,C", "The grades, from best to worst.")] = None
+
+
 def init(
     records: Annotated[Path, typer.Argument(metavar="RECORDS", help="One row an inspection, or one column a year.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="STUDY.yaml", help="A new file; by default here, named after the records.")
-    ] = None,
-    asset: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that names the asset.")] = None,
-    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of dates or times.")] = None,
-    grade: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of grades or scores.")] = None,
-    action: Annotated[str | None, typer.Option(metavar="COLUMN|none", help="The column of work done.")] = None,
-    began: Annotated[str | None, typer.Option(metavar="COLUMN|TIME|none", help="When each asset was new.")] = None,
-    time_unit: Annotated[
-        str | None, typer.Option(metavar="WORD", help="The unit of numeric times, such as month or km.")
-    ] = None,
-    best: Annotated[str | None, typer.Option(metavar="low|high", help="The best end of the scale.")] = None,
-    order: Annotated[str | None, typer.Option(metavar="A,B,C", help="The grades, from best to worst.")] = None,
     *,
+    out: Annotated[Path | None, flag("--out", "STUDY.yaml", "A new file; by default named after the records.")] = None,
+    known: Annotated[Known, Group(Known)],
     options: Reading,
     emit: EmitWithoutReport,
 ) -> None:
     """Draft a study from a table of inspections. What is not given is guessed."""
-    draft = maintlab.init(
-        records,
-        out=out or _free_name(records.name.partition(".")[0] or "study"),
-        asset=asset,
-        time=time,
-        grade=grade,
-        action=action,
-        began=began,
-        time_unit=time_unit,
-        best=best,
-        order=order,
-        options=options,
-    )
-    emit(draft)
+    out = out or _free_name(records.name.partition(".")[0] or "study")
+    emit(maintlab.init(records, out=out, options=options, **vars(known)))
 
 
-def _free_name(stem: str) -> str:
+def _free_name(stem: str) -> Path:
     names = (f"{stem}-{number}.yaml" if number > 1 else f"{stem}.yaml" for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))
+    return next(Path(name) for name in names if not os.path.lexists(name))
 
 
 def schema(

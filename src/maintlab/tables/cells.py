@@ -129,6 +129,11 @@ def quoted(text: str, width: int = 60) -> str:
     return repr(text if len(text) <= width else text[: width - 1] + "…")
 
 
+def listed(texts: Sequence[str], most: int = 8, between: str = ", ") -> str:
+    """The first few cells or names, for a message."""
+    return between.join(map(quoted, texts[:most])) + (", ..." if len(texts) > most else "")
+
+
 def count_rows(rows: Sequence[int] | np.ndarray, noun: str = "row") -> str:
     """For notices: '1 row (row 7)' or '5 rows (rows 7, 9, 12, …)'."""
     if len(rows) == 1:

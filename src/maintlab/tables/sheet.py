@@ -62,9 +62,8 @@ class Sheet:
             argument = option if option.isidentifier() else None
             choose = f" Name the right one with {wording.option(argument) if argument else option}." if option else ""
             remedy = f"{suggest(str(name), self.columns)}{choose}".strip()
-            raise InputError(
-                f"There is no column {quoted(str(name))}.", remedy, self.name, argument=argument, choices=self.data
-            )
+            cause = f"There is no column {quoted(str(name))}."
+            raise InputError(cause, remedy, self.name, argument=argument, choices=self.data)
         return found
 
     def error(self, i: int, cause: str, remedy: str) -> InputError:

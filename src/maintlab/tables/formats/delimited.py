@@ -102,9 +102,8 @@ class _Parser:
         return bool(matches(pa.array([text]), rf"(?:{cell}[\n{mark}])*{cell}")[0])
 
     def any_block(self, text: str, stream: TextIO) -> list[Column]:
-        records = []
-        for record, _ in self.records(io.StringIO(text).readlines(), stream):
-            records.append(record if len(record) == self.width > 1 else self._fitted(record))
+        parsed = self.records(io.StringIO(text).readlines(), stream)
+        records = [record if len(record) == self.width > 1 else self._fitted(record) for record, _ in parsed]
         return [Column.from_text([record[j] for record in records]) for j in range(self.width)]
 
     def records(self, lines: list[str], more: TextIO) -> Iterator[tuple[list[str], int]]:

@@ -37,10 +37,7 @@ def column_of(values: Sequence[Any]) -> Column:
     """A column of Python values, in which numbers and text may be mixed."""
     texts = np.array([text_of(value) for value in values], dtype=object)
     is_number = np.array([isinstance(value, numbers.Number) for value in values], dtype=bool)
-    parts = [
-        Column.from_text(texts[is_number].tolist(), stored_as_number=True),
-        Column.from_text(texts[~is_number].tolist()),
-    ]
+    parts = [Column.from_text(texts[is_number == kind].tolist(), stored_as_number=kind) for kind in (True, False)]
     place = np.argsort(np.concatenate([np.flatnonzero(is_number), np.flatnonzero(~is_number)]))
     return Column.join(parts).take(place)
 

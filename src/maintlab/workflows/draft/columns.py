@@ -4,16 +4,17 @@ The asset and the time are the pair that tells rows apart and along which the ot
 column that persists from one record to the next and drifts one way.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.wording import command, option
 from maintlab.tables import RawTable, Times
-from maintlab.tables.cells import quoted
+from maintlab.tables.cells import listed, quoted
 from maintlab.tables.vocabulary import (
     AGE_WORDS,
     ASSET_WORDS,
@@ -37,24 +38,16 @@ _LEAST_SERIAL = 10_000
 _TIE = 0.05
 
 
-@dataclass(frozen=True, eq=False)
 class Profile:
     """One column, read in each way that it allows."""
 
-    table: RawTable
-    name: str
+    def __init__(self, table: RawTable, name: str) -> None:
+        self.table, self.name = table, name
+        self.codes, self.labels = table.labels(name)
 
-    @cached_property
-    def _labelled(self) -> tuple[np.ndarray, list[str]]:
-        return self.table.labels(self.name)
-
-    @property
-    def codes(self) -> np.ndarray:
-        return self._labelled[0]
-
-    @property
-    def labels(self) -> list[str]:
-        return self._labelled[1]
+    def by_row(self, by_label: Sequence[Any] | np.ndarray, empty: object) -> np.ndarray:
+        """For each row, the item of its label, or `empty`."""
+        return np.array([*by_label, empty])[self.codes]
 
     @cached_property
     def _timed(self) -> Times | InputError:
@@ -151,7 +144,7 @@ def choose(scores: Mapping[str, float], what: str, argument: str, file: str) -> 
     best = max(scores.values())
     level = [name for name, score in scores.items() if score > best - _TIE]
     if len(level) > 1:
-        raise ambiguity(f"{what} could be in {' or '.join(map(quoted, level[:8]))}", argument, level, file)
+        raise ambiguity(f"{what} could be in {listed(level, between=' or ')}", argument, level, file)
     return level[0]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from maintlab.core.errors import InputError, ambiguity, suggest
 from maintlab.core.wording import option
 from maintlab.tables import label_key
-from maintlab.tables.cells import quoted
+from maintlab.tables.cells import listed, quoted
 from maintlab.tables.vocabulary import folded
 from maintlab.workflows.draft.columns import MAX_GRADES, Panel, Profile
 from maintlab.workflows.draft.labels import GRADE_RANKS, NOT_RATED, ROMAN, safe_names
@@ -53,7 +53,7 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
     unrated = {labels[code]: "skipped" for code in np.flatnonzero(~rated)}
     if unrated:
         notices.append(
-            f"{counts[~rated].sum():,} records with {_listed(list(unrated))} for a grade count as not inspected. "
+            f"{counts[~rated].sum():,} records with {listed(list(unrated))} for a grade count as not inspected. "
             "If those are grades, map them under `labels`."
         )
     is_score = order is None and rated.sum() > MAX_GRADES and not np.isnan(numbers[rated]).any()
@@ -66,7 +66,7 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
         level, size = np.searchsorted(np.unique(position[rated]), position), len(np.unique(position[rated]))
     groups = _merged(np.bincount(level[rated], counts[rated], size))
     state = np.where(rated, np.searchsorted([group[-1] for group in groups], level), -1)
-    by_row = np.append(state, -1)[column.codes]
+    by_row = column.by_row(state, -1)
     if is_score:
         states, edges = _BAND_NAMES[len(groups)], edges[::-1] if flipped else edges
         ends = [(edges[group[0]], edges[group[-1] + 1]) for group in groups]
@@ -80,7 +80,7 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
     states = safe_names(titles, "grade")
     for name, group, levels in zip(states, spellings, groups, strict=True):
         if len(levels) > 1:
-            notices.append(f"Grades {_listed(group)} share the state {name}: rare grades are merged.")
+            notices.append(f"Grades {listed(group)} share the state {name}: rare grades are merged.")
     return Scale(states, by_row, {labels[code]: states[state[code]] for code in ranked} | unrated, {}, notices)
 
 
@@ -88,14 +88,10 @@ def _give_order() -> str:
     return f"List the grades from best to worst, as in {option('order', ['A', 'B', 'C'])}"
 
 
-def _listed(labels: Sequence[str]) -> str:
-    return ", ".join(map(quoted, labels[:MAX_GRADES])) + (", ..." if len(labels) > MAX_GRADES else "")
-
-
 def _numbers(column: Profile) -> np.ndarray:
     """The value of each label; NaN for a word."""
     numeric = [bool(re.fullmatch(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?", label)) for label in column.labels]
-    rows = np.flatnonzero(np.array([*numeric, False])[column.codes])
+    rows = np.flatnonzero(column.by_row(numeric, False))
     numbers = np.full(len(numeric), np.nan)
     if rows.size:
         numbers[column.codes[rows]] = column.table.take(rows).numbers(column.name)
@@ -155,7 +151,7 @@ def _moves(values: np.ndarray, panel: Panel, worked: np.ndarray) -> list[tuple[n
 def _rises_with_wear(column: Profile, position: np.ndarray, panel: Panel, worked: np.ndarray) -> bool:
     """Wear is many small moves one way, and repairs are few large ones the other: a sign test tells them apart."""
     verdicts = set()
-    for before, after in _moves(np.append(position, np.nan)[column.codes], panel, worked):
+    for before, after in _moves(column.by_row(position, np.nan), panel, worked):
         up, down = int(np.sum(after > before)), int(np.sum(after < before))
         if up != down and abs(up - down) >= 2 * math.sqrt(up + down):
             verdicts.add(up > down)
@@ -171,11 +167,8 @@ def _order_of_moves(column: Profile, rated: np.ndarray, panel: Panel, worked: np
     """The order in which most moves go forward, by dynamic programming over the sets of grades that come first."""
     keys = [label_key(label) for label in column.labels]
     grades = list(dict.fromkeys(key for key, is_rated in zip(keys, rated, strict=True) if is_rated))
-    unclear = InputError(
-        f"The order of the grades in {quoted(column.name)} is not clear: {_listed(column.labels)}",
-        _give_order(),
-        column.table.name,
-    )
+    cause = f"The order of the grades in {quoted(column.name)} is not clear: {listed(column.labels, MAX_GRADES)}"
+    unclear = InputError(cause, _give_order(), column.table.name, argument="order")
     if len(grades) > MAX_GRADES:
         raise unclear
     index = np.array([grades.index(key) if key in grades else np.nan for key in keys] + [np.nan])

@@ -8,13 +8,14 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.core.wording import option
 from maintlab.tables import label_key
-from maintlab.tables.cells import quoted
+from maintlab.tables.cells import listed, quoted
 from maintlab.tables.vocabulary import WORK_WORDS, YES, folded, likeness
 from maintlab.workflows.draft.columns import Panel, Profile, choose
 from maintlab.workflows.draft.labels import NO_WORK, safe_names
 
 MAX_WORDS = 200
 _MAX_KINDS = 4
+_RESERVED = ("other_work", "inspection", "failure", "downtime")
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,13 @@ class Work:
 
 def marked(column: Profile) -> np.ndarray:
     """The rows on which the column may record work."""
-    return np.array([not NO_WORK.fullmatch(folded(label)) for label in column.labels] + [False])[column.codes]
+    return column.by_row([not NO_WORK.fullmatch(folded(label)) for label in column.labels], False)
+
+
+def _unusual(column: Profile) -> np.ndarray:
+    """The marked rows. If those are most rows, the usual word means that nothing was done, and is left out."""
+    rows = marked(column)
+    return rows & (column.codes != np.bincount(column.codes[rows]).argmax()) if rows.mean() > 0.6 else rows
 
 
 def _gains(state: np.ndarray, panel: Panel) -> np.ndarray:
@@ -62,9 +69,7 @@ def find_work(columns: Mapping[str, Profile], state: np.ndarray, panel: Panel, f
             continue
         if column.values is not None and not set(column.labels) <= {"0", "1"} and named < 1:
             continue
-        rows = marked(column)
-        if rows.mean() > 0.6:
-            rows &= column.codes != np.bincount(column.codes[rows]).argmax()
+        rows = _unusual(column)
         lift = float((_rates(gains, rows) - _rates(gains, ~rows)).max())
         if rows.any() and (named > 0.5 or (lift > 0.5 and np.nansum(gains[:, rows], axis=1).max() >= 3)):
             scores[name] = lift + named
@@ -77,9 +82,7 @@ def work_of(column: Profile, state: np.ndarray, panel: Panel) -> Work:
         remedy = f"Name a column of kinds of work with {option('action')}, or give {option('action', 'none')}"
         raise InputError(cause, remedy, column.table.name)
     gains, rows, notices = _gains(state, panel), marked(column), []
-    rises = np.nansum(gains[:, rows], axis=1)
-    if rows.mean() > 0.6:  # the usual word means that nothing was done, and must not vote
-        rises = np.nansum(gains[:, rows & (column.codes != np.bincount(column.codes[rows]).argmax())], axis=1)
+    rises = np.nansum(gains[:, _unusual(column)], axis=1)
     line = 0 if rises[0] > rises[1] else 1
     keys = np.array([label_key(label) for label in column.labels] + [""])
     kinds: dict[str, int] = {}
@@ -90,15 +93,13 @@ def work_of(column: Profile, state: np.ndarray, panel: Panel) -> Work:
     common = sorted(kinds, key=lambda key: -kinds[key])
     apart = common if len(common) <= _MAX_KINDS else common[: _MAX_KINDS - 1]
     titles = ["repair" if folded(key) in YES else key for key in apart]
-    names = dict(
-        zip(apart, safe_names(titles, "work", ("other_work", "inspection", "failure", "downtime")), strict=True)
-    )
+    names = dict(zip(apart, safe_names(titles, "work", _RESERVED), strict=True))
     names |= dict.fromkeys(common[len(apart) :], "other_work")
     spelt = dict(zip(column.labels, keys.tolist(), strict=False))
     labels = {label: name for key, name in names.items() for label in spelt if spelt[label] == key}
     if idle := [label for label in spelt if label not in labels]:
         notices.append(
-            f"In column {quoted(column.name)}, {', '.join(map(quoted, idle[:12]))} counts as no work, from its "
+            f"In column {quoted(column.name)}, {listed(idle, 12)} counts as no work, from its "
             "meaning or because grades seldom rise with it. If it is work, map it under `labels`."
         )
     return Work(column.name, labels | dict.fromkeys(idle, "skipped"), line == 0, notices)
