@@ -5,10 +5,12 @@ from hmmlearn.hmm import CategoricalHMM
 
 from benchmarks.harness import public_data, row, timed, versus
 from maintlab import rul
-from maintlab.prognosis.models.markov import hmm, staging
+from maintlab.prognosis.model import trajectories_under
+from maintlab.prognosis.models.markov import discretisation as discretisation
+from maintlab.prognosis.models.markov import hmm
 
 
-def peer_of(model: hmm.Markov) -> CategoricalHMM:
+def peer_of(model: hmm.HiddenMarkov) -> CategoricalHMM:
     """hmmlearn's version of a model, set for one iteration. It has no symbol for a missing reading."""
     start, leave, table = model.chain
     peer = CategoricalHMM(len(start), n_features=len(table), n_iter=1, init_params="", implementation="scaling")
@@ -19,10 +21,12 @@ def peer_of(model: hmm.Markov) -> CategoricalHMM:
 
 def baum_welch(train) -> None:
     model = rul.fit(train, model="hmm", states=10, resamples=0)
-    scale, tracks = model.dynamics.scale, model._tracks(model.histories)
-    series = [scale.series(track) for track in tracks]
-    cubics = [staging.cubic_through(one) for one in series]
-    guess = hmm.first_guess(scale, series, staging.initial_states(cubics, staging.state_thresholds(cubics, 10)), 9)
+    scale, trajectories = model.dynamics.scale, trajectories_under(model, model.histories)
+    series = [scale.series(trajectory) for trajectory in trajectories]
+    cubics = [discretisation.cubic_through(one) for one in series]
+    guess = hmm.first_guess(
+        scale, series, discretisation.initial_states(cubics, discretisation.state_thresholds(cubics, 10)), 9
+    )
     sequences = hmm.Sequences.of(scale, [one[~np.isnan(one)] for one in series], [True] * len(series))
 
     ours = timed(lambda: hmm.baum_welch_step(guess, sequences), repeats=20)

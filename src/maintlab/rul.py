@@ -5,6 +5,7 @@ distribution. Tables are files or DataFrames with one row for each reading: the 
 and the sensors. Wherever a model is asked for, the path of a saved one will do.
 """
 
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -12,20 +13,20 @@ import numpy as np
 
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
+from maintlab.core.wording import option
 from maintlab.prognosis.data.columns import Columns
-from maintlab.prognosis.data.fleet import Fleet
-from maintlab.prognosis.data.reading import Source, Truth, read_like, read_training, read_truth
+from maintlab.prognosis.data.histories import SensorData
+from maintlab.prognosis.data.reading import Source, read_like, read_training
+from maintlab.prognosis.data.truth import Truth, read_truth
+from maintlab.prognosis.export import study_text
 from maintlab.prognosis.model import Model
-from maintlab.prognosis.models.options import make_recipe
-from maintlab.prognosis.prediction import Prediction, Question, predict_fleet
-from maintlab.prognosis.scoring import diagnostics
-from maintlab.prognosis.scoring import scores as scoring
+from maintlab.prognosis.models.options import fit_options
+from maintlab.prognosis.prediction import Prediction, PredictOptions, predict_fleet
+from maintlab.prognosis.scoring import diagnostics, scores
 from maintlab.prognosis.scoring.diagnostics import Paths, Sensitivity
-from maintlab.prognosis.scoring.scores import Rules, Score
-from maintlab.prognosis.storage import read_document
-from maintlab.prognosis.study import study_text
-from maintlab.prognosis.training import add_units, check_usable, train
-from maintlab.tables import ReadOptions
+from maintlab.prognosis.scoring.scores import Score, ScoreOptions
+from maintlab.prognosis.training import add_units, load_model, train
+from maintlab.tables import ReadOptions, given_once
 
 __all__ = [
     "Model",
@@ -50,6 +51,7 @@ def fit(
     *,
     model: str = "similarity",
     unit: str | None = None,
+    asset: str | None = None,
     time: str | None = None,
     settings: Sequence[str] | None = None,
     sensors: Sequence[str] | None = None,
@@ -64,54 +66,130 @@ def fit(
     stay: str | None = None,
     resamples: int = 20,
     seed: int = 0,
+    options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Model:
     """Learn a model of remaining life. A unit's last row is its failure, unless `failed` or `running` says otherwise.
 
-    Args:
-        histories: One row for each reading. Without a header, the unit and the time come first.
-        model: "similarity" (the most accurate), "hmm" (hidden Markov) or "hsmm" (hidden semi-Markov).
-        unit: The column that names the unit. Like the other columns, it is found if left out.
-        time: The column of ages or dates.
-        settings: The columns of operating settings.
-        sensors: The columns of sensors.
-        failed: A column that is 1 on the last row, or all rows, of a unit that failed. Other units are censored.
-        running: The names of units that have not failed.
-        doubtful: A column that is 1 where a reading should count as missing.
-        began: "zero" if times are ages, or "first" if each unit was new at its first reading.
-        states: The number of hidden states, failure included, or several to choose from by BIC. By default 4 to 10 for
-            hmm, and 7 for hsmm.
-        symbols: The number of levels into which the indicator is cut; 10 by default.
-        indicator: "failure-space" (the default of hmm), "health", or "relative-health" (that of hsmm), which is
-            health relative to the unit's own level when new.
-        emissions: For hsmm, "gaussian" (the default) or "discrete".
-        stay: For hsmm, the law of the stay in each state; "lognormal" by default.
-        resamples: How often to resample the training units, to measure the uncertainty due to their number.
-        seed: Fixes the folds and the resamples.
-        read_options: What the file leaves ambiguous.
+    Parameters
+    ----------
+    histories : path or DataFrame
+        One row for each reading. Without a header, the unit and the time come first.
+    model : {"similarity", "hmm", "hsmm"}
+        Similarity to failed units (the most accurate), a hidden Markov model, or a hidden semi-Markov model.
+    unit, asset : str, optional
+        The column that names the unit; the two mean the same. Like the other columns, it is found if left out.
+    time : str, optional
+        The column of ages or dates.
+    settings, sensors : list of str, optional
+        The columns of operating settings, and those of sensors.
+    failed : str, optional
+        A column that is 1 on the last row, or all rows, of a unit that failed. Other units are censored.
+    running : list of str
+        The names of units that have not failed.
+    doubtful : str, optional
+        A column that is 1 where a reading should count as missing.
+    began : {"zero", "first"}, optional
+        "zero" if times are ages, or "first" if each unit was new at its first reading.
+    states : int or list of int, optional
+        The number of hidden states, failure included, or several to choose from by BIC. By default 4 to 10 for hmm,
+        and 7 for hsmm.
+    symbols : int, optional
+        The number of levels into which the indicator is cut; 10 by default.
+    indicator : {"failure-space", "health", "relative-health"}, optional
+        What hidden states emit. The first is the default of hmm. The last, that of hsmm, is health relative to the
+        unit's own level when new.
+    emissions : {"gaussian", "discrete"}, optional
+        For hsmm; the first by default.
+    stay : str, optional
+        For hsmm, the law of the stay in each state; "lognormal" by default.
+    resamples : int
+        How often to resample the training units, to measure the uncertainty due to their number.
+    seed : int
+        Fixes the folds and the resamples.
+    options, read_options : ReadOptions, optional
+        What the file leaves ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Model
+        The fitted model, with its accuracy on units left out of the fit.
+
+    References
+    ----------
+    Rabiner (1989) for hidden Markov models, and Yu and Kobayashi (2003) for semi-Markov ones.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> model.to_dict()["failed_units"]
+    30
     """
-    recipe = make_recipe(model, states, symbols, emissions, stay, indicator, resamples, seed)
+    choices = fit_options(model, states, symbols, emissions, stay, indicator, resamples, seed)
+    unit = given_once(unit=unit, asset=asset)
     columns = Columns(unit, time, _names(settings), _names(sensors), failed, doubtful, began)
-    return train(_censored(read_training(histories, columns, read_options), running), recipe)
+    fleet = read_training(histories, columns, given_once(options=options, read_options=read_options))
+    return train(_censored(fleet, running), choices)
 
 
 def load(path: FilePath) -> Model:
-    """Read a model that `Model.save` wrote. It is checked throughout, and nothing in it is run."""
-    model = read_document(path, Model)
-    check_usable(model, path)
-    return model
+    """Read a saved model. It is checked throughout, and nothing in it is run.
+
+    Parameters
+    ----------
+    path : path
+        A file that `Model.save` wrote, in this or an earlier release.
+
+    Returns
+    -------
+    Model
+        The model as it was saved.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0).save("pumps.json")
+    >>> maintlab.rul.load("pumps.json").to_dict()["states"]
+    4
+    """
+    return load_model(path)
 
 
 def update(
-    model: Model | FilePath, histories: Source, *, running: Sequence[str] = (), read_options: ReadOptions | None = None
+    model: Model | FilePath,
+    histories: Source,
+    *,
+    running: Sequence[str] = (),
+    options: ReadOptions | None = None,
+    read_options: ReadOptions | None = None,
 ) -> Model:
-    """A model fitted again, in the same way, to its own units and the newly failed ones in `histories`.
+    """Fit a model again, in the same way, to its own units and some newly failed ones.
 
-    A unit that the model holds as censored is replaced by its longer history. `running` names units that have not
-    failed.
+    Parameters
+    ----------
+    model : Model or path
+        The model to add to. It is left as it is.
+    histories : path or DataFrame
+        The new units, with the columns of training. One that the model holds as censored gets its longer history.
+    running : list of str
+        The names of units in `histories` that have not failed.
+    options, read_options : ReadOptions, optional
+        What the file leaves ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Model
+        What a fit to all the units at once would give.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.update(model, "newly_failed.csv").to_dict()["failed_units"]
+    33
     """
-    model = _model(model)
-    fleet = read_like(histories, model.layout, read_options, failed_by_default=True)
+    model, fleet = _read_for(model, histories, options, read_options, failed=True)
     return add_units(model, _censored(fleet, running))
 
 
@@ -125,24 +203,47 @@ def predict(
     within: float | None = None,
     missing: str = "integrate",
     age_unknown: bool = False,
+    options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Prediction:
-    """The remaining life of each running unit, from its last reading.
+    """Forecast the remaining life of each running unit, from its last reading.
 
-    Args:
-        model: A fitted model, or the path of a saved one.
-        histories: The readings of the running units, with the columns of training.
-        cap: Makes `mean` that of min(life, cap). Nothing else is capped.
-        level: The probability that the interval from `low` to `high` holds.
-        risk: The chance of failing that `safe_for` and `safe_until` accept.
-        within: The span over which units are ranked by their chance of failing; by default a tenth of a typical life.
-        missing: How hmm and hsmm take missing readings: "integrate" them out; as the worst level ("safe"), the best
-            ("unsafe") or the middle one ("medium"); or "blind", with bounds over every level.
-        age_unknown: The records began at an unknown age, so that only the time between readings counts.
-        read_options: What the file leaves ambiguous.
+    Parameters
+    ----------
+    model : Model or path
+        A fitted model.
+    histories : path or DataFrame
+        The readings of the running units, with the columns of training.
+    cap : float, optional
+        Makes `mean` that of min(life, cap). Nothing else is capped.
+    level : float
+        The probability that the interval from `low` to `high` holds.
+    risk : float
+        The chance of failing that `safe_for` and `safe_until` accept.
+    within : float, optional
+        The span over which units are ranked by their chance of failing; by default a tenth of a typical life.
+    missing : {"integrate", "safe", "unsafe", "medium", "blind"}
+        How hmm and hsmm take missing readings: integrated out; as the worst, the best or the middle level; or with
+        bounds over every level.
+    age_unknown : bool
+        The records began at an unknown age, so that only the time between readings counts.
+    options, read_options : ReadOptions, optional
+        What the file leaves ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Prediction
+        Each unit's remaining life, and its rank by risk.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.predict(model, "running.csv").units[["unit", "low", "median", "high"]].shape
+    (12, 4)
     """
-    question, model = Question(cap, level, risk, within, missing, age_unknown), _model(model)
-    return predict_fleet(model, read_like(histories, model.layout, read_options, failed_by_default=False), question)
+    asked = PredictOptions(cap, level, risk, within, missing, age_unknown)
+    return predict_fleet(*_read_for(model, histories, options, read_options), asked)
 
 
 def score(
@@ -156,34 +257,62 @@ def score(
     level: float = 0.9,
     alpha: float = 0.2,
     age_unknown: bool = False,
+    options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Score:
     """Compare forecasts with known lives.
 
-    Args:
-        model: A fitted model, or the path of a saved one.
-        histories: The readings of units that the model has not seen.
-        truth: Each unit's true life after its last reading: a table or mapping by unit, or bare numbers in the order of
-            the units' names (2 before 10).
-        to_failure: In place of `truth`, says that each history ends at its failure.
-        cap: Caps truth and prediction in the RMSE, the bias, the PHM score and the CRPS.
-        cycles: Which readings are scored: each unit's "last" (the default with `truth`), readings "spaced" 5% of a life
-            apart (the default otherwise), or "all".
-        level: The probability of the intervals.
-        alpha: The relative error allowed in α-λ accuracy and the prognostic horizon.
-        age_unknown: As in `predict`.
-        read_options: What the files leave ambiguous.
+    Parameters
+    ----------
+    model : Model or path
+        A fitted model.
+    histories : path or DataFrame
+        The readings of units that the model has not seen.
+    truth : path, DataFrame, mapping or list of float, optional
+        Each unit's true life after its last reading: by unit, or bare numbers in the order of the units' names (2
+        before 10).
+    to_failure : bool
+        In place of `truth`, says that each history ends at its failure.
+    cap : float, optional
+        Caps truth and prediction in the RMSE, the bias, the PHM score and the CRPS.
+    cycles : {"last", "spaced", "all"}, optional
+        Which readings are scored: each unit's last (the default with `truth`), readings 5% of a life apart (the
+        default otherwise), or all.
+    level : float
+        The probability of the intervals.
+    alpha : float
+        The relative error allowed in α-λ accuracy and the prognostic horizon.
+    age_unknown : bool
+        As in `predict`.
+    options, read_options : ReadOptions, optional
+        What the files leave ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Score
+        The errors, the coverage of the intervals, and each forecast that was scored.
+
+    References
+    ----------
+    Saxena et al. (2008) for α-λ accuracy and the prognostic horizon.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> len(maintlab.rul.score(model, "running.csv", truth="truth.csv").forecasts)
+    12
     """
     if (truth is not None) == to_failure:
-        remedy = "Give either --truth FILE, or --to-failure if each history ends at its failure"
+        remedy = f"Give either {option('truth')}, or {option('to_failure', True)} if each history ends at its failure"
         raise InputError("A score needs the true lives, from one source", remedy)
-    rules, model = Rules(cycles or ("spaced" if to_failure else "last"), cap, level, alpha, age_unknown), _model(model)
-    fleet = read_like(histories, model.layout, read_options, failed_by_default=to_failure)
+    asked = ScoreOptions(cycles or ("spaced" if to_failure else "last"), cap, level, alpha, age_unknown)
+    model, fleet = _read_for(model, histories, options, read_options, failed=to_failure)
     if truth is None:
-        fleet = scoring.failed_only(fleet)
-        return scoring.score_fleet(model, fleet, np.zeros(len(fleet.histories)), rules)
-    remaining, notices = read_truth(truth, fleet, read_options and replace(read_options, sheet=None))
-    return scoring.score_fleet(model, fleet, remaining, rules, notices)
+        fleet = scores.failed_only(fleet)
+        return scores.score_fleet(model, fleet, np.zeros(len(fleet.histories)), asked)
+    remaining, notices = read_truth(truth, fleet, replace(options or read_options or ReadOptions(), sheet=None))
+    return scores.score_fleet(model, fleet, remaining, asked, notices)
 
 
 def cross_validate(
@@ -197,9 +326,28 @@ def cross_validate(
 ) -> Score:
     """Score a model's method on its own training units, repeating the whole fit without each fold in turn.
 
-    The options other than the number of `folds` are those of `score`.
+    Parameters
+    ----------
+    model : Model or path
+        A fitted model.
+    folds : int
+        Into how many groups the units are split.
+    cap, cycles, level, alpha
+        As in `score`.
+
+    Returns
+    -------
+    Score
+        The score of forecasts that were each made without the unit in question.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.cross_validate(model, folds=2).to_dict()["units"]
+    30
     """
-    return scoring.cross_validate(_model(model), folds, Rules(cycles, cap, level, alpha))
+    return scores.cross_validate(_model(model), folds, ScoreOptions(cycles, cap, level, alpha))
 
 
 def paths(
@@ -208,12 +356,41 @@ def paths(
     *,
     best: int = 3,
     only: str | None = None,
+    options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Paths:
-    """The `best` likeliest sequences of states of each unit, or of `only` one, under a hidden Markov model."""
-    model = _model(model)
-    fleet = read_like(histories, model.layout, read_options, failed_by_default=False)
-    return diagnostics.find_paths(model, fleet, best, only)
+    """Find the likeliest sequences of states behind each unit's readings.
+
+    Parameters
+    ----------
+    model : Model or path
+        A hidden Markov model.
+    histories : path or DataFrame
+        The readings, with the columns of training.
+    best : int
+        How many sequences to give for each unit.
+    only : str, optional
+        The one unit wanted.
+    options, read_options : ReadOptions, optional
+        What the file leaves ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Paths
+        The sequences, Viterbi's first.
+
+    References
+    ----------
+    Rabiner (1989).
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.paths(model, "running.csv", best=2, only="P38").paths["rank"].tolist()
+    [1, 2]
+    """
+    return diagnostics.find_paths(*_read_for(model, histories, options, read_options), best, only)
 
 
 def sensitivity(
@@ -221,14 +398,35 @@ def sensitivity(
     histories: Source | None = None,
     *,
     change: float = 0.1,
+    options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Sensitivity:
-    """Move each threshold of a hidden-state model's first guess up and down by the share `change`, and fit again.
+    """Move each threshold of a hidden-state model's first guess up and down, fit again, and compare the forecasts.
 
-    Forecasts are compared on the running units of `histories`, or else on the training units.
+    Parameters
+    ----------
+    model : Model or path
+        An hmm or hsmm model.
+    histories : path or DataFrame, optional
+        Running units on which to compare forecasts; by default the training units, cut short.
+    change : float
+        The share by which each threshold moves.
+    options, read_options : ReadOptions, optional
+        What the file leaves ambiguous; the two mean the same.
+
+    Returns
+    -------
+    Sensitivity
+        How far each move shifts the mean remaining life.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.sensitivity(model, "running.csv").thresholds["change"].tolist()
+    [-0.1, 0.1, -0.1, 0.1]
     """
-    model = _model(model)
-    fleet = None if histories is None else read_like(histories, model.layout, read_options, failed_by_default=False)
+    model, fleet = (_model(model), None) if histories is None else _read_for(model, histories, options, read_options)
     return diagnostics.threshold_sensitivity(model, fleet, change)
 
 
@@ -237,31 +435,51 @@ def export_study(
 ) -> None:
     """Write a hidden-state model as a study, in which `optimize` chooses the alarm level.
 
-    Args:
-        model: An hsmm or hmm model, or the path of a saved one.
-        path: The study file to write.
-        replace_cost: The cost of replacing a unit after an alarm.
-        failure_cost: The whole cost of a failure, its replacement included.
-        lead_time: The time from an alarm to the replacement, in the time unit of the histories.
+    Parameters
+    ----------
+    model : Model or path
+        An hsmm or hmm model.
+    path : path
+        The study file to write.
+    replace_cost : float
+        The cost of replacing a unit after an alarm.
+    failure_cost : float
+        The whole cost of a failure, its replacement included.
+    lead_time : float
+        The time from an alarm to the replacement, in the time unit of the histories.
+
+    Examples
+    --------
+    >>> _ = maintlab.example("pumps", ".")
+    >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
+    >>> maintlab.rul.export_study(model, "alarm.yaml", replace_cost=4000, failure_cost=30000)
+    >>> maintlab.load_study("alarm.yaml").name
+    'Alarm level of a monitored unit'
     """
     refuse_overwrite(path, [model])
     write_atomically(path, study_text(_model(model), replace_cost, failure_cost, lead_time))
 
 
 def _model(model: Model | FilePath) -> Model:
-    if not isinstance(model, Model | str) and not hasattr(model, "__fspath__"):
-        raise InputError(
-            f"A {type(model).__name__} is not a model", "Give what `fit` returned, or a saved model's path"
-        )
+    if not isinstance(model, Model | str | os.PathLike):
+        raise InputError(f"A {type(model).__name__} is not a model", "Give what `fit` returned, or a saved model")
     return model if isinstance(model, Model) else load(model)
+
+
+def _read_for(
+    model: Model | FilePath, histories: Source, new: ReadOptions | None, old: ReadOptions | None, failed: bool = False
+) -> tuple[Model, SensorData]:
+    """The model, and histories read as its training table was. `failed` is what a unit is unless the table says."""
+    model = _model(model)
+    return model, read_like(histories, model.layout, given_once(options=new, read_options=old), failed)
 
 
 def _names(names: Sequence[str] | None) -> list[str] | None:
     return None if names is None else [names] if isinstance(names, str) else [str(name) for name in names]
 
 
-def _censored(fleet: Fleet, running: Sequence[str]) -> Fleet:
+def _censored(fleet: SensorData, running: Sequence[str]) -> SensorData:
     names, known = set(_names(running) or ()), [history.name for history in fleet.histories]
     for name in sorted(names.difference(known)):
-        raise InputError(f"--running names '{name}', which is not a unit", suggest(name, known), fleet.name)
+        raise InputError(f"{option('running')} names '{name}', which is not a unit", suggest(name, known), fleet.name)
     return replace(fleet, histories=tuple(replace(h, failed=False) if h.name in names else h for h in fleet.histories))

@@ -48,7 +48,7 @@ def simulated_cost(chain, alarm, replace_cost, failure_cost, lives=4000):
     chance, stays = np.random.default_rng(0), chain.stays[0]
     spans = np.column_stack([1 + chance.choice(len(row), lives, p=row / row.sum()) for row in stays])
     spans *= np.arange(len(stays)) >= chance.choice(len(stays), lives, p=chain.start)[:, None]
-    waits = chance.geometric(np.maximum(chain.symbol_chances()[:, alarm:].sum(axis=1), 1e-12), spans.shape)
+    waits = chance.geometric(np.maximum(chain.symbol_probabilities()[:, alarm:].sum(axis=1), 1e-12), spans.shape)
     alarms = np.where(waits <= spans, np.cumsum(spans, axis=1) - spans + waits, np.inf).min(axis=1)
     cost = np.where(np.isfinite(alarms), replace_cost, failure_cost)
     return cost.sum() / np.minimum(alarms, spans.sum(axis=1) + 1).sum()

@@ -29,10 +29,10 @@ def test_format_1_stays_readable(kind):
     ("spoil", "message"),
     [
         (lambda text: text[:500].encode(), "cut short"),
-        (lambda text: b"[" * 100_000, "not a saved model"),
-        (lambda text: gzip.compress(b"cos\nsystem\n"), "not a saved model"),
+        (lambda text: b"[" * 100_000, "not a model of"),
+        (lambda text: gzip.compress(b"cos\nsystem\n"), "not a model of"),
         (lambda text: b"{}", "not a model of remaining life"),
-        (lambda text: text.replace('"format":1', '"format":2').encode(), "format 2"),
+        (lambda text: text.replace('"format":1', '"format":9').encode(), "format 9"),
         (lambda text: text.replace('"seed":0', '"seed":1').encode(), "checksum"),
     ],
 )
@@ -55,7 +55,7 @@ def test_edits_under_a_fresh_checksum_give_a_forecast_or_a_refusal(kind, tmp_pat
                 list(part)[chance.integers(len(part))] if isinstance(part, dict) else chance.integers(len(part)),
             )
         holder[key] = [None, [], {}, "x", -1, 0, 1e300, 1e-300, 10**12, float("nan"), [[1]]][chance.integers(11)]
-        (tmp_path / "model.json").write_text(sealed(json.dumps(document["model"])))
+        (tmp_path / "model.json").write_text(sealed(json.dumps(document["model"]), 1))
         try:
             units = rul.predict(tmp_path / "model.json", running).units
         except InputError:

@@ -5,86 +5,86 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
+from maintlab.core.wording import option
 from maintlab.prognosis.data.columns import natural_key
-from maintlab.prognosis.data.fleet import MAX_TRAINING_UNITS, MAX_VALUES, Fleet, History, counted, listing
+from maintlab.prognosis.data.histories import MAX_TRAINING_UNITS, MAX_VALUES, History, SensorData, counted, listing
 from maintlab.prognosis.data.screening import Readings, Screen, fit_screen
-from maintlab.prognosis.indicators.novelty import learn_limits, straying
-from maintlab.prognosis.indicators.tracks import Indicators, Outlook, Track, fit_indicators
-from maintlab.prognosis.model import Dynamics, Model
-from maintlab.prognosis.models.forecast import Calibration, Forecast, calibrate
-from maintlab.prognosis.models.markov.hidden import Candidate, choose_states, fit_hidden, refit_hidden
-from maintlab.prognosis.models.metrics import Trials, judge
-from maintlab.prognosis.models.options import Recipe
-from maintlab.prognosis.models.similarity.posterior import Library, Similarity
-from maintlab.prognosis.models.similarity.tuning import FOLDS, Fold, assign_folds, choose_tuning, cuts_of
+from maintlab.prognosis.indicators.novelty import fit_novelty_limits, recent_residuals
+from maintlab.prognosis.indicators.trajectories import Trajectory, fit_indicators
+from maintlab.prognosis.model import Dynamics, Model, trajectories_under
+from maintlab.prognosis.models.backtest import Backtest, backtest_row
+from maintlab.prognosis.models.folds import FOLDS, Fold, assign_folds, fold_origins
+from maintlab.prognosis.models.forecast import Calibration, Forecast, Posterior, calibrate
+from maintlab.prognosis.models.markov.fitting import Candidate, choose_states, fit_hidden, refit_hidden
+from maintlab.prognosis.models.options import FitOptions
+from maintlab.prognosis.models.similarity.posterior import ReferenceUnits, Similarity
+from maintlab.prognosis.models.similarity.tuning import choose_tuning
+from maintlab.prognosis.storage import FORMAT
 from maintlab.search import parallel_map
 
 FEWEST_FAILURES = 3
-_CALIBRATION_CUTS = 1200
+_CALIBRATION_ORIGINS = 1200
 _STEPS_A_LIFE = 400
 _STEPS_IN_LONGEST = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class _Attempt:
+class _HeldOut:
     """One forecast of a held-out unit."""
 
     unit: int
     age: float
     truth: float
-    outlook: Outlook
-    stray: np.ndarray
+    posterior: Posterior
+    residual: np.ndarray
 
 
-def train(fleet: Fleet, recipe: Recipe) -> Model:
+def train(fleet: SensorData, options: FitOptions) -> Model:
     histories = fleet.histories
     _check(fleet)
-    generator = np.random.default_rng(recipe.seed)
-    step = choose_step(histories, between_readings=recipe.model == "similarity")
+    generator = np.random.default_rng(options.seed)
+    step = choose_step(histories, between_readings=options.model == "similarity")
     screen = fit_screen(histories)
     units = [screen.apply(history) for history in histories]
-    indicators = _indicators(units, screen, recipe)
-    tracks = indicators.tracks(units)
-    informed = sum(track.failed and not np.isnan(track.level).all() for track in tracks)
+    indicators = fit_indicators(units, len(screen.modes), options.indicator)
+    trajectories = indicators.trajectories(units)
+    informed = sum(trajectory.failed and not np.isnan(trajectory.level).all() for trajectory in trajectories)
     if informed < FEWEST_FAILURES:
         cause = f"Only {counted(informed, 'failed unit')} had sensors that vary and enough readings for an indicator"
-        raise InputError(
-            cause, "Check the sensor columns, or give longer histories that run up to the failure", fleet.name
-        )
+        raise InputError(cause, "Check the sensors, or give histories that run up to the failure", fleet.name)
 
     lives, failed = np.array([h.ages[-1] for h in histories]), np.array([h.failed for h in histories])
     fold_of = assign_folds(lives, failed, FOLDS, generator)
-    folds = parallel_map(partial(_fold, units, screen, recipe, fold_of), range(fold_of.max() + 1))
+    folds = parallel_map(partial(_fold, units, screen, options, fold_of), range(fold_of.max() + 1))
     dynamics: Dynamics
     candidates: tuple[Candidate, ...] = ()
-    if recipe.model == "similarity":
-        dynamics = Library(tracks, step).model(choose_tuning(folds, step, generator))
+    if options.model == "similarity":
+        dynamics = ReferenceUnits(trajectories, step).model(choose_tuning(folds, step, generator))
     else:
-        dynamics, candidates = choose_states(tracks, recipe, step)
+        dynamics, candidates = choose_states(trajectories, options, step)
 
-    cuts = cuts_of(folds, _CALIBRATION_CUTS, generator)
-    tried = parallel_map(partial(_try_fold, dynamics, recipe, cuts), folds, label="Cross-validation")
-    attempts = [attempt for fold in tried for attempt in fold]
-    calibration, held_out = _calibrate(tried, step, generator)
-    strays, misfits = np.array([a.stray for a in attempts]), np.array([a.outlook.misfit for a in attempts])
+    origins = fold_origins(folds, _CALIBRATION_ORIGINS, generator)
+    by_fold = parallel_map(partial(_backtest_fold, dynamics, options, origins), folds, label="Cross-validation")
+    forecasts = [one for fold in by_fold for one in fold]
+    calibration, held_out = _calibrate(by_fold, step, generator)
+    residuals, misfits = np.array([a.residual for a in forecasts]), np.array([a.posterior.misfit for a in forecasts])
 
-    draws = [_resample(failed, generator) for _ in range(recipe.resamples)]
-    resampled = parallel_map(partial(_refit, dynamics, tracks), draws, label="Resampling units")
+    draws = [_resample(failed, generator) for _ in range(options.resamples)]
+    resampled = parallel_map(partial(_refit, dynamics, trajectories), draws, label="Resampling units")
     model = Model(
-        recipe,
+        options,
         fleet.layout,
         screen,
         indicators,
         dynamics,
         tuple(resampled),
         calibration,
-        learn_limits(tracks, strays, misfits),
+        fit_novelty_limits(trajectories, residuals, misfits),
         held_out,
         candidates,
         histories,
@@ -93,11 +93,10 @@ def train(fleet: Fleet, recipe: Recipe) -> Model:
     return replace(model, notices=(*fleet.notices, *screening_notices(fleet, units), *_notices(model)))
 
 
-def add_units(model: Model, fleet: Fleet) -> Model:
+def add_units(model: Model, fleet: SensorData) -> Model:
     """The model that a fit to all the units at once would give."""
     units = {history.name: history for history in model.histories}
-    known: list[Any] = []
-    longer: list[Any] = []
+    known, longer = list[str](), list[str]()
     for new in fleet.histories:
         old = units.get(new.name)
         if old is not None and not _continues(old, new):
@@ -107,10 +106,10 @@ def add_units(model: Model, fleet: Fleet) -> Model:
             (known if (len(old.ages), old.failed) == (len(new.ages), new.failed) else longer).append(new.name)
         units[new.name] = new
     notices = [*fleet.notices, f"Added {counted(len(units) - len(model.histories), 'unit')}."]
-    notices += [f"Replaced by their longer histories: {listing(longer)}."] * bool(longer)
-    notices += [f"Already in the model: {listing(known)}."] * bool(known)
+    kinds = {"Replaced by their longer histories": longer, "Already in the model": known}
+    notices += [f"{kind}: {listing(names)}." for kind, names in kinds.items() if names]
     histories = tuple(units[name] for name in sorted(units, key=natural_key))
-    return train(Fleet(fleet.name, model.layout, histories, tuple(notices)), model.recipe)
+    return train(SensorData(fleet.name, model.layout, histories, tuple(notices)), model.options)
 
 
 def _continues(old: History, new: History) -> bool:
@@ -119,21 +118,23 @@ def _continues(old: History, new: History) -> bool:
     return same and (not old.failed or (len(new.ages) == count and new.failed))
 
 
-def check_usable(model: Model, path: FilePath) -> None:
+def load_model(path: FilePath) -> Model:
     """Numbers can each be in range and still make no sense together, so a loaded model must also forecast."""
+    model = FORMAT.typed(Model, FORMAT.read(path).get("model"), path)
     try:
         with np.errstate(all="ignore"):
-            _check(Fleet(os.fspath(path), model.layout, model.histories))
-            step = choose_step(model.histories, between_readings=model.recipe.model == "similarity")
-            track = model._tracks(model.histories[:1])[0].first(3)
+            _check(SensorData(os.fspath(path), model.layout, model.histories))
+            step = choose_step(model.histories, between_readings=model.options.model == "similarity")
+            trajectory = trajectories_under(model, model.histories[:1])[0].first(3)
             usable = all(
-                0.01 < part.step / step < 100 and abs(part.outlook(track).chances.sum() - 1) < 1e-6
+                0.01 < part.step / step < 100 and abs(part.posterior(trajectory).pmf.sum() - 1) < 1e-6
                 for part in (model.dynamics, *model.resampled)
             )
     except (ValueError, LookupError, ArithmeticError):
         usable = False
     if not usable:
         raise InputError("The model is not valid: it cannot make a forecast", "Fit the model again", path)
+    return model
 
 
 def choose_step(histories: Sequence[History], between_readings: bool) -> float:
@@ -154,25 +155,22 @@ def choose_step(histories: Sequence[History], between_readings: bool) -> float:
     return float(f"{step * math.ceil(coarsest / step - 1e-9):.9g}")
 
 
-def screening_notices(fleet: Fleet, units: Sequence[Readings]) -> list[str]:
+def screening_notices(fleet: SensorData, units: Sequence[Readings]) -> list[str]:
     notices, doubtful = [], np.sum([unit.doubtful.sum(axis=0) for unit in units], axis=0)
     if doubtful.any():
         sensors = listing([name for name, count in zip(fleet.layout.sensors, doubtful, strict=True) if count])
         notices.append(f"Treated as missing: {counted(int(doubtful.sum()), 'wild value')} of {sensors}.")
     if unseen := sum(int(np.count_nonzero(unit.mode < 0)) for unit in units):
-        notices.append(
-            f"Treated as missing: {counted(unseen, 'reading')} in an operating mode that is unseen or unknown."
-        )
+        notices.append(f"Treated as missing: {counted(unseen, 'reading')} in an unseen or unknown operating mode.")
     return notices
 
 
-def _check(fleet: Fleet) -> None:
+def _check(fleet: SensorData) -> None:
     failures = sum(history.failed and len(history.ages) >= 3 for history in fleet.histories)
     if failures < FEWEST_FAILURES:
         cause = f"The table has {counted(failures, 'failed unit')} with three or more readings"
-        raise InputError(
-            cause, f"Give at least {FEWEST_FAILURES} histories that end in a failure; 20 or more is better", fleet.name
-        )
+        remedy = f"Give at least {FEWEST_FAILURES} histories that end in a failure; 20 or more is better"
+        raise InputError(cause, remedy, fleet.name)
     if len(fleet.histories) > MAX_TRAINING_UNITS:
         cause = f"There are {len(fleet.histories):,} training units, and the limit is {MAX_TRAINING_UNITS:,}"
         raise InputError(cause, "Fit a random sample of them", fleet.name)
@@ -181,45 +179,42 @@ def _check(fleet: Fleet) -> None:
     lives = [history.ages[-1] for history in fleet.histories if history.failed]
     oldest = max(fleet.histories, key=lambda history: history.ages[-1])
     if oldest.ages[-1] > 200 * np.median(lives) or np.median(lives) < 1e-30:
-        cause = (
-            f"Unit '{oldest.name}' reaches an age of {oldest.ages[-1]:g}, where the median life is {np.median(lives):g}"
-        )
+        cause = f"Unit '{oldest.name}' reaches an age of {oldest.ages[-1]:g}; the median life is {np.median(lives):g}"
         raise InputError(cause, "Check its times", fleet.name)
 
 
-def _indicators(units: Sequence[Readings], screen: Screen, recipe: Recipe) -> Indicators:
-    return fit_indicators(units, len(screen.modes), recipe.indicator)
+def _fold(units: Sequence[Readings], screen: Screen, options: FitOptions, fold_of: np.ndarray, fold: int) -> Fold:
+    kept = np.flatnonzero(fold_of != fold).tolist()
+    indicators = fit_indicators([units[i] for i in kept], len(screen.modes), options.indicator)
+    trajectories = indicators.trajectories(units)
+    held_out = {int(i): trajectories[i] for i in np.flatnonzero(fold_of == fold) if trajectories[i].failed}
+    return Fold([trajectories[i] for i in kept], held_out)
 
 
-def _fold(units: Sequence[Readings], screen: Screen, recipe: Recipe, fold_of: np.ndarray, fold: int) -> Fold:
-    indicators = _indicators([units[i] for i in np.flatnonzero(fold_of != fold).tolist()], screen, recipe)
-    tracks = indicators.tracks(units)
-    held_out = {int(i): tracks[i] for i in np.flatnonzero(fold_of == fold) if tracks[i].failed}
-    return Fold([tracks[i] for i in np.flatnonzero(fold_of != fold).tolist()], held_out)
-
-
-def _try_fold(like: Dynamics, recipe: Recipe, cuts: dict[int, np.ndarray], fold: Fold) -> list[_Attempt]:
+def _backtest_fold(like: Dynamics, options: FitOptions, origins: dict[int, np.ndarray], fold: Fold) -> list[_HeldOut]:
     dynamics: Dynamics
     if isinstance(like, Similarity):
-        dynamics = Library(fold.training, like.step).model(like.tuning)
+        dynamics = ReferenceUnits(fold.training, like.step).model(like.tuning)
     else:
-        dynamics = fit_hidden(fold.training, recipe, like.step, len(like.start) + 1)[0]
+        dynamics = fit_hidden(fold.training, options, like.step, len(like.start) + 1)[0]
     return [
-        _Attempt(unit, seen.ages[-1], track.ages[-1] - seen.ages[-1], dynamics.outlook(seen), straying(seen))
-        for unit, track in fold.held_out.items()
-        for seen in map(track.first, cuts[unit])
+        _HeldOut(unit, seen.ages[-1], whole.ages[-1] - seen.ages[-1], dynamics.posterior(seen), recent_residuals(seen))
+        for unit, whole in fold.held_out.items()
+        for seen in map(whole.first, origins[unit])
     ]
 
 
-def _calibrate(tried: list[list[_Attempt]], step: float, generator: np.random.Generator) -> tuple[Calibration, Trials]:
+def _calibrate(
+    by_fold: list[list[_HeldOut]], step: float, generator: np.random.Generator
+) -> tuple[Calibration, Backtest]:
     """The calibration, and the held-out forecasts, each calibrated by the other folds alone."""
-    attempts = [attempt for fold in tried for attempt in fold]
-    fold_of, units = np.repeat(np.arange(len(tried)), list(map(len, tried))), np.array([a.unit for a in attempts])
-    scores = np.array([Forecast(a.outlook.chances, step).normal_score(a.truth, generator.random()) for a in attempts])
-    others = [calibrate(scores[fold_of != fold], len(set(units[fold_of != fold]))) for fold in range(len(tried))]
-    forecasts = [others[fold].apply(a.outlook.chances, step) for fold, a in zip(fold_of, attempts, strict=True)]
-    rows = [judge(f, a.unit, a.age, a.truth, generator.random()) for f, a in zip(forecasts, attempts, strict=True)]
-    return calibrate(scores, len(set(units))), Trials.of(rows)
+    forecasts = [one for fold in by_fold for one in fold]
+    fold_of, units = np.repeat(np.arange(len(by_fold)), list(map(len, by_fold))), np.array([a.unit for a in forecasts])
+    scores = np.array([Forecast(a.posterior.pmf, step).normal_score(a.truth, generator.random()) for a in forecasts])
+    others = [calibrate(scores[fold_of != fold], len(set(units[fold_of != fold]))) for fold in range(len(by_fold))]
+    mended = [others[fold].apply(a.posterior.pmf, step) for fold, a in zip(fold_of, forecasts, strict=True)]
+    rows = [backtest_row(f, a.unit, a.age, a.truth, generator.random()) for f, a in zip(mended, forecasts, strict=True)]
+    return calibrate(scores, len(set(units))), Backtest.of(rows)
 
 
 def _resample(failed: np.ndarray, generator: np.random.Generator) -> np.ndarray:
@@ -230,38 +225,37 @@ def _resample(failed: np.ndarray, generator: np.random.Generator) -> np.ndarray:
             return drawn
 
 
-def _refit(like: Dynamics, tracks: Sequence[Track], drawn: np.ndarray) -> Dynamics:
-    sample = [tracks[unit] for unit in drawn]
-    return Library(sample, like.step).model(like.tuning) if isinstance(like, Similarity) else refit_hidden(like, sample)
+def _refit(like: Dynamics, trajectories: Sequence[Trajectory], drawn: np.ndarray) -> Dynamics:
+    sample = [trajectories[unit] for unit in drawn]
+    return (
+        ReferenceUnits(sample, like.step).model(like.tuning)
+        if isinstance(like, Similarity)
+        else refit_hidden(like, sample)
+    )
 
 
 def _notices(model: Model) -> list[str]:
     notices, index = [], model.indicators.index
     failures = sum(history.failed for history in model.histories)
-    if constant := [
-        name for name, used in zip(model.layout.sensors, np.count_nonzero(index.scale, axis=0), strict=True) if not used
-    ]:
+    if constant := [name for name, scale in zip(model.layout.sensors, index.scale.T, strict=True) if not scale.any()]:
         notices.append(f"Left out, as constant or empty: {listing(constant, 10)}.")
     if index.strength[0] <= 0:
         notices.append("No sensor drifts by more than its noise, so forecasts rest on age alone.")
     if running := len(model.histories) - failures:
-        where = (
-            "the indicator and the law of lives, but give no curve"
-            if isinstance(model.dynamics, Similarity)
-            else "the likelihood"
-        )
+        similarity = isinstance(model.dynamics, Similarity)
+        where = "the indicator and the law of lives, but give no curve" if similarity else "the likelihood"
         notices.append(f"Censored: {counted(running, 'unit')} that did not fail. They count in {where}.")
     if failures < 15:
         notices.append(f"With only {failures} failed units, the intervals and their calibration are themselves rough.")
     if model.candidates:
         chosen = min(model.candidates, key=lambda candidate: candidate.bic)
         if not chosen.converged:
-            notices.append("The likelihood was still rising slowly when the fit stopped; fewer --states may settle it.")
+            notices.append(f"The fit stopped before it converged; fewer {option('states')} may settle it.")
         if chosen.unvisited:
             notices.append(
                 f"No unit reached {chosen.unvisited} of the {chosen.states} states by the thresholds, so those started "
-                "from a neutral guess; fewer --states may do as well."
+                f"from a neutral guess; fewer {option('states')} may do as well."
             )
         if len(model.candidates) > 1 and chosen is model.candidates[-1]:
-            notices.append(f"BIC still falls at {chosen.states} states, the most tried; --states tries more.")
+            notices.append(f"BIC still falls at {chosen.states} states, the most tried; {option('states')} tries more.")
     return notices

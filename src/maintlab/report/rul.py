@@ -3,10 +3,10 @@
 import numpy as np
 import plotly.graph_objects as go
 
-from maintlab.core.results import Table, show
-from maintlab.prognosis.model import Model
-from maintlab.prognosis.models.metrics import Trials
-from maintlab.prognosis.prediction import Prediction
+from maintlab.core.results import Table, details_of, show
+from maintlab.prognosis.model import Model, trajectories_under
+from maintlab.prognosis.models.backtest import Backtest
+from maintlab.prognosis.prediction import Prediction, ranking
 from maintlab.prognosis.scoring.scores import Score
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 
@@ -19,7 +19,7 @@ _HELD_OUT = "Each forecast below is of a training unit, by a model fitted withou
 
 @page_of.register
 def _prediction_page(prediction: Prediction) -> Page:
-    units, model = prediction.units, prediction._model
+    units, model = prediction.units, details_of(prediction).model
     first = units.loc[units["rank"].idxmin()]
     headlines = [
         ("Running units", show(len(units))),
@@ -28,16 +28,16 @@ def _prediction_page(prediction: Prediction) -> Page:
         ("Units with a warning", show(int(units["unusual"].sum()))),
     ]
     shown = "" if len(units) <= _MOST_DRAWN else f" The menu holds the {_MOST_DRAWN} units most at risk."
-    details: list[Block] = [
+    each: list[Block] = [
         f"Choose a unit in the menu. Its readings are on the left; its chance of still running is on the right.{shown}",
         _unit_figure(prediction),
         "The spread due to training is how far the mean moves when the training units are resampled: more failed units "
         "would shrink it. The spread due to chance would stay.",
-        _details(prediction),
+        _spread_table(prediction),
     ]
     sections = [
-        Section("The fleet by risk", [_ranking_figure(prediction), prediction._ranking(2000)]),
-        Section("Each unit", details),
+        Section("The fleet by risk", [_ranking_figure(prediction), ranking(units, 2000)]),
+        Section("Each unit", each),
         Section(
             "How far to trust the model", [str(model.blocks()[1]), *_accuracy(model.held_out, model), *model.notices]
         ),
@@ -62,20 +62,21 @@ def _model_page(model: Model) -> Page:
 
 @page_of.register
 def _score_page(score: Score) -> Page:
-    blocks, cap = score.blocks(), "no cap" if score._rules.cap is None else f"cap {show(score._rules.cap)}"
+    blocks, details = score.blocks(), details_of(score)
+    cap = "no cap" if details.options.cap is None else f"cap {show(details.options.cap)}"
     headlines = [
         (f"RMSE, {cap}", f"{score.rmse:.3g}"),
         (f"PHM score, {cap}", show(score.phm_score)),
-        (f"Coverage of {100 * score._rules.level:g}% intervals", f"{score.coverage:.0%}"),
+        (f"Coverage of {100 * details.options.level:g}% intervals", f"{score.coverage:.0%}"),
         ("Mean width", f"{score.width:.3g}"),
     ]
-    figures = [_truth_figure(score._trials, score._time_unit), _calibration_figure(score._trials)]
+    figures = [_truth_figure(details.backtest, details.time_unit), _calibration_figure(details.backtest)]
     sections = [Section("Measures", blocks[1:]), Section("Forecasts against the truth, with no cap", figures)]
     return Page("Score of remaining-life forecasts", [str(blocks[0])], sections, headlines)
 
 
-def _accuracy(trials: Trials, model: Model) -> list[Block]:
-    return [_HELD_OUT, _truth_figure(trials, model.layout.time_unit), _calibration_figure(trials)]
+def _accuracy(backtest: Backtest, model: Model) -> list[Block]:
+    return [_HELD_OUT, _truth_figure(backtest, model.layout.time_unit), _calibration_figure(backtest)]
 
 
 def _thinned(count: int, most: int = _MOST_POINTS) -> np.ndarray:
@@ -83,34 +84,28 @@ def _thinned(count: int, most: int = _MOST_POINTS) -> np.ndarray:
 
 
 def _ranking_figure(prediction: Prediction) -> go.Figure:
-    units = prediction.units.sort_values("rank").head(_MOST_RANKED)
-    title = f"Median remaining life and {100 * prediction._question.level:g}% interval"
+    units, details = prediction.units.sort_values("rank").head(_MOST_RANKED), details_of(prediction)
+    title = f"Median remaining life and {100 * details.options.level:g}% interval"
     title += f": the {len(units)} units most at risk" if len(units) < len(prediction.units) else ""
-    drawn = figure(title, f"remaining life ({prediction._model.layout.time_unit})", height=150 + 16 * len(units))
+    drawn = figure(title, f"remaining life ({details.model.layout.time_unit})", height=150 + 16 * len(units))
     for unusual, name, colour in ((False, "forecast", BLUE), (True, "with a warning", RED)):
         if len(group := units[units["unusual"] == unusual]):
             spans = {"array": group["high"] - group["median"], "arrayminus": group["median"] - group["low"], "width": 0}
             names = [literal(unit) for unit in group["unit"]]
-            drawn.add_scatter(
-                x=group["median"],
-                y=group["rank"],
-                error_x=spans,
-                mode="markers",
-                marker_color=colour,
-                name=name,
-                text=names,
-            )
+            style = {"mode": "markers", "marker_color": colour, "name": name, "text": names}
+            drawn.add_scatter(x=group["median"], y=group["rank"], error_x=spans, **style)
     ticks = {"tickvals": units["rank"].tolist(), "ticktext": [literal(unit) for unit in units["unit"]]}
     drawn.update_yaxes(range=[len(units) + 0.7, 0.3], showgrid=False, **ticks)
     return drawn.update_xaxes(rangemode="tozero")
 
 
 def _unit_figure(prediction: Prediction) -> go.Figure:
-    model, units = prediction._model, prediction.units.sort_values("rank").head(_MOST_DRAWN)
+    details, units = details_of(prediction), prediction.units.sort_values("rank").head(_MOST_DRAWN)
+    model = details.model
     drawn = figure("Indicator and forecast", f"age ({model.layout.time_unit})", model.indicators.name, height=460)
     buttons, views = [], []
     for position, row in zip(units.index, units.to_dict("records"), strict=True):
-        (ages, level), forecast = prediction._levels[position], prediction._forecasts[position]
+        (ages, level), forecast = details.levels[position], details.forecasts[position]
         kept, ahead = _thinned(len(ages)), np.linspace(0, max(forecast.quantile(0.995), row["high"]), 80)
         ahead = np.unique(np.ceil(ahead / forecast.step)) * forecast.step
         failure = row["age"] + np.array([row["low"], row["median"], row["high"]])
@@ -125,22 +120,16 @@ def _unit_figure(prediction: Prediction) -> go.Figure:
     ]
     for x, y, style in zip(views[0]["x"], views[0]["y"], styles, strict=True):
         drawn.add_scatter(x=x, y=y, **style)
-    right = {
-        "title": "chance of still running",
-        "overlaying": "y",
-        "side": "right",
-        "range": [0, 1.02],
-        "showgrid": False,
-    }
+    right = {"title": "chance of still running", "overlaying": "y", "side": "right", "range": [0, 1.02]}
     return drawn.update_layout(
-        yaxis2={**right, "tickformat": ".0%", "dtick": 0.25, "automargin": True, "zeroline": False},
+        yaxis2={**right, "tickformat": ".0%", "dtick": 0.25, "automargin": True, "zeroline": False, "showgrid": False},
         yaxis_rangemode="tozero",
         updatemenus=[{"buttons": buttons, "x": 0.2, "xanchor": "left", "y": 1.03, "yanchor": "bottom"}],
         legend={"orientation": "h", "y": -0.2},
     )
 
 
-def _details(prediction: Prediction) -> Table:
+def _spread_table(prediction: Prediction) -> Table:
     names = {"sd_chance": "sd due to chance", "sd_training": "sd due to training", "similar": "closest training units"}
     wanted = ["unit", "readings", "mean", "mean_low", "mean_high", "sd", *names, "state"]
     units = prediction.units.sort_values("rank")
@@ -153,41 +142,37 @@ def _training_figure(model: Model) -> go.Figure:
     )
     failed = [history for history in model.histories if history.failed]
     chosen = [failed[unit] for unit in _thinned(len(failed), 40)]
-    for history, track in zip(chosen, model._tracks(chosen), strict=True):
-        read = np.flatnonzero(~np.isnan(track.level))
+    for history, trajectory in zip(chosen, trajectories_under(model, chosen), strict=True):
+        read = np.flatnonzero(~np.isnan(trajectory.level))
         groups = np.array_split(read, min(len(read), 30)) if len(read) else []
-        left = [track.ages[-1] - track.ages[group].mean() for group in groups]
-        level = [track.level[group].mean() for group in groups]
+        left = [trajectory.ages[-1] - trajectory.ages[group].mean() for group in groups]
+        level = [trajectory.level[group].mean() for group in groups]
         line = {"color": BLUE, "width": 1}
         drawn.add_scatter(x=left, y=level, mode="lines", line=line, opacity=0.45, name=literal(history.name))
     return drawn.update_layout(showlegend=False, xaxis_autorange="reversed")
 
 
-def _truth_figure(trials: Trials, time_unit: str) -> go.Figure:
+def _truth_figure(backtest: Backtest, time_unit: str) -> go.Figure:
     drawn = figure("Predicted against true remaining life", f"true ({time_unit})", "predicted mean and interval", 480)
-    trials = trials.take(np.argsort(trials.truth)[_thinned(len(trials.truth), 300)])
-    inside = (trials.low <= trials.truth) & (trials.truth <= trials.high)
+    backtest = backtest.take(np.argsort(backtest.truth)[_thinned(len(backtest.truth), 300)])
+    inside = (backtest.low <= backtest.truth) & (backtest.truth <= backtest.high)
     for rows, name, colour in ((inside, "truth inside the interval", BLUE), (~inside, "outside", RED)):
-        above, below = (trials.high - trials.mean)[rows], (trials.mean - trials.low)[rows]
+        above, below = (backtest.high - backtest.mean)[rows], (backtest.mean - backtest.low)[rows]
         spans = {"array": above, "arrayminus": below, "width": 0, "thickness": 0.7, "color": GREY}
         marker = {"color": colour, "size": 5}
         drawn.add_scatter(
-            x=trials.truth[rows], y=trials.mean[rows], error_y=spans, mode="markers", marker=marker, name=name
+            x=backtest.truth[rows], y=backtest.mean[rows], error_y=spans, mode="markers", marker=marker, name=name
         )
-    ends = [0, trials.truth.max()]
+    ends = [0, backtest.truth.max()]
     return drawn.add_scatter(x=ends, y=ends, mode="lines", line={"color": "#1C2630", "width": 1}, name="exact")
 
 
-def _calibration_figure(trials: Trials) -> go.Figure:
+def _calibration_figure(backtest: Backtest) -> go.Figure:
     drawn = figure("Calibration", "chance of failure forecast by some date", "share that had failed by then")
     stated = np.linspace(0, 1, 41)
     drawn.add_scatter(x=[0, 1], y=[0, 1], mode="lines", line={"color": GREY, "dash": "dash"}, name="ideal")
-    soon = trials.mean <= np.quantile(trials.mean, 1 / 3)
-    for ranks, name, colour in (
-        (trials.rank, "all forecasts", BLUE),
-        (trials.rank[soon], "the shortest third", ORANGE),
-    ):
-        drawn.add_scatter(
-            x=stated, y=np.mean(ranks[:, None] <= stated, axis=0), mode="lines", line_color=colour, name=name
-        )
+    soon = backtest.mean <= np.quantile(backtest.mean, 1 / 3)
+    for rows, name, colour in ((slice(None), "all forecasts", BLUE), (soon, "the shortest third", ORANGE)):
+        failed = np.mean(backtest.rank[rows, None] <= stated, axis=0)
+        drawn.add_scatter(x=stated, y=failed, mode="lines", line_color=colour, name=name)
     return drawn.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".0%")

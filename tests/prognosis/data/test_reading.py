@@ -7,7 +7,8 @@ import pytest
 from maintlab import rul
 from maintlab.core.errors import InputError
 from maintlab.prognosis.data.columns import Columns
-from maintlab.prognosis.data.reading import read_training, read_truth
+from maintlab.prognosis.data.reading import read_training
+from maintlab.prognosis.data.truth import read_truth
 from maintlab.prognosis.training import choose_step
 
 
@@ -75,7 +76,7 @@ def test_flags_of_failure_and_doubt(failed):
         (lambda t: t.assign(s1=t["s1"].astype(object).mask(t.index == 6, "broken")), "row 7"),
         (lambda t: t.assign(s1=t["s1"].mask(t.index == 6, 1e200)), "row 7"),
         (lambda t: t.head(0), "no rows"),
-        (lambda t: t[["s1", "s2", "s3"]], "--unit"),
+        (lambda t: t[["s1", "s2", "s3"]], "`unit="),
     ],
 )
 def test_faults_name_their_place(failed, spoil, message):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from maintlab.prognosis.data.modes import find_modes
+from maintlab.prognosis.model import trajectories_under
 
 CHANCE = np.random.default_rng(0)
 NOISE = CHANCE.normal(size=(3000, 4))
@@ -12,7 +13,7 @@ def test_modes_are_the_combinations_of_settings_that_move_sensors():
     switches = np.array([[0, 60], [20, 60], [20, 100]])[regime] + 0.01 * CHANCE.normal(size=(3000, 2))
     idle = CHANCE.integers(5, size=3000)
     modes = find_modes(np.c_[switches, idle], NOISE + 9 * regime[:, None])
-    assert len(modes) == 3 and modes.dials == ()
+    assert len(modes) == 3 and modes.continuous == ()
     assert (modes.assign(np.c_[switches, idle]) == regime).all()
     assert modes.assign(np.array([[0, 100, 1], [10, 60, 1], [20, np.nan, 1], [0, np.nan, np.nan]])).tolist() == [
         -1,
@@ -22,10 +23,10 @@ def test_modes_are_the_combinations_of_settings_that_move_sensors():
     ]
 
 
-def test_a_smooth_setting_is_a_dial_even_when_a_switch_dwarfs_it():
+def test_a_smooth_setting_is_continuous_even_when_a_discrete_one_dwarfs_it():
     switch, load = CHANCE.integers(2, size=3000), CHANCE.uniform(0, 1, 3000)
     modes = find_modes(np.c_[switch, load], NOISE + (1000 * switch + 5 * load**2)[:, None])
-    assert len(modes) == 2 and modes.dials == (1,)
+    assert len(modes) == 2 and modes.continuous == (1,)
     assert modes.assign(np.array([[1, 0.5], [1, 3.0]])).tolist() == [1, -1]
 
 
@@ -36,13 +37,13 @@ def test_a_missing_sensor_is_integrated_out(models):
     kept = [0, 2, 3]
     gain = index.loadings[1][kept].T @ np.linalg.inv(index.correlation[1][np.ix_(kept, kept)])
     assert seen.precision[0] == pytest.approx(gain @ index.loadings[1][kept])
-    assert seen.pull[0] == pytest.approx(gain @ scaled[kept])
+    assert seen.information[0] == pytest.approx(gain @ scaled[kept])
 
 
 def test_indicators_fall_towards_failure(model):
-    tracks = model._tracks(model.histories)
-    new, worn = (np.mean([track.level[rows] for track in tracks]) for rows in (slice(5), -1))
-    if model.recipe.model == "hmm":
+    trajectories = trajectories_under(model, model.histories)
+    new, worn = (np.mean([trajectory.level[rows] for trajectory in trajectories]) for rows in (slice(5), -1))
+    if model.options.model == "hmm":
         assert new > 4 * worn
     else:
         assert (new, worn) == pytest.approx((1, 0), abs=0.06)

@@ -6,12 +6,13 @@ from scipy import stats
 
 from benchmarks.rul import peer_of
 from maintlab.prognosis.indicators.failure_space import FailureSpace, failure_plane
-from maintlab.prognosis.models.markov import hmm, staging
+from maintlab.prognosis.models.markov import discretisation as discretisation
+from maintlab.prognosis.models.markov import hmm
 from maintlab.prognosis.models.markov.hmm_kernels import expected_counts
 
-SCALE = staging.Scale(1.0, 1, np.array([4.0, 3.0, 2.0, 1.0]))
+SCALE = discretisation.Discretisation(1.0, 1, np.array([4.0, 3.0, 2.0, 1.0]))
 # The working states of the thesis's example.
-CHAIN = hmm.Markov(
+CHAIN = hmm.HiddenMarkov(
     SCALE,
     np.array([0.85, 0.13, 0.02]),
     np.array([0.02, 0.03, 0.05]),
@@ -67,16 +68,16 @@ def test_best_paths_and_a_missing_reading_against_enumeration():
 def test_time_to_failure_is_a_sum_of_geometric_stays():
     mean, sd = CHAIN.time_to_failure()
     for state in range(3):
-        stays, steps = stats.geom(CHAIN.leave[state:]), np.arange(1, CHAIN._passage.shape[1] + 1)
+        stays, steps = stats.geom(CHAIN.leave[state:]), np.arange(1, CHAIN.first_passage.shape[1] + 1)
         assert (mean[state], sd[state] ** 2) == pytest.approx((stays.mean().sum(), stays.var().sum()))
-        assert CHAIN._passage[state] @ steps == pytest.approx(mean[state], rel=1e-8)
+        assert CHAIN.first_passage[state] @ steps == pytest.approx(mean[state], rel=1e-8)
     assert CHAIN.steps_left_after(np.array([0] * 45 + [1] * 16)) == pytest.approx(1 / 0.03 - 16 + 20)
     assert CHAIN.steps_left_after(np.array([2] * 99)) == 1
 
 
 def test_baum_welch_recovers_the_chain():
     series = draw(300, seed=2)
-    rough = hmm.Markov(SCALE, np.full(3, 1 / 3), np.full(3, 0.1), (CHAIN.emission + 0.2) / 2)
+    rough = hmm.HiddenMarkov(SCALE, np.full(3, 1 / 3), np.full(3, 0.1), (CHAIN.emission + 0.2) / 2)
     fitted, _, converged = hmm.baum_welch(rough, series, [True] * 300)
     assert converged
     assert fitted.leave == pytest.approx(CHAIN.leave, rel=0.2)
@@ -90,10 +91,10 @@ def test_a_unit_that_recovers_for_long_keeps_counts_finite():
 
 
 def test_thresholds_and_a_state_never_visited():
-    cubics = [staging.cubic_through(np.linspace(1, 0.6, 30) ** 2)]
-    thresholds = staging.state_thresholds(cubics, 7)
+    cubics = [discretisation.cubic_through(np.linspace(1, 0.6, 30) ** 2)]
+    thresholds = discretisation.state_thresholds(cubics, 7)
     assert thresholds == pytest.approx([np.log(1 + (np.e - 1) * k / 7) for k in (5, 4, 3, 2, 1)])
-    (path,) = staging.initial_states(cubics, thresholds)
+    (path,) = discretisation.initial_states(cubics, thresholds)
     assert path.tolist() == [int((value < thresholds).sum()) for value in cubics[0]] and path.max() == 4
     guess = hmm.first_guess(SCALE, cubics, [path], 6)
     assert np.isfinite(hmm.baum_welch(guess, cubics, [True])[0].time_to_failure()).all()

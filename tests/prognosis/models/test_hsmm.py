@@ -6,19 +6,20 @@ import pytest
 from scipy import stats
 
 from maintlab.laws import FAMILIES, Law
-from maintlab.prognosis.indicators.tracks import Track
-from maintlab.prognosis.models.markov import hmm, hsmm, staging
+from maintlab.prognosis.indicators.trajectories import Trajectory
+from maintlab.prognosis.models.markov import discretisation as discretisation
+from maintlab.prognosis.models.markov import hmm, hsmm
 
-SCALE = staging.Scale(1.0, 1, np.array([0.6, 0.3]))
+SCALE = discretisation.Discretisation(1.0, 1, np.array([0.6, 0.3]))
 NORMALS = np.array([[1.0, 0.3], [0.5, 0.3], [0.1, 0.3]])
-SMALL = hsmm.SemiMarkov(
+SMALL = hsmm.HiddenSemiMarkov(
     SCALE, np.array([0.7, 0.2, 0.1]), "weibull", np.array([[3.0, 3], [2, 2], [2.5, 4]]), 8, True, NORMALS
 )
 
 
-def track_of(levels):
+def trajectory_of(levels):
     nothing = np.zeros(len(levels))
-    return Track(np.arange(1.0, len(levels) + 1), *[nothing] * 4, np.array(levels), nothing > 0, failed=False)
+    return Trajectory(np.arange(1.0, len(levels) + 1), *[nothing] * 4, np.array(levels), nothing > 0, failed=False)
 
 
 def every_life(model):
@@ -47,17 +48,20 @@ def test_expectations_and_forecast_against_enumeration(failed):
     assert found == pytest.approx(occupancy / total, abs=1e-6)
     assert stays == pytest.approx(counts / total, abs=1e-6)
     if not failed:
-        chances = SMALL.outlook(track_of(series)).chances
-        assert np.pad(chances, (0, 30 - len(chances))) == pytest.approx(left / total, abs=1e-6)
+        pmf = SMALL.posterior(trajectory_of(series)).pmf
+        assert np.pad(pmf, (0, 30 - len(pmf))) == pytest.approx(left / total, abs=1e-6)
 
 
 def test_geometric_stays_give_the_markov_model():
-    leave, symbols = np.array([0.1, 0.2, 0.3]), SMALL.symbol_chances()
-    semi = hsmm.SemiMarkov(SCALE, SMALL.start, "geometric", leave[:, None], 400, False, symbols)
-    track = track_of([0.9, 0.8, np.nan, 0.4, 0.7, 0.4, 0.2])
-    ours, theirs = semi.outlook(track), hmm.Markov(SCALE, SMALL.start, leave, symbols).outlook(track)
+    leave, symbols = np.array([0.1, 0.2, 0.3]), SMALL.symbol_probabilities()
+    semi = hsmm.HiddenSemiMarkov(SCALE, SMALL.start, "geometric", leave[:, None], 400, False, symbols)
+    trajectory = trajectory_of([0.9, 0.8, np.nan, 0.4, 0.7, 0.4, 0.2])
+    ours, theirs = (
+        semi.posterior(trajectory),
+        hmm.HiddenMarkov(SCALE, SMALL.start, leave, symbols).posterior(trajectory),
+    )
     assert ours.evidence == pytest.approx(theirs.evidence)
-    assert ours.chances[:30] == pytest.approx(theirs.chances[:30], abs=1e-6)
+    assert ours.pmf[:30] == pytest.approx(theirs.pmf[:30], abs=1e-6)
 
 
 @pytest.mark.parametrize("gaussian", [True, False])
@@ -66,8 +70,8 @@ def test_stays_are_recovered_from_failed_and_censored_units(gaussian):
     paths = [np.repeat(range(3), np.ceil(scales * chance.weibull(3, 3)).astype(int)) for _ in range(120)]
     series = [chance.normal(NORMALS[path, 0], 0.2)[:55] for path in paths]
     failed = [len(path) <= 55 for path in paths]
-    cubics = [staging.cubic_through(one) for one in series]
-    rough = staging.initial_states(cubics, staging.state_thresholds(cubics, 4))
+    cubics = [discretisation.cubic_through(one) for one in series]
+    rough = discretisation.initial_states(cubics, discretisation.state_thresholds(cubics, 4))
     fitted, _, converged = hsmm.maximise(hsmm.first_guess(SCALE, series, rough, 3, "weibull", gaussian), series, failed)
     assert converged and 20 < sum(failed) < 100
     assert fitted.laws[:, 0] == pytest.approx(scales, rel=0.1)
@@ -82,6 +86,6 @@ def test_each_law_is_fitted_to_its_own_stays(family):
 
 
 def test_a_unit_that_outlives_every_stay_is_near_failure():
-    chances = replace(SMALL, longest=6).outlook(track_of([0.1] * 200)).chances
-    assert np.isfinite(chances).all() and chances.sum() == pytest.approx(1)
-    assert chances[:3].sum() > 0.5
+    pmf = replace(SMALL, longest=6).posterior(trajectory_of([0.1] * 200)).pmf
+    assert np.isfinite(pmf).all() and pmf.sum() == pytest.approx(1)
+    assert pmf[:3].sum() > 0.5

@@ -8,41 +8,43 @@ from maintlab import rul
 from maintlab.prognosis.data.columns import Columns
 from maintlab.prognosis.data.reading import read_training
 from maintlab.prognosis.data.screening import fit_screen
-from maintlab.prognosis.indicators.tracks import fit_indicators
+from maintlab.prognosis.indicators.trajectories import fit_indicators
 from maintlab.prognosis.models.lifetimes import kaplan_meier_masses
 from maintlab.prognosis.models.similarity.curves import basis_table, table_rows
-from maintlab.prognosis.models.similarity.posterior import Library, Tuning
+from maintlab.prognosis.models.similarity.posterior import ReferenceUnits, Tuning
 
 
-def tracks_of(table):
+def trajectories_of(table):
     histories = read_training(table, Columns(), None).histories
     screen = fit_screen(histories)
     units = list(map(screen.apply, histories))
-    return fit_indicators(units, len(screen.modes), "health").tracks(units)
+    return fit_indicators(units, len(screen.modes), "health").trajectories(units)
 
 
 def test_posterior_against_a_plain_normal_density_on_every_reading():
     table = simulate(Design(failure_modes=2, life=40, sensors=5), 13)
     # Readings far enough apart for the model not to pool them, so that both sides see the same data.
-    tracks = tracks_of(table[(table["unit"] > 1) | table["cycle"].isin([1, 5, 9, 12, 15, 18, 20, 22, 23, 24, 25])])
-    model, track = Library(tracks[1:], 1.0).model(Tuning(families=2)), tracks[0].first(11)
-    noise = np.linalg.inv(track.precision[0])
+    trajectories = trajectories_of(
+        table[(table["unit"] > 1) | table["cycle"].isin([1, 5, 9, 12, 15, 18, 20, 22, 23, 24, 25])]
+    )
+    model, trajectory = ReferenceUnits(trajectories[1:], 1.0).model(Tuning(families=2)), trajectories[0].first(11)
+    noise = np.linalg.inv(trajectory.precision[0])
     lefts, logs = np.arange(1.0, 61), []
     for left in lefts:
         life, terms = 25 + left, []
-        basis = basis_table(7)[table_rows(life - track.ages, life, 100 * model.typical_life)]
+        basis = basis_table(7)[table_rows(life - trajectory.ages, life, 100 * model.typical_life)]
         for family in model.families:
-            curves = np.einsum("np,kpm->nkm", basis, family.shapes).reshape(track.wear.size, -1)
+            curves = np.einsum("np,kpm->nkm", basis, family.shapes).reshape(trajectory.wear.size, -1)
             least, mean, greatest = family.log_lives
             shapes, trend = curves[:, :-2], curves[:, -2:] @ [1, np.clip(np.log(life), least, greatest) - mean]
             v = 1 + 1 / len(family.members) + family.leverage * (np.log(life) - mean) ** 2
             law = stats.multivariate_normal(trend, v * shapes @ shapes.T + np.kron(np.eye(11), noise))
             prior = family.lifetimes.log_density(np.array([life])) + np.log(family.share / len(family.members))
-            terms.extend(law.logpdf(track.wear.ravel() - family.anchors @ shapes.T) + prior)
+            terms.extend(law.logpdf(trajectory.wear.ravel() - family.scores @ shapes.T) + prior)
         logs.append(logsumexp(terms))
-    assert len(model.families) == 2 and track.wear.shape[1] == 2
+    assert len(model.families) == 2 and trajectory.wear.shape[1] == 2
     exact = np.cumsum(np.exp(logs - logsumexp(logs)))
-    found = np.cumsum(model.outlook(track).chances[:60])
+    found = np.cumsum(model.posterior(trajectory).pmf[:60])
     assert found / found[-1] == pytest.approx(exact, abs=0.005)
 
 
@@ -77,12 +79,12 @@ def test_kaplan_meier_masses_agree_with_scipy():
 def test_censored_units_keep_lives_from_looking_short():
     table = simulate(Design(life=60, sensors=3), 80)
     lives = table.groupby("unit")["cycle"].transform("max")
-    tracks = tracks_of(table.assign(failed=lives <= 58)[table["cycle"] <= 58])
+    trajectories = trajectories_of(table.assign(failed=lives <= 58)[table["cycle"] <= 58])
 
     def life(training):
-        chances = Library(training, 1.0).model(Tuning()).outlook(tracks[0].first(1)).chances
-        return 1 + chances @ np.arange(1, len(chances) + 1)
+        pmf = ReferenceUnits(training, 1.0).model(Tuning()).posterior(trajectories[0].first(1)).pmf
+        return 1 + pmf @ np.arange(1, len(pmf) + 1)
 
     truth = table.groupby("unit").size().mean()
-    assert life(tracks) == pytest.approx(truth, rel=0.08)
-    assert life([track for track in tracks if track.failed]) < 0.9 * truth
+    assert life(trajectories) == pytest.approx(truth, rel=0.08)
+    assert life([trajectory for trajectory in trajectories if trajectory.failed]) < 0.9 * truth

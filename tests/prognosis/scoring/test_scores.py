@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from maintlab import rul
+from maintlab.prognosis.models.backtest import phm_score, prognostic_horizon
 from maintlab.prognosis.models.forecast import Calibration, Forecast, calibrate
-from maintlab.prognosis.models.metrics import phm_score, prognostic_horizon
 
 FORECAST = Forecast(np.array([0.04, 0.16, 0.5, 0.3]), 10.0)
 
@@ -32,12 +32,12 @@ def test_phm_score_and_horizon():
 
 
 def test_calibration_repairs_a_forecast_that_is_early_and_too_sure():
-    chances = np.diff(stats.norm.cdf(np.arange(301) + 0.5, 100, 10))
+    pmf = np.diff(stats.norm.cdf(np.arange(301) + 0.5, 100, 10))
     chance = np.random.default_rng(0)
-    scores = [Forecast(chances, 1).normal_score(life, chance.random()) for life in chance.normal(105, 20, 5000)]
-    mended = calibrate(np.array(scores), 5000).apply(chances, 1.0)
+    scores = [Forecast(pmf, 1).normal_score(life, chance.random()) for life in chance.normal(105, 20, 5000)]
+    mended = calibrate(np.array(scores), 5000).apply(pmf, 1.0)
     assert mended.interval(0.9) == pytest.approx(stats.norm.interval(0.9, 105, 20), abs=2)
-    assert Calibration().apply(chances, 1.0).chances[:150] == pytest.approx(chances[:150], abs=1e-12)
+    assert Calibration().apply(pmf, 1.0).pmf[:150] == pytest.approx(pmf[:150], abs=1e-12)
 
 
 def test_score_is_made_of_the_predictions(models, running):

@@ -6,22 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from maintlab.core.errors import InputError, suggest
+from maintlab.core.errors import InputError, ambiguity
+from maintlab.core.wording import option
 from maintlab.prognosis.data.arrays import mean_present
-from maintlab.prognosis.data.fleet import MAX_SENSORS, MAX_SETTINGS, listing
+from maintlab.prognosis.data.histories import MAX_SENSORS, MAX_SETTINGS, listing
 from maintlab.prognosis.data.modes import MAX_MODES, explained_share, levels
 from maintlab.tables import RawTable
 from maintlab.tables.cells import name_key
+from maintlab.tables.vocabulary import FAILED, Role
 
-UNIT_NAMES = (
-    *("unit", "unit id", "unit number", "unit nr", "unit no", "asset", "asset id", "engine", "engine id", "engine no"),
-    *("machine", "machine id", "equipment", "serial", "serial number", "unité", "moteur", "einheit", "anlage", "id"),
-)
-TIME_NAMES = (
-    *("time", "cycle", "cycles", "time cycles", "time in cycles", "age", "hours", "operating hours", "hour", "date"),
-    *("timestamp", "datetime", "day", "days", "week", "step", "t", "temps", "heures", "zeit", "zyklus", "datum"),
-)
-_FAILED_NAMES = ("failed", "failure", "censored", "running", "event", "status", "panne", "ausfall")
 _SETTING = re.compile(r"setting|^(op|operating|operational)?(mode|regime|cond|condition)\d*$|^(op|os|set)\d+$|reglage")
 _ANSWER = re.compile(r"^(true)?rul|remaining|^ttf$|timetofail|^(total)?life(time)?$|^maxcycles?$|^label\d*$")
 # NASA's C-MAPSS files have no header.
@@ -57,28 +50,26 @@ def renamed(table: RawTable, names: Sequence[str]) -> RawTable:
     return replace(table, data=dict(zip(names, table.data.values(), strict=True)), repeated={})
 
 
-def named(table: RawTable, name: str, option: str) -> str:
+def named(table: RawTable, name: str, argument: str) -> str:
     """A column by its name or, failing that, by its position from 1."""
     if table.find(name) is None and str(name).isdecimal() and 1 <= int(name) <= len(table.columns):
         return table.columns[int(name) - 1]
-    return table.column(name, option=f"--{option}")
+    return table.column(name, argument)
 
 
-def key_column(table: RawTable, given: str | None, option: str, usual: Sequence[str], position: int) -> str:
+def key_column(table: RawTable, given: str | None, argument: str, role: Role, position: int) -> str:
     """The unit or time column: as given, by a usual name, or by its place when that is plausible."""
     if given is not None:
-        return named(table, given, option)
-    found = [column for name in usual if (column := table.find(name))]
+        return named(table, given, argument)
+    found = role.columns(table)
     if len(found) > 1:
-        table.notify(f"Column '{found[0]}' is taken as the {option}, not '{found[1]}'; --{option} chooses.")
+        table.notify(f"Column '{found[0]}' is taken as the {argument}, not '{found[1]}'; {option(argument)} chooses.")
     if found:
         return found[0]
     if len(table.columns) > 2 and _plausible_keys(table):
-        table.notify(f"Column '{table.columns[position]}' is taken as the {option}; --{option} names another.")
+        table.notify(f"Column '{table.columns[position]}' is taken as the {argument}; {option(argument)} chooses.")
         return table.columns[position]
-    raise InputError(
-        f"No column is named like a {option}", f"Name it with --{option}. {suggest(option, table.columns)}", table.name
-    )
+    raise ambiguity(f"No column is named like a {argument}", argument, table.columns, table.name)
 
 
 def _plausible_keys(table: RawTable) -> bool:
@@ -89,8 +80,7 @@ def _plausible_keys(table: RawTable) -> bool:
 
 def flag_columns(table: RawTable, wanted: Columns) -> tuple[str | None, str | None]:
     """The columns that mark failures and doubtful rows."""
-    taken = {table.find(name) for name in wanted.names()}
-    usual = [column for name in _FAILED_NAMES if (column := table.find(name)) and column not in taken]
+    usual = FAILED.columns(table, {table.find(name) for name in wanted.names()})
     failed = named(table, wanted.failed, "failed") if wanted.failed is not None else next(iter(usual), None)
     return failed, table.find("doubtful") if wanted.doubtful is None else named(table, wanted.doubtful, "doubtful")
 
@@ -111,26 +101,25 @@ def split_columns(
         _check_count(table, len(free) - len(settings), MAX_SENSORS, "sensors")
         sensors = _sensors_among(table, [column for column in free if column not in settings], units, times)
     if wanted.settings is None and not settings and sensors:
-        settings = _switches(table, free, sensors, units)[:MAX_SETTINGS]
+        settings = _discrete_settings(table, free, sensors, units)[:MAX_SETTINGS]
         sensors = [column for column in sensors if column not in settings]
     if wanted.settings is None and settings:
-        table.notify(f"Taken as operating settings: {listing(settings)}; --settings names others.")
+        table.notify(f"Taken as operating settings: {listing(settings)}; {option('settings')} names others.")
     if wanted.sensors is None and (unused := [column for column in free if column not in (*settings, *sensors)]):
-        table.notify(f"Not used, as text, empty, a clock or the answer itself: {listing(unused)}; --sensors chooses.")
+        left = f"Not used, as text, empty, a clock or the answer itself: {listing(unused)}"
+        table.notify(f"{left}; {option('sensors')} chooses.")
     _check_count(table, len(settings), MAX_SETTINGS, "settings")
     _check_count(table, len(sensors), MAX_SENSORS, "sensors")
     if not sensors:
-        raise InputError(
-            "No column holds sensor readings", "Add numeric columns, or name them with --sensors", table.name
-        )
+        remedy = f"Add numeric columns, or name them with {option('sensors')}"
+        raise InputError("No column holds sensor readings", remedy, table.name)
     return settings, sensors
 
 
-def _check_count(table: RawTable, count: int, most: int, option: str) -> None:
+def _check_count(table: RawTable, count: int, most: int, argument: str) -> None:
     if count > most:
-        raise InputError(
-            f"There are {count} {option}, and the limit is {most}", f"Choose some with --{option}", table.name
-        )
+        cause = f"There are {count} {argument}, and the limit is {most}"
+        raise InputError(cause, f"Choose some with {option(argument)}", table.name)
 
 
 def _sensors_among(table: RawTable, columns: list[str], units: np.ndarray, times: np.ndarray) -> list[str]:
@@ -155,7 +144,7 @@ def mostly_numbers(table: RawTable, column: str) -> bool:
     return bool(len(labels) and numeric[codes[codes >= 0]].mean() > 0.5)
 
 
-def _switches(table: RawTable, columns: list[str], sensors: list[str], units: np.ndarray) -> list[str]:
+def _discrete_settings(table: RawTable, columns: list[str], sensors: list[str], units: np.ndarray) -> list[str]:
     """Columns with a few separate values, which keep changing without regard to age, and move some sensor greatly."""
     values = np.column_stack([table.numbers(column) for column in sensors])
     values = np.where(np.isnan(values), mean_present(values), values)

@@ -1,9 +1,9 @@
 """Operating modes, found from the settings.
 
-A setting matters if its value explains a share of some sensor's variance that chance would not. One that matters and
-whose values fall in separate groups is a switch, and each combination of switches seen in training is a mode. One that
-matters and varies smoothly is a dial, whose effect is a cubic within each mode. A mode is kept as a box around the
-settings seen in it; a reading outside every box is in an unseen mode.
+A setting matters if its value explains a share of some sensor's variance that chance would not. One that matters is
+discrete if its values fall in separate groups, and each combination of those groups seen in training is a mode.
+Otherwise it is continuous, and its effect is a cubic within each mode. A mode is kept as a box around the settings seen
+in it; a reading outside every box is in an unseen mode.
 """
 
 from dataclasses import dataclass
@@ -20,16 +20,16 @@ _BINS = 8
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """`low` and `high` bound each setting in each mode; `dials` are the indices of the smoothly varying settings."""
+    """`low` and `high` bound each setting in each mode; `continuous` lists the settings that vary smoothly."""
 
     low: Array
     high: Array
-    dials: tuple[int, ...]
+    continuous: tuple[int, ...]
 
     def __post_init__(self) -> None:
         require_shapes((self.low, "mc"), (self.high, "mc"))
         require((self.low < self.high).all(), "a mode is empty")
-        require(all(0 <= dial < self.low.shape[1] for dial in self.dials), "a setting is unknown")
+        require(all(0 <= column < self.low.shape[1] for column in self.continuous), "a setting is unknown")
 
     def __len__(self) -> int:
         return len(self.low)
@@ -39,15 +39,15 @@ class Modes:
         inside = np.array(
             [~((settings < low) | (settings > high)).any(axis=1) for low, high in zip(self.low, self.high, strict=True)]
         )
-        known = (inside.sum(axis=0) == 1) & ~np.isnan(settings[:, self.dials]).any(axis=1)
+        known = (inside.sum(axis=0) == 1) & ~np.isnan(settings[:, self.continuous]).any(axis=1)
         return np.where(known, inside.argmax(axis=0), -1)
 
     def terms(self, settings: np.ndarray) -> np.ndarray:
-        """The regressors for a sensor within a mode: a constant, then powers and products of the dials."""
+        """The regressors for a sensor in a mode: a constant, then powers and products of continuous settings."""
         low, high = self.low.min(axis=0), self.high.max(axis=0)
-        dials = np.clip(np.nan_to_num((2 * settings - low - high) / (high - low)), -1, 1)[:, self.dials].T
-        products = [first * second for first, second in combinations(dials, 2)]
-        return np.column_stack([np.ones(len(settings)), *dials, *dials**2, *dials**3, *products])
+        continuous = np.clip(np.nan_to_num((2 * settings - low - high) / (high - low)), -1, 1)[:, self.continuous].T
+        products = [first * second for first, second in combinations(continuous, 2)]
+        return np.column_stack([np.ones(len(settings)), *continuous, *continuous**2, *continuous**3, *products])
 
 
 def find_modes(settings: np.ndarray, sensors: np.ndarray) -> Modes:
@@ -119,7 +119,7 @@ def _boxes(settings: np.ndarray, chosen: list[int]) -> Modes:
         common = sizes >= _FEWEST_READINGS
         if not cuts or (0 < common.sum() <= MAX_MODES and sizes[common].sum() >= 0.9 * len(complete)):
             break
-        # Too many combinations to learn apart: the switch with the most positions becomes a dial.
+        # Too many combinations to learn apart: the setting with the most values is taken as continuous.
         del cuts[max(cuts, key=lambda column: len(cuts[column]))]
     groups = [complete[codes == kind] for kind in kinds[common]] if cuts else [settings]
     bounds = np.zeros((2, len(groups), settings.shape[1]))

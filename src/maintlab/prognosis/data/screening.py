@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
-from maintlab.prognosis.data.fleet import History
+from maintlab.prognosis.data.histories import History
 from maintlab.prognosis.data.modes import Modes, find_modes
 
 _RANGES_BEYOND = 5.0

@@ -3,8 +3,8 @@
 In mode m a reading is x = baseline_m(settings) + A_m y + ε, with ε ~ N(0, Σ_m) and y the unit's wear along K
 directions. The directions solve D v = λ N v, with D the covariance of each unit's smoothed history about its own mean
 and N that of what smoothing leaves. A_m and Σ_m come from regressing x on the smoothed y. A reading then tells of y
-through its precision Λ = AᵀΣ⁻¹A and its pull η = AᵀΣ⁻¹(x - baseline), over the sensors present: missing ones are
-integrated out. Health is the linear function of y that best tells new units (1) from failed ones (0).
+through its precision Λ = AᵀΣ⁻¹A and its information η = AᵀΣ⁻¹(x - baseline), over the sensors present: missing ones
+are integrated out. Health is the linear function of y that best tells new units (1) from failed ones (0).
 """
 
 from collections.abc import Sequence
@@ -25,15 +25,15 @@ _NOISE_FLOOR = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """For each reading: Λ, η, the estimate of y, health, and the sensors as y explains them. `surprise` is what y
+    """For each reading: Λ, η, the estimate of y, health, and the sensors as y explains them. `residuals` are what y
     leaves unexplained, in noise deviations. The last three are NaN where too little was read."""
 
     precision: np.ndarray
-    pull: np.ndarray
+    information: np.ndarray
     wear: np.ndarray
     health: np.ndarray
     expected: np.ndarray
-    surprise: np.ndarray
+    residuals: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +67,9 @@ class HealthIndex:
 
     def project(self, mode: np.ndarray, terms: np.ndarray, values: np.ndarray) -> Projection:
         count, directions = len(mode), len(self.weights)
-        precision, pull = np.zeros((count, directions, directions)), np.zeros((count, directions))
+        precision, information = np.zeros((count, directions, directions)), np.zeros((count, directions))
         wear, health = np.zeros((count, directions)), np.full(count, np.nan)
-        expected, surprise = np.full(values.shape, np.nan), np.full(values.shape, np.nan)
+        expected, residuals = np.full(values.shape, np.nan), np.full(values.shape, np.nan)
         for m in np.unique(mode[mode >= 0]):
             used = self.scale[m] > 0
             scale = np.where(used, self.scale[m], np.nan)
@@ -81,14 +81,14 @@ class HealthIndex:
                 patterns, pattern = _distinct_rows(~np.isnan(scaled))
                 gains, precisions, covariances = self._gains(m, patterns)
                 precision[rows] = precisions[pattern]
-                pull[rows] = np.einsum("ns,nsk->nk", np.nan_to_num(scaled), gains[pattern])
-                wear[rows] = np.einsum("nkl,nl->nk", covariances[pattern], pull[rows])
+                information[rows] = np.einsum("ns,nsk->nk", np.nan_to_num(scaled), gains[pattern])
+                wear[rows] = np.einsum("nkl,nl->nk", covariances[pattern], information[rows])
                 enough = patterns.any(axis=1) & (covariances @ self.weights @ self.weights <= 16 * best_variance)
                 told = np.where(enough[pattern, None], wear[rows], np.nan)
                 health[rows] = self.offset + told @ self.weights
                 expected[rows] = baseline + scale * (told @ self.loadings[m].T)
-                surprise[rows] = scaled - told @ self.loadings[m].T
-        return Projection(precision, pull, wear, health, expected, surprise)
+                residuals[rows] = scaled - told @ self.loadings[m].T
+        return Projection(precision, information, wear, health, expected, residuals)
 
     def _gains(self, mode: int, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Σ⁻¹A, Λ and Λ⁻¹ for each pattern of sensors present."""

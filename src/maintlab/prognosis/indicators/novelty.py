@@ -11,30 +11,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintlab.prognosis.data.arrays import Array, mean_present, require_shapes
-from maintlab.prognosis.indicators.tracks import Track
+from maintlab.prognosis.indicators.trajectories import Trajectory
 
 _RECENT = 10
 _MARGIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
-class Familiar:
+class NoveltyLimits:
     """The limits: for each sensor, for each direction of wear, and of the misfit."""
 
-    stray: Array
+    residual: Array
     least_wear: Array
     most_wear: Array
     misfit: float
 
     def __post_init__(self) -> None:
-        require_shapes((self.stray, "s"), (self.least_wear, "k"), (self.most_wear, "k"))
+        require_shapes((self.residual, "s"), (self.least_wear, "k"), (self.most_wear, "k"))
 
-    def doubts(self, track: Track, misfit: float, sensors: Sequence[str]) -> list[str]:
+    def warnings(self, trajectory: Trajectory, misfit: float, sensors: Sequence[str]) -> list[str]:
         found = []
-        excess = straying(track) / self.stray
+        excess = recent_residuals(trajectory) / self.residual
         if excess.max() > 1:
             found.append(f"{sensors[int(excess.argmax())]} disagrees with the other sensors")
-        wear = track.wear[~np.isnan(track.surprise).all(axis=1)][-_RECENT:]
+        wear = trajectory.wear[~np.isnan(trajectory.residuals).all(axis=1)][-_RECENT:]
         if len(wear) and ((wear.mean(axis=0) < self.least_wear) | (wear.mean(axis=0) > self.most_wear)).any():
             found.append("its readings lie outside the range of training")
         elif misfit > self.misfit:
@@ -42,16 +42,19 @@ class Familiar:
         return found
 
 
-def straying(track: Track) -> np.ndarray:
-    """Each sensor's recent mean surprise, over the deviation that noise and a slight offset would give it."""
-    recent = track.surprise[-_RECENT:]
+def recent_residuals(trajectory: Trajectory) -> np.ndarray:
+    """Each sensor's recent mean residual, over the deviation that noise and a slight offset would give it."""
+    recent = trajectory.residuals[-_RECENT:]
     return np.abs(mean_present(recent)) / np.sqrt(1 / np.maximum((~np.isnan(recent)).sum(axis=0), 1) + 0.05)
 
 
-def learn_limits(tracks: Sequence[Track], strays: np.ndarray, misfits: np.ndarray) -> Familiar:
-    """From the training tracks, and the measures of held-out units."""
-    wear = np.vstack([track.wear[~np.isnan(track.surprise).all(axis=1)] for track in tracks])
+def fit_novelty_limits(
+    trajectories: Sequence[Trajectory], sensor_residuals: np.ndarray, misfits: np.ndarray
+) -> NoveltyLimits:
+    """From the training trajectories, and the measures of held-out units."""
+    wear = np.vstack([trajectory.wear[~np.isnan(trajectory.residuals).all(axis=1)] for trajectory in trajectories])
     least, most = np.quantile(wear, [0.0005, 0.9995], axis=0)
     margin = 0.2 * (most - least) + 1
-    stray = np.maximum(_MARGIN * np.quantile(strays, 0.998, axis=0), 5.0)
-    return Familiar(stray, least - margin, most + margin, max(_MARGIN * float(np.quantile(misfits, 0.995)), 5.0))
+    residual = np.maximum(_MARGIN * np.quantile(sensor_residuals, 0.998, axis=0), 5.0)
+    misfit = max(_MARGIN * float(np.quantile(misfits, 0.995)), 5.0)
+    return NoveltyLimits(residual, least - margin, most + margin, misfit)

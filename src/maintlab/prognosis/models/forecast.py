@@ -4,7 +4,7 @@ If forecasts are right, z = Φ⁻¹(F(true life)) is standard normal. Calibratio
 on held-out units, and replaces F by Φ(g(Φ⁻¹(F))), where g is the broken line that sends those points to the normal's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -17,24 +17,39 @@ _HALF_TRUST = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
-    """`chances[r - 1]` is the probability of failing r steps from now."""
+class Posterior:
+    """A model's law of remaining life, before calibration.
 
-    chances: np.ndarray
+    `pmf[r - 1]` is the probability of failing r steps from now; `evidence` is the log-probability of the
+    readings and of survival so far; `misfit` grows as the model explains them less.
+    """
+
+    pmf: np.ndarray
+    evidence: float
+    misfit: float = 0.0
+    # The probability of each training unit or, in the hidden-state models, of each state.
+    weights: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """`pmf[r - 1]` is the probability of failing r steps from now."""
+
+    pmf: np.ndarray
     step: float
 
     @property
     def times(self) -> np.ndarray:
-        return self.step * np.arange(1, len(self.chances) + 1)
+        return self.step * np.arange(1, len(self.pmf) + 1)
 
     def mean(self, cap: float | None = None) -> float:
-        return float(self.chances @ (self.times if cap is None else np.minimum(self.times, cap)))
+        return float(self.pmf @ (self.times if cap is None else np.minimum(self.times, cap)))
 
     def sd(self) -> float:
-        return float(np.sqrt(self.chances @ (self.times - self.mean()) ** 2))
+        return float(np.sqrt(self.pmf @ (self.times - self.mean()) ** 2))
 
     def quantile(self, probability: float) -> float:
-        steps = min(int(np.searchsorted(np.cumsum(self.chances), probability - 1e-12)) + 1, len(self.chances))
+        steps = min(int(np.searchsorted(np.cumsum(self.pmf), probability - 1e-12)) + 1, len(self.pmf))
         return float(self.step * steps)
 
     def interval(self, level: float) -> tuple[float, float]:
@@ -42,27 +57,27 @@ class Forecast:
 
     def survival(self, times: np.ndarray) -> np.ndarray:
         """P(remaining life > time)."""
-        beyond = np.r_[1.0, np.minimum(np.cumsum(self.chances[::-1])[-2::-1], 1.0), 0.0]
-        return beyond[np.clip(np.floor(times / self.step + 1e-9), 0, len(self.chances)).astype(int)]
+        beyond = np.r_[1.0, np.minimum(np.cumsum(self.pmf[::-1])[-2::-1], 1.0), 0.0]
+        return beyond[np.clip(np.floor(times / self.step + 1e-9), 0, len(self.pmf)).astype(int)]
 
     def safe_for(self, risk: float) -> float:
         """The longest whole number of steps within which the chance of failing is at most `risk`."""
-        return float(self.step * np.searchsorted(np.cumsum(self.chances), risk, side="right"))
+        return float(self.step * np.searchsorted(np.cumsum(self.pmf), risk, side="right"))
 
     def crps(self, truth: float, cap: float | None = None) -> float:
         """∫ (F(t) - [t ≥ truth])² dt, which is E|X - truth| - E|X - X'| / 2."""
         limit = np.inf if cap is None else cap
-        times, below = np.minimum(self.times, limit), np.cumsum(self.chances)[:-1]
-        return float(self.chances @ np.abs(times - min(truth, limit)) - (below * (1 - below)) @ np.diff(times))
+        times, below = np.minimum(self.times, limit), np.cumsum(self.pmf)[:-1]
+        return float(self.pmf @ np.abs(times - min(truth, limit)) - (below * (1 - below)) @ np.diff(times))
 
-    def chance_of(self, truth: float) -> float:
+    def probability_of(self, truth: float) -> float:
         steps = max(round(truth / self.step), 1)
-        return float(self.chances[steps - 1]) if steps <= len(self.chances) else 0.0
+        return float(self.pmf[steps - 1]) if steps <= len(self.pmf) else 0.0
 
     def normal_score(self, truth: float, within_step: float) -> float:
         """z of the truth. `within_step`, uniform on (0, 1), makes it continuous although lives are whole steps."""
-        steps, own = max(round(truth / self.step), 1), self.chance_of(truth)
-        below, above = self.chances[: steps - 1].sum(), self.chances[steps:].sum()
+        steps, own = max(round(truth / self.step), 1), self.probability_of(truth)
+        below, above = self.pmf[: steps - 1].sum(), self.pmf[steps:].sum()
         return float(_normal_score(below + within_step * own, above + (1 - within_step) * own))
 
 
@@ -79,8 +94,8 @@ class Calibration:
             abs(self.centre) < 100 and 0 < self.below < 100 and 0 < self.above < 100, "the calibration is not valid"
         )
 
-    def apply(self, chances: np.ndarray, step: float) -> Forecast:
-        z = _normal_score(np.cumsum(chances)[:-1], np.cumsum(chances[::-1])[-2::-1]) - self.centre
+    def apply(self, pmf: np.ndarray, step: float) -> Forecast:
+        z = _normal_score(np.cumsum(pmf)[:-1], np.cumsum(pmf[::-1])[-2::-1]) - self.centre
         z = np.maximum.accumulate(z / np.where(z < 0, self.below, self.above))
         return Forecast(np.diff(np.r_[0.0, ndtr(z[z < 6.5]), 1.0]), step)
 

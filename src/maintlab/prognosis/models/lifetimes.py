@@ -19,7 +19,7 @@ _MOST_KERNELS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Lifetimes:
+class LifetimeDensity:
     log_lives: Array
     masses: Array
     bandwidth: float
@@ -28,10 +28,8 @@ class Lifetimes:
     def __post_init__(self) -> None:
         require_shapes((self.log_lives, "j"), (self.masses, "j"))
         require_distributions(self.masses)
-        require(
-            0 < self.wide_share < 1 and 0 < self.bandwidth < 20 and np.abs(self.log_lives).max() < 250,
-            "the law of lives is not valid",
-        )
+        require(0 < self.wide_share < 1 and 0 < self.bandwidth < 20, "the law of lives is not valid")
+        require(np.abs(self.log_lives).max() < 250, "a life is out of range")
 
     def log_density(self, lives: np.ndarray) -> np.ndarray:
         log_lives = np.log(lives)
@@ -44,9 +42,7 @@ class Lifetimes:
         beyond = np.geomspace(self.bandwidth / 4, 10, 40)
         log_lives = np.r_[least - beyond[::-1], np.linspace(least, greatest, 300), greatest + beyond]
         distances = (log_lives[:, None] - self.log_lives) / self.bandwidth
-        near = log_sum_exp(np.log(self.masses + 1e-300) - distances**2 / 2) - np.log(
-            self.bandwidth * np.sqrt(2 * np.pi)
-        )
+        near = log_sum_exp(np.log((self.masses + 1e-300) / (self.bandwidth * np.sqrt(2 * np.pi))) - distances**2 / 2)
         centre = self.masses @ self.log_lives
         width = np.sqrt(self.masses @ (self.log_lives - centre) ** 2 + self.bandwidth**2)
         # Student's law with 2 degrees of freedom.
@@ -81,7 +77,7 @@ def tail_lives(ages: np.ndarray, failed: np.ndarray) -> np.ndarray:
     return np.clip(lives, ages.max(), 10 * ages.max())
 
 
-def smooth_lifetimes(lives: np.ndarray, masses: np.ndarray, failures: int, fleet_spread: float) -> Lifetimes:
+def smooth_lifetimes(lives: np.ndarray, masses: np.ndarray, failures: int, fleet_spread: float) -> LifetimeDensity:
     """Silverman's bandwidth. A few failures say little of their own spread, so the fleet's counts as two more."""
     order = np.argsort(lives)
     log_lives, masses = np.log(lives[order]), masses[order] / masses.sum()
@@ -90,9 +86,5 @@ def smooth_lifetimes(lives: np.ndarray, masses: np.ndarray, failures: int, fleet
     if len(lives) > _MOST_KERNELS:
         bins = np.unique(np.round((log_lives - log_lives[0]) / (0.02 * spread + 1e-9)), return_inverse=True)[1]
         log_lives, masses = np.bincount(bins, log_lives) / np.bincount(bins), np.bincount(bins, masses)
-    return Lifetimes(
-        log_lives,
-        masses,
-        max(1.06 * float(spread) * failures**-0.2, 0.02),
-        float(np.clip(2 / (failures + 1), 0.01, 0.5)),
-    )
+    bandwidth = max(1.06 * float(spread) * failures**-0.2, 0.02)
+    return LifetimeDensity(log_lives, masses, bandwidth, float(np.clip(2 / (failures + 1), 0.01, 0.5)))

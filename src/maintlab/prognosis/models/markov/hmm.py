@@ -15,9 +15,10 @@ from scipy.linalg import solve_banded
 
 from maintlab.laws import Law
 from maintlab.prognosis.data.arrays import Array, require, require_distributions, require_shapes
-from maintlab.prognosis.indicators.tracks import Outlook, Track
+from maintlab.prognosis.indicators.trajectories import Trajectory
+from maintlab.prognosis.models.forecast import Posterior
+from maintlab.prognosis.models.markov.discretisation import MAX_STEPS, Discretisation, shares, stays_in
 from maintlab.prognosis.models.markov.hmm_kernels import best_paths, expected_counts
-from maintlab.prognosis.models.markov.staging import MAX_STEPS, Scale, shares, stays_in
 
 MAX_PATHS = 100
 MAX_ITERATIONS = 1000
@@ -34,17 +35,17 @@ class Sequences:
     ends: np.ndarray
 
     @classmethod
-    def of(cls, scale: Scale, series: Sequence[np.ndarray], failed: Sequence[bool]) -> "Sequences":
-        failure = [scale.symbols + 1]
-        parts = [np.r_[scale.symbols_of(one), failure * ended] for one, ended in zip(series, failed, strict=True)]
+    def of(cls, scale: Discretisation, series: Sequence[np.ndarray], failed: Sequence[bool]) -> "Sequences":
+        failure = {True: [scale.symbols + 1], False: []}
+        parts = [np.r_[scale.symbols_of(one), failure[ended]] for one, ended in zip(series, failed, strict=True)]
         return cls(np.concatenate(parts).astype(np.int64), np.cumsum([0, *map(len, parts)]))
 
 
 @dataclass(frozen=True, eq=False)
-class Markov:
+class HiddenMarkov:
     """One row for each working state. `emission` is (state, symbol)."""
 
-    scale: Scale
+    scale: Discretisation
     start: Array
     leave: Array
     emission: Array
@@ -65,7 +66,7 @@ class Markov:
     def stay_laws(self) -> list[Law]:
         return [Law("geometric", (float(leave),)) for leave in self.leave]
 
-    def symbol_chances(self) -> np.ndarray:
+    def symbol_probabilities(self) -> np.ndarray:
         return self.emission
 
     def fills(self) -> np.ndarray:
@@ -88,7 +89,7 @@ class Markov:
         return mean, np.sqrt(np.maximum((2 * fundamental - identity) @ mean - mean**2, 0.0))
 
     @cached_property
-    def _passage(self) -> np.ndarray:
+    def first_passage(self) -> np.ndarray:
         """P(r steps to failure) from each state, for r = 1, 2, ..., as far as it matters."""
         mean, sd = self.time_to_failure()
         rows = [np.r_[1.0, np.zeros(min(int(mean[0] + 25 * sd[0]) + 2, MAX_STEPS))]]
@@ -99,12 +100,12 @@ class Markov:
         passage = np.array(rows[:0:-1])[:, 1:]
         return passage[:, : np.count_nonzero(np.cumsum(passage[0, ::-1]) > 1e-12)]
 
-    def outlook(self, track: Track, fill: float | None = None) -> Outlook:
-        sequence = Sequences.of(self.scale, [self.scale.series(track, fill)], [False])
+    def posterior(self, trajectory: Trajectory, fill: float | None = None) -> Posterior:
+        sequence = Sequences.of(self.scale, [self.scale.series(trajectory, fill)], [False])
         logliks, last, _, _ = expected_counts(sequence.symbols, sequence.ends, *self.chain)
         states = last[0, :-1] if np.isfinite(logliks[0]) else np.eye(len(self.leave))[-1]
-        chances = states @ self._passage
-        return Outlook(chances / chances.sum(), max(float(logliks[0]), -1e9), weights=dict(enumerate(states.tolist())))
+        pmf = states @ self.first_passage
+        return Posterior(pmf / pmf.sum(), max(float(logliks[0]), -1e9), weights=dict(enumerate(states.tolist())))
 
     def paths(self, symbols: np.ndarray, count: int) -> list[tuple[float, np.ndarray]]:
         """The `count` likeliest sequences of states, with log P(states, symbols). The first is Viterbi's."""
@@ -126,22 +127,25 @@ class Markov:
         return float(max(1 / self.leave[state] - spent, 1.0) + np.sum(1 / self.leave[state + 1 :]))
 
 
-def first_guess(scale: Scale, series: Sequence[np.ndarray], paths: Sequence[np.ndarray], working: int) -> Markov:
+def first_guess(
+    scale: Discretisation, series: Sequence[np.ndarray], paths: Sequence[np.ndarray], working: int
+) -> HiddenMarkov:
     """Frequencies along the paths that the thresholds give. A state that none visits is given a short stay."""
     leave = [np.mean(1 / stays) if len(stays) else 0.5 for stays in stays_in(paths, working)]
     start = np.bincount([path[0] for path in paths], minlength=working)
-    return Markov(scale, shares(start), _bounded(np.array(leave)), symbol_frequencies(scale, series, paths, working))
+    emission = symbol_frequencies(scale, series, paths, working)
+    return HiddenMarkov(scale, shares(start), _bounded(np.array(leave)), emission)
 
 
 def symbol_frequencies(
-    scale: Scale, series: Sequence[np.ndarray], paths: Sequence[np.ndarray], working: int
+    scale: Discretisation, series: Sequence[np.ndarray], paths: Sequence[np.ndarray], working: int
 ) -> np.ndarray:
     counts = np.zeros((working, scale.symbols + 1))
     np.add.at(counts, (np.concatenate(paths), scale.symbols_of(np.concatenate(series))), 1.0)
     return shares(counts[:, :-1])
 
 
-def baum_welch_step(model: Markov, sequences: Sequences) -> tuple[Markov, float]:
+def baum_welch_step(model: HiddenMarkov, sequences: Sequences) -> tuple[HiddenMarkov, float]:
     """The next model, and the log-likelihood of this one."""
     logliks, last, flows, emitted = expected_counts(sequences.symbols, sequences.ends, *model.chain)
     # A sequence's last step has no next one to move to.
@@ -151,7 +155,9 @@ def baum_welch_step(model: Markov, sequences: Sequences) -> tuple[Markov, float]
     return better, float(np.maximum(logliks, -1e9).sum())
 
 
-def baum_welch(model: Markov, series: Sequence[np.ndarray], failed: Sequence[bool]) -> tuple[Markov, float, bool]:
+def baum_welch(
+    model: HiddenMarkov, series: Sequence[np.ndarray], failed: Sequence[bool]
+) -> tuple[HiddenMarkov, float, bool]:
     """The fitted model, its log-likelihood and whether it converged."""
     sequences, before = Sequences.of(model.scale, series, failed), -np.inf
     for remaining in range(MAX_ITERATIONS, -1, -1):

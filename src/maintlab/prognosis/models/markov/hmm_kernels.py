@@ -6,10 +6,11 @@ Symbols index the rows of `emission` (symbol, state). α and β are scaled by c_
 
 import numpy as np
 
-from maintlab.core.kernels import kernel, vector_kernel
+from maintlab.core.kernels import kernel, loop_kernel, vector_kernel
 
 # Smaller probabilities are set to 0: denormal numbers are very slow, and their β would overflow.
 TINY = 1e-250
+_Array = np.ndarray
 
 
 @vector_kernel
@@ -19,36 +20,15 @@ def expected_counts(
     """For sequences laid end to end: each one's log-likelihood and last filtered law; and the expected numbers of moves
     out of each state (column 1), of starts in it (column 0), and of each symbol in it. Impossible sequences give
     -inf."""
-    states, longest = len(start), 0
-    for sequence in range(len(ends) - 1):
-        longest = max(longest, ends[sequence + 1] - ends[sequence])
+    states, longest = len(start), np.diff(ends).max()
     logliks, last = np.zeros(len(ends) - 1), np.zeros((len(ends) - 1, states))
     flows, emitted = np.zeros((states, 2)), np.zeros(emission.shape)
     # Each row of α is left unnormalised, with 1 / its sum beside it, so that a step waits on one division only.
     alpha, inverse, beta = np.zeros((longest, states)), np.zeros(longest), np.zeros(states)
     for sequence in range(len(ends) - 1):
         first, length = ends[sequence], ends[sequence + 1] - ends[sequence]
-        loglik, product = 0.0, 1.0
-        for t in range(length):
-            symbol, total, arriving = symbols[first + t], 0.0, 0.0
-            for i in range(states):
-                if t:
-                    before = alpha[t - 1, i] * inverse[t - 1]
-                    value = (before * (1 - leave[i]) + arriving) * emission[symbol, i]
-                    arriving = before * leave[i]
-                else:
-                    value = start[i] * emission[symbol, i]
-                value = value if value > TINY else 0.0
-                alpha[t, i] = value
-                total += value
-            inverse[t] = 1 / total
-            product *= total
-            if product < 1e-50:
-                loglik, product = loglik + np.log(product), 1.0
-                if total == 0:
-                    break
-        logliks[sequence] = loglik + np.log(product)
-        if loglik == -np.inf:
+        logliks[sequence] = _forward(symbols[first : first + length], start, leave, emission, alpha, inverse)
+        if logliks[sequence] == -np.inf:
             continue
         for i in range(states):
             last[sequence, i] = alpha[length - 1, i] * inverse[length - 1]
@@ -67,6 +47,31 @@ def expected_counts(
         for i in range(states):
             flows[i, 0] += alpha[0, i] * inverse[0] * beta[i]
     return logliks, last, flows, emitted
+
+
+@loop_kernel(inline=True)
+def _forward(symbols: _Array, start: _Array, leave: _Array, emission: _Array, alpha: _Array, inverse: _Array) -> float:
+    """Fills α and its scales, and gives the log-likelihood."""
+    loglik, product = 0.0, 1.0
+    for t, symbol in enumerate(symbols):
+        total, arriving = 0.0, 0.0
+        for i in range(len(start)):
+            if t:
+                before = alpha[t - 1, i] * inverse[t - 1]
+                value = (before * (1 - leave[i]) + arriving) * emission[symbol, i]
+                arriving = before * leave[i]
+            else:
+                value = start[i] * emission[symbol, i]
+            value = value if value > TINY else 0.0
+            alpha[t, i] = value
+            total += value
+        inverse[t] = 1 / total
+        product *= total
+        if product < 1e-50:
+            loglik, product = loglik + np.log(product), 1.0
+            if total == 0:
+                break
+    return loglik + np.log(product)
 
 
 @kernel

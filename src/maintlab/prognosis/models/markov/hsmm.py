@@ -16,12 +16,13 @@ from scipy.special import ndtr
 from maintlab.estimation import Parameter, maximize
 from maintlab.laws import FAMILIES, Law
 from maintlab.prognosis.data.arrays import Array, require, require_distributions, require_shapes
-from maintlab.prognosis.indicators.tracks import Outlook, Track
+from maintlab.prognosis.indicators.trajectories import Trajectory
+from maintlab.prognosis.models.forecast import Posterior
+from maintlab.prognosis.models.markov.discretisation import MAX_STEPS, Discretisation, shares, stays_in
 from maintlab.prognosis.models.markov.hmm import symbol_frequencies
 from maintlab.prognosis.models.markov.hsmm_kernels import count_stays, filter_stays
-from maintlab.prognosis.models.markov.staging import MAX_STEPS, Scale, shares, stays_in
+from maintlab.prognosis.models.options import STAY_LAWS
 
-STAY_LAWS = tuple(name for name in FAMILIES if name != "fixed")
 MAX_ITERATIONS = 60
 # An iteration that gains less log-likelihood than this for each unit is the last.
 TOLERANCE = 2e-2
@@ -32,11 +33,11 @@ _CUT_TAIL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class SemiMarkov:
+class HiddenSemiMarkov:
     """One row for each working state. `laws` holds the values of `family`, in steps, and no stay exceeds `longest`.
     `emission` holds each symbol's probability or, if `gaussian`, the indicator's mean and standard deviation."""
 
-    scale: Scale
+    scale: Discretisation
     start: Array
     family: str
     laws: Array
@@ -62,7 +63,7 @@ class SemiMarkov:
     def stay_laws(self) -> list[Law]:
         return [Law(self.family, tuple(values.tolist())) for values in self.laws]
 
-    def symbol_chances(self) -> np.ndarray:
+    def symbol_probabilities(self) -> np.ndarray:
         if not self.gaussian:
             return self.emission
         above = ndtr((self.emission[:, :1] - self.scale.cuts) / self.emission[:, 1:])
@@ -78,8 +79,8 @@ class SemiMarkov:
         survival = np.array([law.survival(np.arange(self.longest)) for law in self.stay_laws()])
         lengths = np.maximum((survival > _CUT_TAIL).sum(axis=1), 2)
         survival[np.arange(self.longest) >= lengths[:, None]] = 0.0
-        chances = np.maximum(-np.diff(survival, axis=1, append=0.0), _RAREST_STAY)
-        return chances, lengths.astype(np.int64)
+        pmf = np.maximum(-np.diff(survival, axis=1, append=0.0), _RAREST_STAY)
+        return pmf, lengths.astype(np.int64)
 
     def time_to_failure(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and standard deviation of the steps to failure from entering each state."""
@@ -98,36 +99,36 @@ class SemiMarkov:
 
     def stays_for(self, steps: int) -> tuple[np.ndarray, np.ndarray]:
         """`stays`, made long enough for a unit that has outlived them all."""
-        chances, lengths = self.stays
+        pmf, lengths = self.stays
         if steps < lengths.sum() - len(lengths):
-            return chances, lengths
-        wider = np.pad(chances, ((0, 0), (0, max(steps + 1 - self.longest, 0))), constant_values=_RAREST_STAY)
+            return pmf, lengths
+        wider = np.pad(pmf, ((0, 0), (0, max(steps + 1 - self.longest, 0))), constant_values=_RAREST_STAY)
         return wider, np.maximum(lengths, steps + 1)
 
-    def outlook(self, track: Track, fill: float | None = None) -> Outlook:
-        series = self.scale.series(track, fill)
+    def posterior(self, trajectory: Trajectory, fill: float | None = None) -> Posterior:
+        series = self.scale.series(trajectory, fill)
         loglik, alpha, _, _ = filter_stays(self.likelihood(series), self.start, *self.stays_for(len(series)))
         (laws, lengths), ahead = self.stays, alpha[:, len(series) - 1 :]
         if not np.isfinite(loglik):
             ahead[-1, 0] = 1.0
-        # chances[k] is the probability of leaving the state so far reached k + 1 steps from now.
-        chances = np.zeros(1)
+        # pmf[k] is the probability of leaving the state so far reached k + 1 steps from now.
+        pmf = np.zeros(1)
         for state, own in enumerate(ahead):
-            passed = np.r_[0.0, np.convolve(_trimmed(chances), laws[state, : lengths[state]])]
-            chances = np.zeros(max(len(passed), len(own)))
-            chances[: len(passed)] += passed
-            chances[: len(own)] += own
-        chances, states = _trimmed(chances), ahead.sum(axis=1) / ahead.sum()
-        return Outlook(chances / chances.sum(), max(loglik, -1e9), weights=dict(enumerate(states.tolist())))
+            passed = np.r_[0.0, np.convolve(_trimmed(pmf), laws[state, : lengths[state]])]
+            pmf = np.zeros(max(len(passed), len(own)))
+            pmf[: len(passed)] += passed
+            pmf[: len(own)] += own
+        pmf, states = _trimmed(pmf), ahead.sum(axis=1) / ahead.sum()
+        return Posterior(pmf / pmf.sum(), max(loglik, -1e9), weights=dict(enumerate(states.tolist())))
 
 
-def _trimmed(chances: np.ndarray) -> np.ndarray:
+def _trimmed(pmf: np.ndarray) -> np.ndarray:
     """Without a tail, or cells, too small to matter."""
-    kept = chances[: max(np.count_nonzero(np.cumsum(chances[::-1]) > 1e-14), 1)]
+    kept = pmf[: max(np.count_nonzero(np.cumsum(pmf[::-1]) > 1e-14), 1)]
     return np.where(kept > 1e-100, kept, 0.0)
 
 
-def expectations(model: SemiMarkov, series: np.ndarray, failed: bool) -> tuple[float, np.ndarray, np.ndarray]:
+def expectations(model: HiddenSemiMarkov, series: np.ndarray, failed: bool) -> tuple[float, np.ndarray, np.ndarray]:
     """For one unit: the log-likelihood, the probability of each (step, state), and the expected number of each stay."""
     stays, lengths = model.stays_for(len(series))
     loglik, alpha, entering, factor = filter_stays(model.likelihood(series), model.start, stays, lengths)
@@ -146,8 +147,13 @@ def expectations(model: SemiMarkov, series: np.ndarray, failed: bool) -> tuple[f
 
 
 def first_guess(
-    scale: Scale, series: Sequence[np.ndarray], paths: Sequence[np.ndarray], working: int, family: str, gaussian: bool
-) -> SemiMarkov:
+    scale: Discretisation,
+    series: Sequence[np.ndarray],
+    paths: Sequence[np.ndarray],
+    working: int,
+    family: str,
+    gaussian: bool,
+) -> HiddenSemiMarkov:
     longest = min(max(2 * max(map(len, series)), 4), MAX_STEPS)
     laws = []
     for stays in stays_in(paths, working):
@@ -157,7 +163,7 @@ def first_guess(
     start = shares(np.bincount([path[0] for path in paths], minlength=working))
     occupancy, values = np.eye(working)[np.concatenate(paths)], np.concatenate(series)
     emission = _normals(occupancy, values) if gaussian else symbol_frequencies(scale, series, paths, working)
-    return SemiMarkov(scale, start, family, np.array(laws), longest, gaussian, emission)
+    return HiddenSemiMarkov(scale, start, family, np.array(laws), longest, gaussian, emission)
 
 
 def fit_law(law: Law, counts: np.ndarray, cells: int, iterations: int) -> np.ndarray:
@@ -171,9 +177,9 @@ def fit_law(law: Law, counts: np.ndarray, cells: int, iterations: int) -> np.nda
     def objective(values: np.ndarray) -> tuple[float, np.ndarray]:
         trial = Law(law.family, tuple(values))
         survival = trial.survival(steps)
-        chances = np.maximum(-np.diff(survival, append=0.0), 0.0) + _RAREST_STAY
+        pmf = np.maximum(-np.diff(survival, append=0.0), 0.0) + _RAREST_STAY
         slopes = np.diff(survival * trial.gradient(steps), axis=1, append=0.0)
-        return float(counts @ np.log(chances)), slopes @ (counts / chances)
+        return float(counts @ np.log(pmf)), slopes @ (counts / pmf)
 
     parameters = [_parameter(name, kind, len(steps)) for name, kind in FAMILIES[law.family].kinds.items()]
     return maximize(objective, parameters, [law.values], iterations=iterations).values
@@ -185,14 +191,8 @@ def _parameter(name: str, kind: str, cells: int) -> Parameter:
         return Parameter(name, 0.0 if kind == "onset" else -MAX_STEPS, MAX_STEPS, unit=cells / 10)
     if kind == "probability":
         return Parameter(name, 1 / MAX_STEPS, 1 - 1e-9, log=True)
-    return Parameter(name, 0.3, MAX_STEPS, log=True) if kind == "duration" else _SHAPES.get(name, _positive(name))
-
-
-def _positive(name: str) -> Parameter:
-    return Parameter(name, 1e-4, 1e4, log=True)
-
-
-_SHAPES = {"shape": Parameter("shape", 0.3, 50.0, log=True), "sigma": Parameter("sigma", 0.03, 3.0, log=True)}
+    bounds = {"shape": (0.3, 50.0), "sigma": (0.03, 3.0)}.get(name, (1e-4, 1e4))
+    return Parameter(name, *((0.3, MAX_STEPS) if kind == "duration" else bounds), log=True)
 
 
 def _normals(occupancy: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -204,7 +204,9 @@ def _normals(occupancy: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.column_stack([mean, np.sqrt(np.maximum(variance, 1e-4 * values.var() + 1e-12))])
 
 
-def maximise(model: SemiMarkov, series: Sequence[np.ndarray], failed: Sequence[bool]) -> tuple[SemiMarkov, float, bool]:
+def maximise(
+    model: HiddenSemiMarkov, series: Sequence[np.ndarray], failed: Sequence[bool]
+) -> tuple[HiddenSemiMarkov, float, bool]:
     """The fitted model, its log-likelihood and whether it converged."""
     values, before = np.concatenate(series), -np.inf
     symbols = model.scale.symbols_of(values)

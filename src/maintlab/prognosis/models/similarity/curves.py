@@ -16,7 +16,7 @@ import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.interpolate import BSpline
 
-from maintlab.prognosis.indicators.tracks import Track
+from maintlab.prognosis.indicators.trajectories import Trajectory
 
 GRID = 1024
 SMALLEST_FAMILY = 3
@@ -35,17 +35,21 @@ def table_rows(left: np.ndarray, life: np.ndarray | float, memory: float) -> np.
     return np.rint(GRID * np.sqrt(position)).astype(np.intp)
 
 
-def pool_readings(track: Track, grain: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The lag, precision and pull of groups of readings: a `grain` wide at the end, and a tenth of their lag before."""
-    weight = np.einsum("nkk->n", track.precision)
+def pool_readings(trajectory: Trajectory, grain: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The lag, precision and information of groups of readings, each a tenth of its lag wide, or a `grain`."""
+    weight = np.einsum("nkk->n", trajectory.precision)
     read = weight > 0
     if not read.any():
-        return np.zeros(0), track.precision[:0], track.pull[:0]
-    lag, weight = track.ages[-1] - track.ages[read], weight[read]
+        return np.zeros(0), trajectory.precision[:0], trajectory.information[:0]
+    lag, weight = trajectory.ages[-1] - trajectory.ages[read], weight[read]
     group = np.floor(10 * np.log1p((lag - lag[-1]) / (10 * grain)))
     starts = np.flatnonzero(np.concatenate([[True], group[1:] != group[:-1]]))
     lags = np.add.reduceat(lag * weight, starts) / np.add.reduceat(weight, starts)
-    return lags, np.add.reduceat(track.precision[read], starts), np.add.reduceat(track.pull[read], starts)
+    return (
+        lags,
+        np.add.reduceat(trajectory.precision[read], starts),
+        np.add.reduceat(trajectory.information[read], starts),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +95,17 @@ class Variation:
     information: np.ndarray
 
 
-def trace_curves(tracks: Sequence[Track], lives: np.ndarray, size: int, memory: float, grain: float) -> Curves:
-    directions = tracks[0].pull.shape[1]
-    gram, moment = (
-        np.zeros((len(tracks), directions, size, directions, size)),
-        np.zeros((len(tracks), directions, size)),
-    )
-    for unit, (track, life) in enumerate(zip(tracks, lives, strict=True)):
-        lags, precision, pull = pool_readings(track, grain)
+def trace_curves(
+    trajectories: Sequence[Trajectory], lives: np.ndarray, size: int, memory: float, grain: float
+) -> Curves:
+    directions = trajectories[0].information.shape[1]
+    moment = np.zeros((len(trajectories), directions, size))
+    gram = np.zeros((*moment.shape, directions, size))
+    for unit, (trajectory, life) in enumerate(zip(trajectories, lives, strict=True)):
+        lags, precision, information = pool_readings(trajectory, grain)
         basis = basis_table(size)[table_rows(lags, life, memory)]
         products = basis.T @ (precision.transpose(1, 2, 0)[..., None] * basis)
-        gram[unit], moment[unit] = products.transpose(0, 2, 1, 3), pull.T @ basis
+        gram[unit], moment[unit] = products.transpose(0, 2, 1, 3), information.T @ basis
     width = directions * size
     return Curves(gram.reshape(-1, width, width), moment.reshape(-1, width), lives, directions)
 

@@ -24,8 +24,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
-from maintlab.prognosis.indicators.tracks import Outlook, Track
-from maintlab.prognosis.models.lifetimes import Lifetimes, kaplan_meier_masses, smooth_lifetimes, tail_lives
+from maintlab.prognosis.indicators.trajectories import Trajectory
+from maintlab.prognosis.models.forecast import Posterior
+from maintlab.prognosis.models.lifetimes import LifetimeDensity, kaplan_meier_masses, smooth_lifetimes, tail_lives
 from maintlab.prognosis.models.similarity.curves import (
     Curves,
     Variation,
@@ -36,11 +37,11 @@ from maintlab.prognosis.models.similarity.curves import (
     table_rows,
     trace_curves,
 )
-from maintlab.prognosis.models.similarity.kernels import match_anchors
+from maintlab.prognosis.models.similarity.kernels import match_references
 
 MAX_HORIZON = 20_000
 _MOST_SHAPES = 18
-_MOST_ANCHORS = 400
+_MOST_REFERENCES = 400
 _GRAINS_A_LIFE = 400
 # Remaining lives whose log-posterior is this far below the best need no fine grid.
 _NEGLIGIBLE = 12.0
@@ -68,42 +69,42 @@ class Tuning:
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """`shapes` holds W, then a and b, for each direction and spline; `anchors` holds u for each of `members`."""
+class UnitFamily:
+    """`shapes` holds W, then a and b, for each direction and spline; `scores` holds u for each of `members`."""
 
     share: float
-    lifetimes: Lifetimes
+    lifetimes: LifetimeDensity
     shapes: Array
-    anchors: Array
+    scores: Array
     members: tuple[int, ...]
     # The least, mean and greatest log life of the members.
     log_lives: tuple[float, float, float]
     leverage: float
 
     def __post_init__(self) -> None:
-        require_shapes((self.shapes[..., 2:], "kpm"), (self.anchors, "jm"), (np.array(self.members), "j"))
+        require_shapes((self.shapes[..., 2:], "kpm"), (self.scores, "jm"), (np.array(self.members), "j"))
         require(self.share > 0 and self.leverage >= 0 and 4 <= self.shapes.shape[1] <= 50, "a family is not valid")
 
     @cached_property
     def _tables(self) -> tuple[np.ndarray, np.ndarray]:
         curves = np.tensordot(basis_table(self.shapes.shape[1]), self.shapes, axes=(1, 1))
-        return np.ascontiguousarray(curves), np.ascontiguousarray(self.anchors.T)
+        return np.ascontiguousarray(curves), np.ascontiguousarray(self.scores.T)
 
     def match(
         self, rows: np.ndarray, roots: np.ndarray, observed: np.ndarray, lives: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each life: log p(readings, life, this family), each member's share of it, and the least distance."""
-        (least, mean, greatest), (table, anchors), log_lives = self.log_lives, self._tables, np.log(lives)
+        (least, mean, greatest), (table, scores), log_lives = self.log_lives, self._tables, np.log(lives)
         # The trend in log L is not extrapolated, but the doubt about it is.
         held = np.minimum(np.maximum(log_lives, least), greatest) - mean
         v = 1 + 1 / len(self.members) + self.leverage * (log_lives - mean) ** 2
-        loglik, shares, distance = match_anchors(table, rows, roots, observed, held, v, anchors)
+        loglik, shares, distance = match_references(table, rows, roots, observed, held, v, scores)
         prior = self.lifetimes.log_density(lives) + math.log(self.share / len(self.members))
         return loglik + prior, shares, distance
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class PooledReadings:
     """All that the model needs of a history: its age, and for groups of readings their lag, the root of their
     precision, and their mean times that root."""
 
@@ -113,12 +114,12 @@ class Summary:
     observed: np.ndarray
 
 
-def summarise(track: Track, typical_life: float) -> Summary:
-    lags, precision, pull = pool_readings(track, typical_life / _GRAINS_A_LIFE)
+def pool_history(trajectory: Trajectory, typical_life: float) -> PooledReadings:
+    lags, precision, information = pool_readings(trajectory, typical_life / _GRAINS_A_LIFE)
     size = np.einsum("nkk->n", precision)[:, None, None]
     roots = np.linalg.cholesky(precision + 1e-10 * size * np.eye(precision.shape[1]))
-    observed = np.linalg.solve(roots, pull[..., None])[..., 0]
-    return Summary(float(track.ages[-1]), lags, np.ascontiguousarray(roots.transpose(0, 2, 1)), observed)
+    observed = np.linalg.solve(roots, information[..., None])[..., 0]
+    return PooledReadings(float(trajectory.ages[-1]), lags, np.ascontiguousarray(roots.transpose(0, 2, 1)), observed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ class Similarity:
     step: float
     typical_life: float
     tuning: Tuning
-    families: tuple[Family, ...]
+    families: tuple[UnitFamily, ...]
     kind: Literal["similarity"] = "similarity"
 
     def __post_init__(self) -> None:
@@ -139,20 +140,20 @@ class Similarity:
         bend = max(0.05 * self.typical_life / self.step, 1.0)
         return np.unique(np.rint(1 + bend * np.expm1(np.linspace(0, np.log1p(horizon / bend), _COARSE_POINTS))))
 
-    def outlook(self, track: Track) -> Outlook:
-        return self.outlook_from(summarise(track, self.typical_life))
+    def posterior(self, trajectory: Trajectory) -> Posterior:
+        return self.posterior_from(pool_history(trajectory, self.typical_life))
 
-    def outlook_from(self, summary: Summary, expected: np.ndarray | None = None) -> Outlook:
+    def posterior_from(self, pooled: PooledReadings, expected: np.ndarray | None = None) -> Posterior:
         """The posterior is found on a coarse grid of remaining lives, refined where it is not negligible.
 
         `expected` is a few steps that probably span it, from a like model; the answer is then quicker and rougher.
         """
-        roots, observed = (part / math.sqrt(self.tuning.redundancy) for part in (summary.roots, summary.observed))
+        roots, observed = (part / math.sqrt(self.tuning.redundancy) for part in (pooled.roots, pooled.observed))
 
         def evaluate(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             left = steps * self.step
-            lives = summary.age + left
-            rows = table_rows(summary.lags + left[:, None], lives[:, None], self.tuning.memory * self.typical_life)
+            lives = pooled.age + left
+            rows = table_rows(pooled.lags + left[:, None], lives[:, None], self.tuning.memory * self.typical_life)
             logs, shares, distances = zip(*(f.match(rows, roots, observed, lives) for f in self.families), strict=True)
             density = reduce(np.logaddexp, logs)
             members = [share * np.exp(log - density)[:, None] for log, share in zip(logs, shares, strict=True)]
@@ -174,12 +175,12 @@ class Similarity:
             steps, density, shares, distance = (part[order] for part in joined)
 
         log_chances = _interpolate(steps, density)
-        chances = np.exp(np.maximum(log_chances - log_chances.max(), -600.0))
-        total = chances.sum()
-        weights = np.add.reduceat(chances, np.r_[0, (steps[1:] + steps[:-1]) // 2].astype(int)) @ shares / total
+        pmf = np.exp(np.maximum(log_chances - log_chances.max(), -600.0))
+        total = pmf.sum()
+        weights = np.add.reduceat(pmf, np.r_[0, (steps[1:] + steps[:-1]) // 2].astype(int)) @ shares / total
         closest = {self._members[j]: float(weights[j]) for j in np.argsort(-weights)[:3]}
         misfit = (distance[density.argmax()] - observed.size) / math.sqrt(2 * observed.size + 1)
-        return Outlook(chances / total, float(log_chances.max() + math.log(total)), float(misfit), closest)
+        return Posterior(pmf / total, float(log_chances.max() + math.log(total)), float(misfit), closest)
 
     @cached_property
     def _members(self) -> list[int]:
@@ -203,14 +204,14 @@ def _interpolate(steps: np.ndarray, density: np.ndarray) -> np.ndarray:
     return density[cell] + slopes[cell] * before + bulge
 
 
-class Library:
+class ReferenceUnits:
     """A set of training units, with the work that several tunings share done once."""
 
-    def __init__(self, tracks: Sequence[Track], step: float) -> None:
-        ages = np.array([max(track.ages[-1], step) for track in tracks])
-        failed = np.array([track.failed for track in tracks])
+    def __init__(self, trajectories: Sequence[Trajectory], step: float) -> None:
+        ages = np.array([max(trajectory.ages[-1], step) for trajectory in trajectories])
+        failed = np.array([trajectory.failed for trajectory in trajectories])
         self.step, self.members, self.lives = step, np.flatnonzero(failed), ages[failed]
-        self.tracks = [track for track in tracks if track.failed]
+        self.trajectories = [trajectory for trajectory in trajectories if trajectory.failed]
         self.typical_life = float(np.median(self.lives))
         self.spread = float(np.sqrt(np.log(self.lives).var(ddof=1) + 0.1 / len(self.lives) ** 2))
         self.masses = kaplan_meier_masses(ages, failed)[failed]
@@ -222,7 +223,7 @@ class Library:
         shape = (tuning.spline_size, tuning.memory)
         if shape not in self._curves:
             memory, grain = tuning.memory * self.typical_life, self.typical_life / _GRAINS_A_LIFE
-            self._curves[shape] = trace_curves(self.tracks, self.lives, tuning.spline_size, memory, grain)
+            self._curves[shape] = trace_curves(self.trajectories, self.lives, tuning.spline_size, memory, grain)
         curves, key = self._curves[shape], (*shape, tuning.families)
         if key not in self._families:
             groups = find_families(curves, tuning.families)
@@ -230,7 +231,7 @@ class Library:
         families = tuple(self._family(units, variation, tuning) for units, variation in self._families[key])
         return Similarity(self.step, self.typical_life, tuning, families)
 
-    def _family(self, units: np.ndarray, variation: Variation, tuning: Tuning) -> Family:
+    def _family(self, units: np.ndarray, variation: Variation, tuning: Tuning) -> UnitFamily:
         covariance = variation.covariance + tuning.slack * variation.typical
         # Keep the ways of differing that a whole history could show above its noise.
         information = variation.information + 1e-9 * (np.trace(variation.information) + 1) * np.eye(len(covariance))
@@ -239,10 +240,10 @@ class Library:
         kept = int(np.clip(np.count_nonzero(sizes > 0.5), 1, _MOST_SHAPES))
         sizes, axes = np.sqrt(np.maximum(sizes[-kept:], 1e-12)), axes[:, -kept:]
         places = tuning.likeness * variation.deviations @ root @ axes / sizes
-        # The departure gets the variance that the anchors leave, so that the family's whole covariance is kept.
+        # The departure gets the variance that the scores leave, so that the family's whole covariance is kept.
         rest = np.linalg.cholesky(np.eye(kept) - places.T @ places / len(places))
         shapes = np.hstack([np.linalg.solve(root.T, axes * sizes) @ rest, variation.trend])
-        shown = np.unique(np.linspace(0, len(units) - 1, _MOST_ANCHORS).round().astype(int))
+        shown = np.unique(np.linspace(0, len(units) - 1, _MOST_REFERENCES).round().astype(int))
 
         lives, masses = self.lives[units], self.masses[units]
         log_lives = (float(np.log(lives).min()), float(np.log(lives).mean()), float(np.log(lives).max()))
@@ -251,7 +252,7 @@ class Library:
             oldest = self.masses * (self.lives >= np.quantile(self.lives, 0.75))
             beyond = (1 - self.masses.sum()) * oldest[units].sum() / oldest.sum()
             lives, masses = np.r_[lives, self.tail], np.r_[masses, np.full(len(self.tail), beyond / len(self.tail))]
-        return Family(
+        return UnitFamily(
             float(masses.sum()),
             smooth_lifetimes(lives[masses > 0], masses[masses > 0], len(units), self.spread),
             shapes.reshape(-1, tuning.spline_size, kept + 2),

@@ -1,20 +1,19 @@
-"""Cross-validation over training units: where histories are cut, and the search for the default model's tuning."""
+"""The search for the default model's tuning, by cross-validation over training units."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from maintlab.prognosis.indicators.tracks import Track
+from maintlab.prognosis.models.folds import Fold, fold_origins
 from maintlab.prognosis.models.forecast import Forecast
 from maintlab.prognosis.models.similarity.curves import SMALLEST_FAMILY
-from maintlab.prognosis.models.similarity.posterior import Library, Summary, Tuning, summarise
+from maintlab.prognosis.models.similarity.posterior import PooledReadings, ReferenceUnits, Tuning, pool_history
 from maintlab.search import parallel_map
 
-FOLDS = 5
-_TUNING_CUTS = 360
+_TUNING_ORIGINS = 360
 _UNITS_TO_REJECT = 30
 # Each list is walked outward from the present value for as long as the score improves.
 _CHOICES: dict[str, tuple[Any, ...]] = {
@@ -27,104 +26,77 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Fold:
-    """Units to learn from, and failed units to try on, both seen through indicators fitted to the former alone."""
-
-    training: list[Track]
-    held_out: dict[int, Track]
-
-
-def assign_folds(lives: np.ndarray, failed: np.ndarray, folds: int, generator: np.random.Generator) -> np.ndarray:
-    """A fold for each unit, such that every fold has short and long lives. Failed units fill the first folds."""
-    order = np.lexsort((lives, ~failed))
-    folds = min(folds, int(failed.sum()))
-    fold = np.empty(len(lives), dtype=int)
-    fold[order] = np.concatenate([generator.permutation(folds) for _ in range(0, len(lives), folds)])[: len(lives)]
-    return fold
-
-
-def spread_cuts(ages: Sequence[np.ndarray], total: int, generator: np.random.Generator) -> list[np.ndarray]:
-    """For each failed unit, the numbers of readings after which it is forecast: about `total` in all.
-
-    Cuts are evenly spaced in time, so a long life has more of them, as it has more days on which someone may ask.
-    """
-    spacing = max(sum(unit[-1] - unit[0] for unit in ages) / total, 1e-300)
-    times = [np.arange(unit[0] + spacing * generator.random(), unit[-1], spacing) for unit in ages]
-    counts = [np.unique(np.searchsorted(unit, cuts, side="right")) for unit, cuts in zip(ages, times, strict=True)]
-    return [count[count < len(unit)] for unit, count in zip(ages, counts, strict=True)]
-
-
-def cuts_of(folds: Sequence[Fold], total: int, generator: np.random.Generator) -> dict[int, np.ndarray]:
-    ages = {unit: track.ages for fold in folds for unit, track in fold.held_out.items()}
-    return dict(zip(ages, spread_cuts(list(ages.values()), min(total, 25 * len(ages)), generator), strict=True))
-
-
 def choose_tuning(folds: Sequence[Fold], step: float, generator: np.random.Generator) -> Tuning:
     """Coordinate ascent on the held-out log score. A change must gain more than its standard error over units."""
-    cuts = cuts_of(folds, _TUNING_CUTS, generator)
-    work = [_prepare(fold, cuts, step) for fold in folds]
-    # Three failure modes may gain nothing from two families, so as many are tried as there are directions.
-    failures, directions = len(cuts), folds[0].training[0].pull.shape[1]
-    scores: dict[Tuning, list[np.ndarray]] = {}
-
-    def score(tuning: Tuning, count: int = len(work)) -> np.ndarray:
-        """On the first `count` folds."""
-        known = scores.setdefault(tuning, [])
-        known += parallel_map(partial(_log_scores, tuning), work[len(known) : count])
-        return np.concatenate(known[:count])
-
-    def change(trial: Tuning, over: Tuning) -> tuple[float, float]:
-        """The mean gain for a unit, and its standard error. In a large fleet, two folds can show a loss."""
-        gains = score(trial, 2) - score(over, 2)
-        if len(gains) < _UNITS_TO_REJECT or gains.mean() > 0:
-            gains = score(trial) - score(over)
-        return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
-
-    def walk(best: Tuning, name: str, values: Sequence[Any]) -> Tuning:
-        last = best
-        for trial in [replace(best, **{name: value}) for value in values]:
-            if trial.families > 1 and trial.families * (SMALLEST_FAMILY + 1) > failures:
-                break
-            gain, error = change(trial, best)
-            if gain > error + 1e-3:
-                best = trial
-            elif change(trial, last)[0] <= 0 and not (name == "families" and trial.families < directions):
-                break
-            last = trial
-        return best
-
+    origins = fold_origins(folds, _TUNING_ORIGINS, generator)
+    search, failures = _Search(folds, origins, step), len(origins)
     best = Tuning(slack=0.0 if failures >= 80 else 1e-3 if failures >= 30 else 1e-2)
     for _ in range(3):
         before = best
         for name, choices in _CHOICES.items():
             start = choices.index(getattr(best, name))
-            upward = walk(best, name, choices[start + 1 :])
-            best = upward if upward != best else walk(best, name, choices[:start][::-1])
-        if best == before or (score(best) - score(before)).sum() < 0.05 * sum(map(len, cuts.values())):
+            upward = search.along(best, name, choices[start + 1 :])
+            best = upward if upward != best else search.along(best, name, choices[:start][::-1])
+        if best == before or (search.score(best) - search.score(before)).sum() < 0.05 * sum(map(len, origins.values())):
             break
     return best
 
 
-# For each held-out unit: what was known at each cut, and the life then left.
-_Questions = list[list[tuple[Summary, float]]]
+class _Search:
+    """Held-out log scores of tunings, each worked out once."""
+
+    def __init__(self, folds: Sequence[Fold], origins: dict[int, np.ndarray], step: float) -> None:
+        self.work = [_prepare(fold, origins, step) for fold in folds]
+        self.failures, self.directions = len(origins), folds[0].training[0].information.shape[1]
+        self.scores: dict[Tuning, list[np.ndarray]] = {}
+
+    def score(self, tuning: Tuning, folds: int | None = None) -> np.ndarray:
+        """For each unit of the first `folds`."""
+        known = self.scores.setdefault(tuning, [])
+        known += parallel_map(partial(_log_scores, tuning), self.work[len(known) : folds])
+        return np.concatenate(known[:folds])
+
+    def gain(self, trial: Tuning, over: Tuning) -> tuple[float, float]:
+        """The mean gain for a unit, and its standard error. In a large fleet, two folds can show a loss."""
+        gains = self.score(trial, 2) - self.score(over, 2)
+        if len(gains) < _UNITS_TO_REJECT or gains.mean() > 0:
+            gains = self.score(trial) - self.score(over)
+        return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
+
+    def along(self, best: Tuning, name: str, values: Sequence[Any]) -> Tuning:
+        last = best
+        for trial in [replace(best, **{name: value}) for value in values]:
+            if trial.families > 1 and trial.families * (SMALLEST_FAMILY + 1) > self.failures:
+                break
+            gain, error = self.gain(trial, best)
+            if gain > error + 1e-3:
+                best = trial
+            # Three failure modes may gain nothing from two families, so as many are tried as there are directions.
+            elif self.gain(trial, last)[0] <= 0 and not (name == "families" and trial.families < self.directions):
+                break
+            last = trial
+        return best
 
 
-def _prepare(fold: Fold, cuts: dict[int, np.ndarray], step: float) -> tuple[Library, _Questions]:
-    library = Library(fold.training, step)
-    return library, [
-        [(summarise(track.first(n), library.typical_life), track.ages[-1] - track.ages[n - 1]) for n in cuts[unit]]
-        for unit, track in fold.held_out.items()
+# For each held-out unit: what was known at each origin, and the life then left.
+_Cases = list[list[tuple[PooledReadings, float]]]
+
+
+def _prepare(fold: Fold, origins: dict[int, np.ndarray], step: float) -> tuple[ReferenceUnits, _Cases]:
+    references = ReferenceUnits(fold.training, step)
+    return references, [
+        [(pool_history(one.first(n), references.typical_life), one.ages[-1] - one.ages[n - 1]) for n in origins[unit]]
+        for unit, one in fold.held_out.items()
     ]
 
 
-def _log_scores(tuning: Tuning, fold: tuple[Library, _Questions]) -> np.ndarray:
+def _log_scores(tuning: Tuning, fold: tuple[ReferenceUnits, _Cases]) -> np.ndarray:
     """For each held-out unit, the sum of the log-probabilities given to its true remaining lives."""
     model = fold[0].model(tuning)
     # No single miss may outweigh all else.
     floor = 1e-3 * model.step / model.typical_life
 
-    def one(summary: Summary, truth: float) -> float:
-        return np.log(Forecast(model.outlook_from(summary).chances, model.step).chance_of(truth) + floor)
+    def one(pooled: PooledReadings, truth: float) -> float:
+        return np.log(Forecast(model.posterior_from(pooled).pmf, model.step).probability_of(truth) + floor)
 
-    return np.array([sum(one(*question) for question in unit) for unit in fold[1]])
+    return np.array([sum(one(*case) for case in unit) for unit in fold[1]])

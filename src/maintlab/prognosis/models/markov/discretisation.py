@@ -11,15 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from maintlab.prognosis.data.arrays import Array, require
-from maintlab.prognosis.indicators.tracks import Track
+from maintlab.prognosis.indicators.trajectories import Trajectory
 
-ATTITUDES = ("integrate", "safe", "unsafe", "medium", "blind")
+MISSING_RULES = ("integrate", "safe", "unsafe", "medium", "blind")
 MAX_STEPS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
-    """How a track becomes a sequence: one value a `step`, from step number `first` of a life; `cuts` fall in order."""
+class Discretisation:
+    """How a trajectory becomes a sequence: one value a `step`, from step number `first` of a life; `cuts` fall."""
 
     step: float
     first: int
@@ -32,18 +32,18 @@ class Scale:
     def symbols(self) -> int:
         return len(self.cuts) + 1
 
-    def series(self, track: Track, fill: float | None = None) -> np.ndarray:
+    def series(self, trajectory: Trajectory, fill: float | None = None) -> np.ndarray:
         """The mean indicator in each step for which the unit worked; NaN where there is none.
 
         With `fill`, that value stands for every missing or doubtful reading since the first.
         """
-        steps = np.maximum(np.rint(track.ages / self.step).astype(np.int64) - self.first, 0)
-        read = ~np.isnan(track.level) & (True if fill is None else ~track.patched)
+        steps = np.maximum(np.rint(trajectory.ages / self.step).astype(np.int64) - self.first, 0)
+        read = ~np.isnan(trajectory.level) & (True if fill is None else ~trajectory.imputed)
         counts = np.bincount(steps[read], minlength=steps[-1] + 1)
-        series = np.bincount(steps[read], track.level[read], steps[-1] + 1) / np.where(counts, counts, np.nan)
+        series = np.bincount(steps[read], trajectory.level[read], steps[-1] + 1) / np.where(counts, counts, np.nan)
         if fill is not None:
             series[steps[0] :] = np.nan_to_num(series[steps[0] :], nan=fill)
-        return series[: max(len(series) - 1, 1)] if track.failed else series
+        return series[: max(len(series) - 1, 1)] if trajectory.failed else series
 
     def symbols_of(self, series: np.ndarray) -> np.ndarray:
         """Symbol M stands for no reading."""
@@ -55,11 +55,11 @@ class Scale:
         return np.r_[self.cuts + width / 2, width / 2]
 
 
-def fit_scale(tracks: Sequence[Track], step: float, symbols: int) -> Scale:
-    highest = [np.nanmax(track.level) for track in tracks if not np.isnan(track.level).all()]
+def fit_discretisation(trajectories: Sequence[Trajectory], step: float, symbols: int) -> Discretisation:
+    highest = [np.nanmax(trajectory.level) for trajectory in trajectories if not np.isnan(trajectory.level).all()]
     top = max(float(np.quantile(highest or [1.0], 0.95)), 1e-6)
-    first = int(min(1, *(np.rint(track.ages[0] / step) for track in tracks)))
-    return Scale(step, first, top * np.arange(symbols - 1, 0, -1) / symbols)
+    first = int(min(1, *(np.rint(trajectory.ages[0] / step) for trajectory in trajectories)))
+    return Discretisation(step, first, top * np.arange(symbols - 1, 0, -1) / symbols)
 
 
 def cubic_through(series: np.ndarray) -> np.ndarray:

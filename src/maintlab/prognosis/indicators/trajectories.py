@@ -1,7 +1,7 @@
-"""A unit's history as the models see it, and what they answer."""
+"""A unit's history as the models see it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,39 +16,27 @@ _RUN_IN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
-    """One row a reading. `level` is the scalar indicator, `patched` marks where it needed an estimate of a missing
+class Trajectory:
+    """One row a reading. `level` is the scalar indicator, `imputed` marks where it needed an estimate of a missing
     sensor, and the other arrays are those of `health.Projection`."""
 
     ages: np.ndarray
     precision: np.ndarray
-    pull: np.ndarray
+    information: np.ndarray
     wear: np.ndarray
-    surprise: np.ndarray
+    residuals: np.ndarray
     level: np.ndarray
-    patched: np.ndarray
+    imputed: np.ndarray
     failed: bool
 
-    def first(self, readings: int) -> "Track":
+    def first(self, readings: int) -> "Trajectory":
         """What was known of the unit, still running, after this many readings."""
-        arrays = (self.ages, self.precision, self.pull, self.wear, self.surprise, self.level, self.patched)
-        ages, precision, pull, wear, surprise, level, patched = (array[:readings] for array in arrays)
-        return Track(ages, precision, pull, wear, surprise, level, patched, failed=False)
+        arrays = (self.ages, self.precision, self.information, self.wear, self.residuals, self.level, self.imputed)
+        ages, precision, information, wear, residuals, level, imputed = (array[:readings] for array in arrays)
+        return Trajectory(ages, precision, information, wear, residuals, level, imputed, failed=False)
 
-    def older(self, by: float) -> "Track":
+    def older(self, by: float) -> "Trajectory":
         return replace(self, ages=self.ages + by)
-
-
-@dataclass(frozen=True, eq=False)
-class Outlook:
-    """A model's answer before calibration. `chances[r - 1]` is the probability of failing r steps from now; `evidence`
-    is the log-probability of the readings and of survival so far; `misfit` grows as the model explains them less."""
-
-    chances: np.ndarray
-    evidence: float
-    misfit: float = 0.0
-    # The probability of each training unit or, in the hidden-state models, of each state.
-    weights: dict[int, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -83,27 +71,27 @@ class Indicators:
             return "distance to failure"
         return "health (1 new, 0 failed)" if self.run_in is None else "health (1 as this unit was when new, 0 failed)"
 
-    def tracks(self, units: Sequence[Readings]) -> list[Track]:
+    def trajectories(self, units: Sequence[Readings]) -> list[Trajectory]:
         mode, terms, values = stack(units)
         seen = self.index.project(mode, terms, values)
-        level, patched = seen.health, np.zeros(len(mode), dtype=bool)
+        level, imputed = seen.health, np.zeros(len(mode), dtype=bool)
         if self.space is not None:
             complete = np.where(np.isnan(values), seen.expected, values)
             level = self.space.distance(mode, levelled(self.index, mode, terms, complete))
-            patched = (np.isnan(values) & self.space.sensors()[mode]).any(axis=1)
-        tracks = []
+            imputed = (np.isnan(values) & self.space.sensors()[mode]).any(axis=1)
+        trajectories = []
         for unit, (start, end) in zip(units, pairwise(np.cumsum([0, *(len(u.ages) for u in units)])), strict=True):
-            arrays = (seen.precision, seen.pull, seen.wear, seen.surprise, level, patched)
-            precision, pull, wear, surprise, own, gaps = (array[start:end] for array in arrays)
+            arrays = (seen.precision, seen.information, seen.wear, seen.residuals, level, imputed)
+            precision, information, wear, residuals, own, gaps = (array[start:end] for array in arrays)
             if self.run_in is not None:
                 own = own - np.clip(self.run_in.offsets(unit.ages, own), -self.run_in.limit, self.run_in.limit)
-            tracks.append(Track(unit.ages, precision, pull, wear, surprise, own, gaps, unit.failed))
-        return tracks
+            trajectories.append(Trajectory(unit.ages, precision, information, wear, residuals, own, gaps, unit.failed))
+        return trajectories
 
-    def began_worn(self, track: Track) -> bool:
+    def began_worn(self, trajectory: Trajectory) -> bool:
         """Whether a unit's first readings are too worn to be those of a new one, if the indicator relies on that."""
-        health = np.where(np.isnan(track.level), np.nan, self.index.offset + track.wear @ self.index.weights)
-        return self.run_in is not None and bool(self.run_in.offsets(track.ages, health)[-1] < -self.run_in.limit)
+        health = np.where(np.isnan(trajectory.level), np.nan, self.index.offset + trajectory.wear @ self.index.weights)
+        return self.run_in is not None and bool(self.run_in.offsets(trajectory.ages, health)[-1] < -self.run_in.limit)
 
 
 def fit_indicators(units: Sequence[Readings], modes: int, kind: str) -> Indicators:
@@ -114,5 +102,5 @@ def fit_indicators(units: Sequence[Readings], modes: int, kind: str) -> Indicato
     if kind == "health":
         return plain
     run_in = RunIn(_RUN_IN * float(np.median([unit.ages[-1] for unit in units if unit.failed])), 0.0)
-    offsets = np.array([run_in.offsets(track.ages, track.level)[-1] for track in plain.tracks(units)])
+    offsets = np.array([run_in.offsets(unit.ages, unit.level)[-1] for unit in plain.trajectories(units)])
     return replace(plain, run_in=replace(run_in, limit=3.5 * float(np.sqrt(np.mean(offsets**2))) + 0.02))

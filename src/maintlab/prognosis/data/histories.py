@@ -59,7 +59,7 @@ class History:
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class SensorData:
     name: str
     layout: Layout
     histories: tuple[History, ...]

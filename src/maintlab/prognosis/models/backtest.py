@@ -17,7 +17,7 @@ LAMBDAS = (0.25, 0.5, 0.75, 0.9)
 
 
 @dataclass(frozen=True, eq=False)
-class Trials:
+class Backtest:
     """Forecasts beside the truth, in order of age within each unit. `capped` and `crps` heed any cap; `rank` is the
     probability given to lives below the true one."""
 
@@ -36,11 +36,11 @@ class Trials:
         require(len(self.unit), "there are no held-out forecasts")
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[float]]) -> "Trials":
+    def of(cls, rows: Sequence[Sequence[float]]) -> "Backtest":
         return cls(*np.array(rows, dtype=float).T)
 
-    def take(self, rows: np.ndarray) -> "Trials":
-        return Trials(*(column[rows] for column in vars(self).values()))
+    def take(self, rows: np.ndarray) -> "Backtest":
+        return Backtest(*(column[rows] for column in vars(self).values()))
 
     def measures(self, cap: float | None = None) -> dict[str, float]:
         errors = self.capped - np.minimum(self.truth, np.inf if cap is None else cap)
@@ -55,10 +55,10 @@ class Trials:
         }
 
 
-def judge(
+def backtest_row(
     forecast: Forecast, unit: int, age: float, truth: float, jitter: float, level: float = 0.9, cap: float | None = None
 ) -> tuple[float, ...]:
-    """One row of `Trials`."""
+    """One row of `Backtest`."""
     rank = float(ndtr(forecast.normal_score(truth, jitter)))
     low, high = forecast.interval(level)
     return unit, age, truth, forecast.mean(), forecast.mean(cap), low, high, forecast.crps(truth, cap), rank

@@ -8,25 +8,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import number, positive
+from maintlab.core.wording import option
 from maintlab.laws import FAMILIES, Law
-from maintlab.prognosis.model import Model
-from maintlab.prognosis.models.options import positive
-from maintlab.prognosis.scoring.diagnostics import hidden_part
+from maintlab.prognosis.model import Model, hidden_part
 
 _LIVES_IN_HORIZON = 5
 
 
 def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time: float) -> str:
     fitted = hidden_part(model, "A study")
-    positive("replace-cost", replace_cost)
-    positive("failure-cost", failure_cost)
-    if failure_cost < replace_cost:
-        raise InputError("--failure-cost is below --replace-cost", "Count the replacement in the cost of a failure")
+    if positive(failure_cost, "failure_cost") < positive(replace_cost, "replace_cost"):
+        cause = f"{option('failure_cost')} is below {option('replace_cost')}"
+        raise InputError(cause, "Count the replacement in the cost of a failure")
     life = float(fitted.time_to_failure()[0][0])
-    if not 0 <= lead_time <= 10 * life * fitted.step:
-        raise InputError(f"--lead-time is {lead_time}", f"Give a time from 0 to {10 * life * fitted.step:.0f}")
-    states = [f"wear_{number + 1}" for number in range(len(fitted.start))]
-    levels = [f"level_{number + 1}" for number in range(fitted.scale.symbols)]
+    number(lead_time, "lead_time", 0, round(10 * life * fitted.step))
+    states = [f"wear_{index + 1}" for index in range(len(fitted.start))]
+    levels = [f"level_{index + 1}" for index in range(fitted.scale.symbols)]
     alarms = [_list([*levels[first:], "failed"]) for first in range(1, len(levels) + 1)]
     meanings = ", ".join(f"{level} below {cut:.3g}" for level, cut in zip(levels[1:], fitted.scale.cuts, strict=True))
     about = (
@@ -61,8 +59,8 @@ def study_text(model: Model, replace_cost: float, failure_cost: float, lead_time
         "  sensor:",
         "    reports:",
         *(
-            f"      - {{when: {{unit: {state}}}, then: {_outcome(levels, chances)}}}"
-            for state, chances in zip(states, fitted.symbol_chances(), strict=True)
+            f"      - {{when: {{unit: {state}}}, then: {_outcome(levels, pmf)}}}"
+            for state, pmf in zip(states, fitted.symbol_probabilities(), strict=True)
         ),
         "      - {then: failed}",
         "",
@@ -100,12 +98,12 @@ def _list(labels: Iterable[str]) -> str:
     return f"[{', '.join(labels)}]"
 
 
-def _outcome(labels: list[str], chances: np.ndarray) -> str:
+def _outcome(labels: list[str], pmf: np.ndarray) -> str:
     """Rounded to nine decimals that still sum to 1."""
-    parts = np.rint(chances * 1e9).astype(int)
+    parts = np.rint(pmf * 1e9).astype(int)
     parts[parts.argmax()] += 10**9 - parts.sum()
     numbers = (np.format_float_positional(part / 1e9, trim="-") for part in parts)
-    return "{" + ", ".join(f"{label}: {number}" for label, number in zip(labels, numbers, strict=True)) + "}"
+    return "{" + ", ".join(f"{label}: {share}" for label, share in zip(labels, numbers, strict=True)) + "}"
 
 
 def _law(law: Law) -> str:
