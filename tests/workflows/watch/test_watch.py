@@ -50,9 +50,7 @@ def test_slower_wear_changes_the_plan_only_if_that_is_worth_it(tmp_path):
 def test_a_saving_is_found_far_from_the_plan_in_force():
     door = maintlab.load_study(DOOR, {"partial_every": "13 weeks", "full_every": "13 weeks"})
     given = Acceleration(np.zeros(0), np.zeros((0, 0)), np.zeros(0, bool))
-    assert (
-        decide(StudyPlanner(door, [], 0), given, door.parameters, 0.3).policy == maintlab.optimize(door).best.parameters
-    )
+    assert decide(StudyPlanner(door, [], 0), given, door.parameters, 0.3)[0] == maintlab.optimize(door).best.parameters
 
 
 def test_the_detector_is_tuned_to_the_change_that_breaks_a_limit(tmp_path):

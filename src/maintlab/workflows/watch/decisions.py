@@ -1,6 +1,7 @@
 """Whether a plan still holds, what to replace it with, and the smallest change that would alter that answer."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -31,9 +32,8 @@ class Performance:
 
     def saving_over(self, other: "Performance") -> float:
         """The share of the other's first objective that this saves, if it is feasible and no worse in the rest."""
-        if self.excess or not self.scores or any(map(float.__gt__, self.scores[1:], other.scores[1:])):
-            return 0.0
-        if not self.scores[0] < other.scores[0]:
+        worse_elsewhere = any(map(float.__gt__, self.scores[1:], other.scores[1:]))
+        if self.excess or worse_elsewhere or not self.scores[:1] < other.scores[:1]:
             return 0.0
         return (other.scores[0] - self.scores[0]) / abs(other.scores[0]) if 0 < abs(other.scores[0]) < math.inf else 1.0
 
@@ -69,23 +69,17 @@ class Planner(Protocol):
         """Risk over time."""
 
 
-@dataclass(frozen=True)
-class Decision:
-    """`reason` is "limits" or "saving" if a search was made, and None if not."""
-
-    policy: Policy
-    reason: SearchReason | None = None
-
-
-def decide(planner: Planner, estimate: Acceleration, policy: Policy, worth: float) -> Decision:
-    """Keep the policy, unless it breaks a limit or another saves the share `worth`."""
+def decide(
+    planner: Planner, estimate: Acceleration, policy: Policy, worth: float
+) -> tuple[Policy, SearchReason | None]:
+    """Keep the policy, unless it breaks a limit or another saves the share `worth`. Also says why any search was made."""
     if not policy:
-        return Decision(policy)
+        return policy, None
     log_factors = estimate.log_factors
     cautious = log_factors + _MARGIN * estimate.errors if planner.limits else log_factors
     (now,) = planner.performance(log_factors, [policy])
     if not (now.excess or planner.quick) and _saving_nearby(planner, cautious, policy) < worth / 2:
-        return Decision(policy)
+        return policy, None
     found = planner.search(cautious)
     trials = (cautious, log_factors) if (cautious != log_factors).any() else ()
     if any(planner.performance(at, found[:1])[0].excess for at in trials):
@@ -93,9 +87,9 @@ def decide(planner: Planner, estimate: Acceleration, policy: Policy, worth: floa
     rivals = list(zip(found, planner.performance(log_factors, found), strict=True))
     if now.excess:
         best, its = min(rivals, key=lambda rival: (rival[1].excess, rival[1].scores))
-        return Decision(best if its.excess < now.excess else policy, "limits")
+        return best if its.excess < now.excess else policy, "limits"
     best, its = max(rivals, key=lambda rival: rival[1].saving_over(now))
-    return Decision(best if its.saving_over(now) >= max(worth, 1e-9) else policy, "saving")
+    return best if its.saving_over(now) >= max(worth, 1e-9) else policy, "saving"
 
 
 def clearly_broken(planner: Planner, estimate: Acceleration, policy: Policy) -> bool:
@@ -129,8 +123,4 @@ def smallest_changes(planner: Planner, log_factors: np.ndarray, policy: Policy, 
 
 
 def _least(alters: Callable[[float], bool]) -> float:
-    low, high = 0, len(SHIFTS) - 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if alters(SHIFTS[middle]) else (middle + 1, high)
-    return float(SHIFTS[low])
+    return float(SHIFTS[bisect_left(SHIFTS, True, hi=len(SHIFTS) - 1, key=alters)])

@@ -78,11 +78,12 @@ class Monitor:
             if event.moment > self.latest or event.digest != self.fleet.digest.until(event.moment):
                 break
             events.append(event)
-        events = events or [self._start()]
+        events, is_likelihood = events or [self._start()], self.settings.method == LIKELIHOOD
         while True:
             last = events[-1]
             kind, stop = self._next_stop(last)
-            whole = self._predictions(events, stop)
+            window = self.fleet.window(regimes_of(events), last.began, stop)
+            whole = window.predictions(last.estimate.log_factors, last.shifts, last.outlier_share)
             fresh = whole.after(last.moment)
             scan = self._scan(fresh, events)
             tested = fresh.take(slice(len(scan.statistic)))
@@ -91,17 +92,13 @@ class Monitor:
                 event = self._alarm(events, whole.take(slice(len(whole) - len(fresh) + len(tested))))
             elif kind is not None:
                 event = self._review(events, stop, whole) if kind == "review" else self._edit(events, stop)
-                event = replace(event, memory=scan.memory if kind == "review" or self._carries_on else None)
+                # The evidence outlives an edit, unless it is another detector's, whose memory holds its old threshold.
+                event = replace(event, memory=scan.memory if kind == "review" or is_likelihood else None)
             else:
                 known = scan.statistic[~np.isnan(scan.statistic)]
                 value = float(f"{known[-1]:.4g}") if len(known) else None
                 return Timeline(events, trace, value, scan.threshold, int(whole.impossible.sum()))
             events.append(replace(event, digest=self.fleet.digest.until(event.moment), trace=trace))
-
-    @property
-    def _carries_on(self) -> bool:
-        """Whether the evidence gathered outlives an edit. Another detector's memory holds its old threshold."""
-        return self.settings.method == LIKELIHOOD
 
     def _next_stop(self, last: Event) -> tuple[str | None, float]:
         records, stops = self.fleet.records, []
@@ -111,14 +108,7 @@ class Monitor:
                 stops.append((float(records[index]), 0, "review"))
         if last.edits < len(self.edits):
             stops.append((min(self.edits[last.edits].moment, self.latest), 1, "edit"))
-        if not stops:
-            return None, self.latest
-        return min(stops)[2], max(min(stops)[0], last.moment)
-
-    def _predictions(self, events: Sequence[Event], stop: float) -> Predictions:
-        last = events[-1]
-        window = self.fleet.window(regimes_of(events), last.began, stop)
-        return window.predictions(last.estimate.log_factors, last.shifts, last.outlier_share)
+        return (min(stops)[2], max(min(stops)[0], last.moment)) if stops else (None, self.latest)
 
     def _scan(self, predictions: Predictions, events: Sequence[Event]) -> Scan:
         last, settings = events[-1], self.settings
@@ -153,8 +143,7 @@ class Monitor:
         old, estimate, worth = self.usable(event.policy), event.estimate, self.settings.worth
         once_met = any(each.facts.new["feasible"] for each in earlier)
         due = changed or (once_met and clearly_broken(self.planner, estimate, old))
-        decision = decide(self.planner, estimate, old, worth) if due else None
-        new, why = (decision.policy, decision.reason) if decision else (old, None)
+        new, why = decide(self.planner, estimate, old, worth) if due else (old, None)
         if retune or new != old:
             event = replace(event, shifts=smallest_changes(self.planner, estimate.log_factors, new, worth))
         return replace(event, policy=new, facts=self._findings(estimate, old, new, why, changed=changed))

@@ -42,7 +42,7 @@ class StudyPlanner:
 
     def __post_init__(self) -> None:
         study, self.problem = self.study, problem_for(self.study)
-        self.own = {choice.name: study.parameters[choice.name] for choice in self.problem.choices}
+        self.own = self.problem.current
         only_dates = self.own.keys() <= parsed(study).schedule_parameters
         shares_work = only_dates and not any(measure.long_run for measure in self.problem.measures)
         self.quick = self._method.name == "exact" and self.problem.size <= (_QUICK_DATES if shares_work else _QUICK)
@@ -71,7 +71,7 @@ class StudyPlanner:
     def _measured(self, log_factors: np.ndarray, policies: list[Policy]) -> list[Performance]:
         problem, count = self.problem, len(policies)
         values, _ = measure_policies(self.accelerated(log_factors), policies, problem.measures, self._method)
-        lookup = problem.lookup({name: [policy[name] for policy in policies] for name in self.own}, values)
+        lookup = problem.lookup(problem.columns(policies), values)
         reported = {formula.text: np.broadcast_to(formula.value(lookup), count) for formula in problem.formulas}
         excess = {limit.text: np.broadcast_to(limit.excess(lookup), count) for limit in problem.limits}
         return [
@@ -117,8 +117,7 @@ class StudyPlanner:
         if len(ranged) > 1:
             found += [policy | {c.name: self._near(c, here * factor) for c, here in ranged} for factor in _TOGETHER]
         found = list({repr(other): other for other in found if not self.same(other, policy)}.values())
-        lookup = self.problem.lookup({name: [other[name] for other in found] for name in self.own})
-        excess = self.problem.excess(lookup, len(found), of_measures=False)
+        excess = self.problem.excess(self.problem.lookup(self.problem.columns(found)), len(found), of_measures=False)
         return [other for other, over in zip(found, excess, strict=True) if not over]
 
     def search(self, log_factors: np.ndarray) -> list[Policy]:

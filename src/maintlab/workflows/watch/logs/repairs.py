@@ -114,8 +114,6 @@ def watch(
         Fixes anything random.
     **reading
         How to read the log: the arguments of `Log`, such as `unit`, `time` and `options`.
-    **reading
-        How to read the log: any field of `Log`, such as `unit="pump"`.
 
     Returns
     -------
@@ -254,9 +252,8 @@ class _Overhauls:
     def _priced(self, log_factors: np.ndarray, period: float) -> Performance:
         if (key := (float(log_factors[0]), period)) not in self._known:
             cycles, groups = self._at(log_factors), self.groups
-            totals = np.array(
-                [cycles.totals(float(f), "every", period, _PATHS, _STREAM).mean(0) for f in groups.factors]
-            )
+            by_group = (cycles.totals(float(factor), "every", period, _PATHS, _STREAM) for factor in groups.factors)
+            totals = np.array([paths.mean(axis=0) for paths in by_group])
             cost, failures = (float(groups.shares @ x) for x in (cycles.rate(totals), totals[:, 0] / totals[:, 2]))
             self._known[key] = Performance(
                 {_COST: cost, _FAILURES: failures}, (math.inf if math.isnan(cost) else cost,)
@@ -279,9 +276,7 @@ class _Overhauls:
         return one == other
 
     def words(self, policy: Policy) -> str:
-        if math.isinf(_period(policy)):
-            return "no overhauls"
-        return f"an overhaul every {show(policy[EVERY])}"
+        return "no overhauls" if math.isinf(_period(policy)) else f"an overhaul every {show(policy[EVERY])}"
 
     def curves(self, log_factors: np.ndarray, policy: Policy) -> dict[str, Curve]:
         if self.cycles is None:
