@@ -72,7 +72,7 @@ class Planner(Protocol):
 def decide(
     planner: Planner, estimate: Acceleration, policy: Policy, worth: float
 ) -> tuple[Policy, SearchReason | None]:
-    """Keep the policy, unless it breaks a limit or another saves the share `worth`. Also says why any search was made."""
+    """Keep the policy, unless it breaks a limit or another saves the share `worth`. Also gives why it searched."""
     if not policy:
         return policy, None
     log_factors = estimate.log_factors
