@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -101,7 +101,7 @@ class Log:
         return [name for role, usual in ROLES.items() for name in [getattr(self, role), *usual.names] if name]
 
 
-LogLike = Log | FilePath | pd.DataFrame
+LogLike: TypeAlias = Log | FilePath | pd.DataFrame
 
 
 def log_of(given: LogLike, asset: str | None = None, **reading: Any) -> Log:

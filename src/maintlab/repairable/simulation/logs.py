@@ -105,7 +105,7 @@ class Design:
                 paths.append(Path(process, columns.index(name), units, rng))
             else:
                 x[:, columns.index(name)] = process.draw(rng, units)
-        script = self.given and Script(self.given, np.flatnonzero(self.given.first))
+        script = None if self.given is None else Script(self.given, np.flatnonzero(self.given.first))
         keys, factor = keys_for(for_keys, units), frailties(model, rng, units)
         fleet = FleetSimulation(
             model, keys, self.stop, factor, self.rules, x=x, script=script, paths=paths, step=self.step
