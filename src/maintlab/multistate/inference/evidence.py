@@ -142,7 +142,7 @@ def _context_columns(
         if name in model.contexts and not model.contexts[name].each_step:
             opening["known", name] = histories.contexts[name][histories.last_visit]
             continue
-        dense, after_last = _spread(histories.contexts.get(name, -1), at_visit, bounds[-1]), -1
+        dense, after_last = _spread(histories.contexts.get(name, -1), at_visit, bounds[-1]), np.array(-1)
         if name in model.calendar:
             cycle = calendar.codes(model.calendar[name], int(lengths.max()) + 1).astype(np.int16)
             regular = cycle[np.arange(bounds[-1]) - np.repeat(bounds[:-1], lengths)]

@@ -131,7 +131,9 @@ def propagate(fit: Fit, search: Optimization, draws: int, method: Method) -> Par
                 if (its_chance := float(np.mean(outcomes(policy)[1] == 0))) > best_chance:
                     safer = SaferPolicy(policy, objective, its_chance)
     notices = [] if usable.all() else [f"{np.sum(~usable)} of {draws} draws of the uncertainty could not be evaluated."]
-    undetermined = [short_path(path) for path, row in fit._parameter_rows().items() if row["status"] == "undetermined"]
+    undetermined = [
+        short_path(path) for path, row in fit.parameters.to_dict("index").items() if row["status"] == "undetermined"
+    ]
     gain = (current - score)[usable]
     return ParameterUncertainty(first.sign * score[usable], gain, chance, safer, undetermined, notices)
 
