@@ -17,7 +17,7 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
 from maintlab.core.results import Result, Table, show
-from maintlab.multistate.analysis.measuring import Method, Policy, model_of, policy_text
+from maintlab.multistate.analysis.measuring import Method, Policy, check_ranges, model_of, policy_text
 from maintlab.multistate.analysis.scenarios import Measured, measure_alike, measure_formulas
 from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -28,17 +28,6 @@ from maintlab.multistate.study.sections import Choice, Span, Target
 TOLERANCE = 1e-3
 _DIGITS = 9
 _UNUSABLE = 1e3
-
-
-def calibration_of(study: Study) -> tuple[list[Choice], list[Target]]:
-    """The `calibrate` section, if the model can be built at the ends of its ranges."""
-    section = parsed(study).calibrate
-    if section is None:
-        raise parsed(study).place.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
-    for choice in section.choices:
-        for value in [_value_at(choice.span, end) for end in (0, 1)] if choice.span else choice.values[:50]:
-            model_of(study, {choice.name: value}, fitted=False)
-    return list(section.choices), list(section.targets)
 
 
 def _value_at(span: Span, position: float) -> Any:
@@ -62,10 +51,6 @@ class _Point:
     listed: Policy
     position: np.ndarray
     misses: np.ndarray
-
-    @property
-    def cost(self) -> float:
-        return float(self.misses @ self.misses)
 
 
 class _Search:
@@ -94,6 +79,9 @@ class _Search:
                 values = np.array([found.value(i) - target.value for i, target in enumerate(self.targets)])
             self.tried[key] = np.where(np.isfinite(values), np.arcsinh(values / self.scales), _UNUSABLE)
         return self.tried[key]
+
+    def cost(self, position: np.ndarray, listed: Policy) -> float:
+        return float(np.sum(self.misses(position, listed) ** 2))
 
     def slopes(self, position: np.ndarray, listed: Policy, stride: float | None = None) -> np.ndarray:
         here, slopes = self.misses(position, listed), np.zeros((len(self.targets), len(position)))
@@ -125,13 +113,8 @@ class _Search:
 
         count = len(start.position)
         simplex = start.position + np.vstack([np.zeros(count), np.diag(np.where(start.position < 0.5, 0.2, -0.2))])
-        found = minimize(
-            lambda x: float(np.sum(self.misses(x, start.listed) ** 2)),
-            start.position,
-            method="Nelder-Mead",
-            bounds=[(0, 1)] * count,
-            options={"initial_simplex": simplex, "maxfev": 40 * count, "xatol": 1e-4},
-        )
+        options = {"initial_simplex": simplex, "maxfev": 40 * count, "xatol": 1e-4}
+        found = minimize(self.cost, start.position, (start.listed,), "Nelder-Mead", bounds=[(0, 1)], options=options)
         return self.descend(start.listed, found.x)
 
     def run(self, allowed: np.ndarray) -> list[_Point]:
@@ -143,13 +126,13 @@ class _Search:
         combinations.sort(key=lambda listed: sum(self.study.parameters[name] != v for name, v in listed.items()))
 
         def rank(point: _Point) -> float:
-            return 0.0 if np.all(np.abs(point.misses) <= allowed) else point.cost
+            return 0.0 if np.all(np.abs(point.misses) <= allowed) else float(point.misses @ point.misses)
 
         points = [self.descend(listed, own) for listed in combinations]
         listed = min(points, key=rank).listed
         if len(own) and rank(min(points, key=rank)) > 0:
             scan = qmc.Halton(len(own), scramble=False).random(12 * len(own))
-            starts = sorted(scan, key=lambda x: float(np.sum(self.misses(x, listed) ** 2)))
+            starts = sorted(scan, key=lambda x: self.cost(x, listed))
             points += [self.descend(listed, start) for start in starts[:3]]
             best = min(points, key=rank)
             if rank(best) > 0 and not self.slopes(best.position, best.listed).any(axis=0).all():
@@ -308,7 +291,10 @@ def calibrate(
     0.2
     """
     study = load_study(study, parameters)
-    choices, targets = calibration_of(study)
+    if (section := parsed(study).calibrate) is None:
+        raise parsed(study).place.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
+    choices, targets = section.choices, section.targets
+    check_ranges(study, choices)
     (before,) = measure_alike([study], [target.formula.text for target in targets], Method(method, runs, seed))
     options = Method("simulate", before.sample.runs, seed) if before.sample else Method("exact")
     search = _Search(choices, targets, before, options)
@@ -323,16 +309,10 @@ def calibrate(
     model_of(study, policy)
     after = search.measure(policy)
     allowed = allowance(after)
-    rows = [
-        TargetRow(
-            measure=t.formula.text,
-            target=t.value,
-            before=float(before.value(i)),
-            after=float(after.value(i)),
-            reached=bool(abs(best.misses[i]) <= allowed[i]),
-        )
-        for i, t in enumerate(targets)
-    ]
+    rows: list[TargetRow] = []
+    for i, target in enumerate(targets):
+        was, now, met = float(before.value(i)), float(after.value(i)), bool(abs(best.misses[i]) <= allowed[i])
+        rows.append(TargetRow(measure=target.formula.text, target=target.value, before=was, after=now, reached=met))
     reached, loose, alternative = all(row["reached"] for row in rows), search.undetermined(best, allowed), None
     for other in others if reached and options.name == "exact" else ():
         apart = list(itertools.compress(search.spans, np.abs(other.position - best.position) > 0.05))

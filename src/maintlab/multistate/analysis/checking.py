@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from maintlab.core.results import Result, Table
-from maintlab.multistate.analysis.calibration import calibration_of
-from maintlab.multistate.analysis.measuring import model_of
+from maintlab.multistate.analysis.measuring import check_ranges
 from maintlab.multistate.analysis.scenarios import scenarios_of
 from maintlab.multistate.model.series import series_names
 from maintlab.multistate.model.wording import rules_in_words
@@ -75,15 +74,13 @@ def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) ->
     if parsed(study).optimize:
         problem = problem_of(study)
         counts["policies"] = problem.size
-        for choice in problem.choices:
-            ends = [choice.span.written(end) for end in (choice.span.low, choice.span.high)] if choice.span else []
-            for value in ends or ((choice.values[0], choice.values[-1]) if choice.ordered else choice.values[:50]):
-                model_of(study, {choice.name: value}, fitted=False)
-            if not parsed(study).uses[choice.name]:
-                notices.append(f"The parameter {choice.name} is varied, but the model does not use it.")
+        check_ranges(study, problem.choices)
+        unused = [choice.name for choice in problem.choices if not parsed(study).uses[choice.name]]
+        notices += [f"The parameter {name} is varied, but the model does not use it." for name in unused]
     counts["scenarios"] = len(scenarios_of(study))
-    if parsed(study).calibrate:
-        counts["calibration_targets"] = len(calibration_of(study)[1])
+    if section := parsed(study).calibrate:
+        check_ranges(study, section.choices)
+        counts["calibration_targets"] = len(section.targets)
     if parsed(study).records.file:
         from maintlab.multistate.records.histories import read_histories
 

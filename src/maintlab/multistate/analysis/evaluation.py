@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 # Multiplications allowed for long-run measures that were not asked for by name: a few seconds' worth.
 _UNASKED_BUDGET = 5e9
 _SUMMARY_ROWS = 40
+_OF_SHARES = ("mean", "min", "max", "final", "long_run_mean")
 
 
 class LongRun(Protocol):
@@ -67,9 +68,8 @@ class Outcomes:
 
     def value_of(self, formula: Formula) -> float:
         simulated = self.sample.measures if self.sample else {}
-        self._find_long_run(
-            [m.series for m in formula.measures() if m.long_run and m not in simulated], LONG_RUN_BUDGET
-        )
+        unknown = [m.series for m in formula.measures() if m.long_run and m not in simulated]
+        self._find_long_run(unknown, LONG_RUN_BUDGET)
         return float(formula.value(self.scope.lookup(self._measure)))
 
     def _measure(self, measure: Measure) -> float:
@@ -115,9 +115,7 @@ class Outcomes:
         figures = [[name, value, *self.figure_intervals.get(name, {}).values()] for name, value in self.figures.items()]
         tables = [
             self._table("Costs and counts", counts, ("total", rate, f"long_run_{rate}"), limit),
-            self._table(
-                "Probabilities and indicators", shares, ("mean", "min", "max", "final", "long_run_mean"), limit
-            ),
+            self._table("Probabilities and indicators", shares, _OF_SHARES, limit),
             Table("Figures", ["figure", "value", *(["95% low", "95% high"] if self.simulation else [])], figures),
         ]
         if self.simulation:
@@ -278,7 +276,7 @@ def system_of(study: Study) -> System:
 
 
 def _sample(scope: Scope, measures: Sequence[Measure], series: Sequence[str], options: Method) -> "Sample":
-    from maintlab.multistate.simulation import sample
+    from maintlab.multistate.simulation import sample  # slow to import
 
     usable = [measure for measure in measures if not math.isnan(measure.scale(scope.model.clock))]
     return sample(scope.model, usable, series=series, runs=options.runs, seed=options.seed)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.study import Study, once_per_study, parsed
 from maintlab.multistate.study.document import flow
+from maintlab.multistate.study.sections import Choice
+
+if TYPE_CHECKING:
+    from maintlab.multistate.simulation import Sample
 
 METHODS = ("auto", "exact", "simulate")
 # Multiplications allowed for a long-run measure that the user has asked for by name.
@@ -77,15 +81,20 @@ def exact_measures(system: System, measures: Sequence[Measure]) -> np.ndarray:
     return values
 
 
-def measure_model(model: Model, measures: Sequence[Measure], method: Method) -> tuple[np.ndarray, list[str]]:
-    """The measures of one model, with any notices."""
+def measure_model(
+    model: Model, measures: Sequence[Measure], method: Method
+) -> tuple[np.ndarray, list[str], "Sample | None"]:
+    """The measures of one model, any notices, and any sample. With "auto", raises TooLargeError where the model had
+    better be simulated."""
     if method.name == "simulate":
-        from maintlab.multistate.simulation import sample
+        from maintlab.multistate.simulation import sample  # slow to import
 
         drawn = sample(model, measures, runs=method.runs, seed=method.seed)
-        return np.array([drawn.measures[measure].value for measure in measures]), list(drawn.notices)
+        return np.array([drawn.measures[measure].value for measure in measures]), list(drawn.notices), drawn
     system = System(model, series_for(measures))
-    return exact_measures(system, measures)[0], system.notices
+    if method.name == "auto":
+        check_work(system)
+    return exact_measures(system, measures)[0], system.notices, None
 
 
 def measure_policies(
@@ -111,7 +120,7 @@ def measure_policies(
     for rows in batches.values():
         model = model_of(study, policies[rows[0]])
         if len(rows) == 1 or method.name != "exact":
-            values[rows], said = measure_model(model, measures, method)
+            values[rows], said, _ = measure_model(model, measures, method)
         else:
             dates = [{name: steps(name, str(policies[row][name])) for name in dated & {*policies[row]}} for row in rows]
             shared = compiled_for_dates(study) if policies[rows[0]].keys() <= dated else None
@@ -137,6 +146,14 @@ def model_of(study: Study, policy: Policy, *, fitted: bool = True) -> Model:
             raise
         cause = f"{error.cause.rstrip('.')} (with {policy_text(policy)})"
         raise InputError(cause, error.remedy, error.file, error.line) from None
+
+
+def check_ranges(study: Study, choices: Sequence[Choice]) -> None:
+    """Refuse a choice with whose extreme values, or first listed ones, the model cannot be built."""
+    for choice in choices:
+        ends = [choice.span.written(end, 9) for end in (choice.span.low, choice.span.high)] if choice.span else []
+        for value in ends or ((choice.values[0], choice.values[-1]) if choice.ordered else choice.values[:50]):
+            model_of(study, {choice.name: value}, fitted=False)
 
 
 def policy_text(policy: Policy) -> str:

@@ -17,16 +17,15 @@ from maintlab.estimation import Interval
 from maintlab.multistate.analysis import measuring
 from maintlab.multistate.analysis.measuring import Method, Policy, policy_text
 from maintlab.multistate.exact.limits import TooLargeError
-from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import Formula, Measure
+from maintlab.multistate.simulation import Sample
+from maintlab.multistate.simulation.intervals import interval_of
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.search import parallel_map
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from maintlab.multistate.simulation import Sample
 
 CURRENT = "current"
 
@@ -38,7 +37,7 @@ class Measured:
     study: Study
     formulas: Sequence[Formula]
     measures: Mapping[Measure, float]
-    sample: "Sample | None"
+    sample: Sample | None
     notices: Sequence[str]
 
     def value(self, column: int, measures: Mapping[Measure, Any] | None = None) -> Any:
@@ -55,17 +54,9 @@ def measure_formulas(study: Study, texts: Sequence[str], method: Method) -> Meas
     """With "auto", raises TooLargeError where the study should be simulated."""
     model, formulas = parsed(study).known_model(), [parsed(study).scope.formula(text) for text in texts]
     measures = list(dict.fromkeys(measure for formula in formulas for measure in formula.measures()))
-    if method.name == "simulate":
-        from maintlab.multistate.simulation import sample
-
-        drawn = sample(model, measures, runs=method.runs, seed=method.seed)
-        values = {measure: drawn.measures[measure].value for measure in measures}
-        return Measured(study, formulas, values, drawn, [*model.notices, *drawn.notices])
-    system = System(model, measuring.series_for(measures))
-    if method.name == "auto":
-        measuring.check_work(system)
-    values = dict(zip(measures, measuring.exact_measures(system, measures)[0].tolist(), strict=True))
-    return Measured(study, formulas, values, None, [*model.notices, *system.notices])
+    values, notices, drawn = measuring.measure_model(model, measures, method)
+    found = dict(zip(measures, values.tolist(), strict=True))
+    return Measured(study, formulas, found, drawn, [*model.notices, *notices])
 
 
 def measure_alike(studies: Sequence[Study], texts: Sequence[str], method: Method) -> list[Measured]:
@@ -90,7 +81,6 @@ def _change(scenario: Measured, reference: Measured, column: int) -> Interval:
     measures = list(dict.fromkeys(scenario.formulas[column].measures()))
     if scenario.sample is None or reference.sample is None or scenario is reference or not measures:
         return Interval(difference, difference, difference)
-    from maintlab.multistate.simulation.intervals import interval_of
 
     def of(rows: np.ndarray) -> Any:
         ours, theirs = (dict(zip(measures, half, strict=True)) for half in np.split(rows, 2))
@@ -216,12 +206,8 @@ def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:
 def _default_columns(study: Study) -> list[str]:
     model = parsed(study).model
     rate = "per_year(cost)" if model.clock.days else "mean(cost)"
-    usual = {
-        rate: True,
-        "total(discounted_cost)": model.discount is not None,
-        "mean(availability)": model.down != NEVER,
-    }
-    return [*parsed(study).scope.figures, *(name for name, applies in usual.items() if applies)]
+    discounted = [] if model.discount is None else ["total(discounted_cost)"]
+    return [*parsed(study).scope.figures, rate, *discounted, *([] if model.down == NEVER else ["mean(availability)"])]
 
 
 def compare(

@@ -226,16 +226,14 @@ class Chain:
         return np.array([self.resets[kind] and self._forgets(kind) for kind in range(len(self.resets))], dtype=bool)
 
     def _forgets(self, kind: int) -> bool:
-        following: list[dict[int, float]] = [{} for _ in self.graph.modes]
+        rows: list[dict[int, float]] = [{} for _ in self.graph.modes]
         for (mode, branch, _, to), weight in self.graph.transitions[kind].moves.items():
             if self.graph.free or any(vector != NO_VECTOR for vector in branch):
                 return False
-            following[mode][to] = weight
-        model = following[0]
-        return abs(sum(model.values()) - 1) < 1e-14 and all(
-            row.keys() == model.keys() and all(abs(row[to] - model[to]) <= 1e-14 * model[to] for to in row)
-            for row in following
-        )
+            rows[mode][to] = weight
+        first = rows[0]
+        alike = (math.isclose(row.get(to, 0), first.get(to, 0), rel_tol=1e-14) for row in rows for to in row | first)
+        return abs(sum(first.values()) - 1) < 1e-14 and all(alike)
 
     def program(self, kinds: np.ndarray, age: int = 0, *, keep_all: bool = False) -> np.ndarray:
         """One step after another from row 0, whose ages are at most `age`: through rows 1, 2, 3, ... with `keep_all`,

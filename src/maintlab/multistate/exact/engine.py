@@ -1,6 +1,7 @@
 """Runs one coupled group of components under its policy: over a horizon, until it is first down, and for ever."""
 
 import copy
+import itertools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -38,11 +39,11 @@ class Settled:
     outputs: np.ndarray
 
 
-def most_cells(model: Model, steps: int) -> float:
+def most_cells(model: Model, steps: int, depth: float = DEPTH) -> float:
     """An upper bound on the number of cells, found without listing them."""
 
     def cells(stage: ageing.Stage) -> int:
-        return 1 if ageing.is_ageless(model, stage.stays, ()) else ageing.ages_needed(model, stage, steps, DEPTH)
+        return 1 if ageing.is_ageless(model, stage.stays, ()) else ageing.ages_needed(model, stage, steps, depth)
 
     contexts = math.prod(len(model.labels[name]) for name, context in model.contexts.items() if not context.each_step)
     return contexts * math.prod(float(sum(map(cells, stages_of(model, name)))) for name in model.components)
@@ -156,18 +157,12 @@ class Engine:
         table, depth = self.timetable(steps), DEPTH
         while True:
             chain = self._valued(self.chain(table, steps, survivors=True, depth=depth))
-            runs = np.array(
-                [
-                    chain.run(chain.vectors(2, chain.weighted.starts), chain.program(k), normalise=True)
-                    for k in table.kinds
-                ]
-            )
+            start = chain.weighted.starts
+            runs = np.array([chain.run(chain.vectors(2, start), chain.program(k), normalise=True) for k in table.kinds])
             going_on = runs[:, chain.graph.outputs[MASS]]
             result = np.cumprod(going_on, axis=1), runs[:, chain.graph.outputs[STOPPED]]
             # Among the last survivors, stays that are rare at birth can be the rule: follow them further.
-            reach = max(
-                (int(n * ageing.band_of(self.model, s)) for s, n in chain.ages.items() if n <= steps), default=1
-            )
+            reach = max([1, *(int(n * ageing.band_of(self.model, s)) for s, n in chain.ages.items() if n <= steps)])
             logs = np.cumsum(np.log(np.where(going_on > 0, going_on, 1.0)), axis=1)
             fall = float((np.pad(logs, ((0, 0), (reach, 0)))[:, :steps] - logs).max())
             if fall + _MARGIN <= depth or not self._cuts_stays(chain, steps):
@@ -182,10 +177,8 @@ class Engine:
 
     def _cuts_stays(self, chain: Chain, steps: int) -> bool:
         """Whether some stay can outlast its last age cell within the horizon."""
-        return any(
-            not ageless and count < ageing.ages_needed(self.model, stage, steps + 1, 1e300)
-            for (stage, count), ageless in zip(chain.ages.items(), chain.graph.ageless, strict=True)
-        )
+        aged = itertools.compress(chain.ages.items(), np.logical_not(chain.graph.ageless))
+        return any(count < ageing.ages_needed(self.model, stage, steps + 1, 1e300) for stage, count in aged)
 
     def settled(self, policy: int, budget: float, lead: int = 0, *, survivors: bool = False) -> Settled:
         """The long run under one calendar, from a step no earlier than `lead`.

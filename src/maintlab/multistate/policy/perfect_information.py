@@ -21,8 +21,8 @@ import numpy as np
 from maintlab.core.results import show
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.chain import Chain
+from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.longrun import step_matrix
-from maintlab.multistate.exact.statespace import ageing
 from maintlab.multistate.exact.statespace.graph import Graph, most_modes, stages_of
 from maintlab.multistate.exact.statespace.situations import read_during_step, read_on_arrival
 from maintlab.multistate.exact.statespace.timetable import timetable
@@ -87,6 +87,11 @@ class PerfectInformation:
 
 class _NoBoundError(Exception):
     """Its text says why."""
+
+
+def _check_work(size: float, limit: float) -> None:
+    if size > limit:
+        raise _NoBoundError(_TOO_LARGE)
 
 
 def perfect_information(model: m.Model, objective: Objective, best: float) -> PerfectInformation | None:
@@ -156,16 +161,9 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
     labels = [model.labels[name] for name in drawn]
     shape = math.prod(map(len, labels)), 2 ** len(flags)
     stages = [stage for name in model.components for stage in stages_of(model, name)]
-    if math.prod(shape) * shape[0] * len(table.steps) * max(most_modes(model), len(stages)) > MAX_SITUATIONS:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(math.prod(shape) * shape[0] * len(table.steps) * max(most_modes(model), len(stages)), MAX_SITUATIONS)
     longest = MAX_ROWS // math.prod(shape) // (length if for_ever else 1)
-    aged = [stage for stage in stages if not ageing.is_ageless(model, stage.stays, ())]
-    cells, oldest = dict.fromkeys(model.components, 0), longest if for_ever else length
-    for stage in stages:
-        cells[stage.component] += ageing.ages_needed(model, stage, oldest, _DEPTH) if stage in aged else 1
-    contexts = math.prod(len(model.labels[name]) for name, c in model.contexts.items() if not c.each_step)
-    if contexts * math.prod(cells.values()) >= longest:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(most_cells(model, longest if for_ever else length, _DEPTH), longest - 1)
     situations = [dict(zip(drawn, seen, strict=True)) for seen in itertools.product(*labels)]
     orders = list(itertools.product(*([(flag, "no"), (flag, "yes")] for flag in flags)))
     steps = [
@@ -174,8 +172,7 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
     ]
     graph = Graph(model, [table.start], steps, [COST_NOW, COST_NEXT])
     chain = Chain(graph, None if for_ever else length, _DEPTH, longest)
-    if chain.size > longest:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(chain.size, longest)
     each = [step_matrix(chain.weighted.operator, kind, chain.width).T for kind in range(len(steps))]
     stacked = [vstack(each[low : low + math.prod(shape)], "csc") for low in range(0, len(each), math.prod(shape))]
     now, entries = ([matrix[:, [column]].toarray().ravel() for matrix in stacked] for column in (-2, -1))
@@ -184,11 +181,9 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
 
 
 def _over_horizon(model: m.Model, discount: float) -> float:
-    if model.horizon * 10_000 > MAX_WORK:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(model.horizon * 10_000, MAX_WORK)
     found = _choices(model, model.horizon, for_ever=False)
-    if model.horizon * max(matrix.nnz + 2 * matrix.shape[0] for matrix in found.moves) > MAX_WORK:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(model.horizon * max(matrix.nnz + 2 * matrix.shape[0] for matrix in found.moves), MAX_WORK)
     paid = [now + discount * entries for now, entries in zip(found.now, found.entries, strict=True)]
     # Entries that would show after the last step are not paid.
     values = found.now[found.kinds[-1]].reshape(found.shape).min(axis=1).sum(axis=0)
@@ -203,8 +198,7 @@ def _long_run(model: m.Model) -> float:
 
     read = read_during_step(model) | read_on_arrival(model)
     _, phases = calendar.repetition(timing for name, timing in model.calendar.items() if name in read)
-    if phases > 2_000:
-        raise _NoBoundError(_TOO_LARGE)
+    _check_work(phases, 2_000)
     found = _choices(model, phases, for_ever=True)
     (situations, choices, cells), size = found.shape, phases * found.shape[2]
 

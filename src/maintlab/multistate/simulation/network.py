@@ -183,9 +183,8 @@ class _Compiler:
                 chance = min(chance, 1.0) if len(chances) > 1 else 1.0
                 index = labels.index(label) if label in labels else k.NONE
                 repeats = -1 / math.log(chance) if chance < 1 else math.inf
-                self.choices.append(
-                    {"label": index, "last": place == len(chances), "chance": chance, "repeats": repeats}
-                )
+                last = place == len(chances)
+                self.choices.append({"label": index, "last": last, "chance": chance, "repeats": repeats})
             return len(self.choices) - len(chances)
 
         possible = tuple(branch for branch in cases.branches if branch[0] != NEVER)

@@ -100,9 +100,8 @@ class SimulatedRecords(Result):
     def blocks(self) -> Sequence[str | Table]:
         model = parsed(self.study).model
         where = f", written to {self.file}" if self.file else ""
-        size = (
-            f"{len(self.records):,} rows of simulated records for {self.assets:,} asset{'s' if self.assets > 1 else ''}"
-        )
+        size = f"{len(self.records):,} rows of simulated records for {self.assets:,} asset"
+        size += "s" if self.assets > 1 else ""
         head = self.records.iloc[:8, :12].astype(object).fillna("")
         blocks: list[str | Table] = [
             f"{model.name}. {size} over {model.clock.readable(model.horizon)}{where}.",
@@ -154,10 +153,8 @@ def simulate(
     """
     study = load_study(study, parameters)
     model = parsed(study).known_model()
-    assets, seed = (
-        count(max(round(model.assets), 1) if assets is None else assets, "assets", 1, MAX_RUNS),
-        seed_of(seed),
-    )
+    assets = count(max(round(model.assets), 1) if assets is None else assets, "assets", 1, MAX_RUNS)
+    seed = seed_of(seed)
     if out is not None:
         _check_output(study, out)
     layout, notices = _complete(model, parsed(study).records)
@@ -216,9 +213,8 @@ def _complete(model: Model, layout: Layout) -> tuple[Layout, list[str]]:
 def _simulate_log(model: Model, layout: Layout, assets: int, seed: int) -> Log:
     recorder = with_recorder(model, layout)
     logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values()]
-    network = compile_network(
-        recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=layout.began is None
-    )
+    met = layout.began is None
+    network = compile_network(recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=met)
     few = min(assets, _PILOT_ASSETS)
     pilot = run_batches(network, seed, np.array([0, few]))
     if (rows := len(pilot.log) / few * assets) > MAX_ROWS:

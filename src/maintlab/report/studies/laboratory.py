@@ -26,14 +26,9 @@ def _scenario_chart(result: Comparison) -> go.Figure:
         errors = {"array": [c.high - c.value for c in cells], "arrayminus": [c.value - c.low for c in cells]}
         labels = [literal(name) for name in names]
         line = go.Scatter(x=[cells[0].value] * len(names), y=labels, mode="lines", line={"dash": "dash", "color": GREY})
-        points = go.Scatter(
-            x=[cell.value for cell in cells],
-            y=labels,
-            mode="markers",
-            name="",
-            marker={"size": 11, "color": [COLOURS[1], *[COLOURS[0]] * (len(names) - 1)]},
-            error_x=errors if result.method == "simulate" else None,
-        )
+        marker = {"size": 11, "color": [COLOURS[1], *[COLOURS[0]] * (len(names) - 1)]}
+        points = go.Scatter(x=[cell.value for cell in cells], y=labels, mode="markers", name="", marker=marker)
+        points.update(error_x=errors if result.method == "simulate" else None)
         chart.add_trace(line.update(hoverinfo="skip"), *where).add_trace(points, *where)
     chart.update_yaxes(type="category", range=[len(names) - 0.5, -0.5], automargin=True, gridcolor="#E8EBEE")
     chart.update_xaxes(gridcolor="#E8EBEE", zeroline=False, nticks=5)
@@ -51,8 +46,9 @@ def _(result: Comparison) -> Page:
 def _(result: Calibration) -> Page:
     targets = [target for target in result.targets if target["target"]]
     chart = figure("Each figure as a share of its target", "figure / target", height=170 + 50 * len(targets))
-    for key, colour in (("before", GREY), ("after", COLOURS[0])):
-        bars = {"x": [t[key] / t["target"] for t in targets], "y": [literal(t["measure"]) for t in targets]}
+    shares = [(t["before"] / t["target"], t["after"] / t["target"]) for t in targets]
+    for side, (key, colour) in enumerate((("before", GREY), ("after", COLOURS[0]))):
+        bars = {"x": [pair[side] for pair in shares], "y": [literal(t["measure"]) for t in targets]}
         chart.add_bar(**bars, name=key, orientation="h", marker_color=colour)
     chart.add_vline(1, line_dash="dash").update_xaxes(tickformat=".0%")
     chart.update_yaxes(autorange="reversed", type="category")

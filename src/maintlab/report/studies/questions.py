@@ -28,9 +28,8 @@ def _stack(model: Model, title: str, curves: Mapping[str, np.ndarray], now: int)
     length = len(next(iter(curves.values())))
     chart = over_time(model, title, "probability", curves, stacked=True)
     if now < length:
-        chart.add_vline(
-            now / time_unit(model, length)[0], line_dash="dash", annotation_text="now", annotation_position="top"
-        )
+        at = now / time_unit(model, length)[0]
+        chart.add_vline(at, line_dash="dash", annotation_text="now", annotation_position="top")
     return chart
 
 

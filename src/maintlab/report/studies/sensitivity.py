@@ -14,9 +14,8 @@ def _(result: Sensitivity) -> Page:
     chart = figure("The effect of a 10% change in each number", result.measure, height=160 + 26 * len(top))
     names = [literal(short_path(path)) for path in top.index]
     for column, label, colour in (("low", "10% lower", COLOURS[0]), ("high", "10% higher", COLOURS[1])):
-        chart.add_bar(
-            y=names, x=top[column] - result.value, base=result.value, name=label, orientation="h", marker_color=colour
-        )
+        change = top[column] - result.value
+        chart.add_bar(y=names, x=change, base=result.value, name=label, orientation="h", marker_color=colour)
     chart.update_layout(barmode="overlay").update_yaxes(autorange="reversed", type="category")
     caution = "The bars extend the exact derivatives in a straight line. For a large change, evaluate the study itself."
     table = Table.of("All derivatives; durations are in steps", result.derivatives.reset_index(), 1_000)

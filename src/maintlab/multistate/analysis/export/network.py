@@ -212,9 +212,8 @@ class Network:
         self._add_law(name, stages)
         parents = [key for key in (effect, law, age) if key in self.variables]
         parents += _keys({name}, ticks, *(wear.stress.names() for wear in wears))
-        self._add(
-            move, "next move of", [_STAYS, *([_HOLDS] if ticks else []), *exits, *set_to], _within(parents, moving)
-        )
+        moves = [_STAYS, *([_HOLDS] if ticks else []), *exits, *set_to]
+        self._add(move, "next move of", moves, _within(parents, moving))
 
     def _add_law(self, name: str, stages: Mapping[str, Sequence[ageing.Stage]]) -> None:
         state, law, move, wears = ("", name), ("law", name), ("move", name), self.model.components[name].wear

@@ -100,9 +100,8 @@ class _Survivors:
             earlier, later = outputs[_STOPPED, -len(kinds) :], last[_STOPPED]
             steady = np.abs(later - earlier).sum() <= 1e-12 * later.sum() + 1e-25
             self.settled = bool(steady and np.abs(self._mass - before).sum() < 1e-13)
-        return np.append(
-            self.known_logs, np.resize(self.known_logs[-len(kinds) :], max(count - len(self.known_logs), 0))
-        )[:count]
+        repeated = np.resize(self.known_logs[-len(kinds) :], max(count - len(self.known_logs), 0))
+        return np.append(self.known_logs, repeated)[:count]
 
     def never(self) -> float:
         return self.opening_chance and self.opening_chance * _never_stopped(self.period, self.opening)

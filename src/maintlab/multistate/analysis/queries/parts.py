@@ -41,12 +41,10 @@ def prepared(model: m.Model, last_read: int, *, maintained: bool) -> m.Model:
     lowered = lower(replace(model, rules=model.rules if maintained else (), indicators={}))
     if not last_read:
         return lowered
-    signals = {
-        name: replace(signal, when=any_of(all_of(has(_AHEAD, NOT_DUE), model.signals[name].when), signal.when))
-        if model.signals[name].schedule
-        else signal
-        for name, signal in lowered.signals.items()
-    }
+    signals = dict(lowered.signals)
+    for name in (name for name, signal in model.signals.items() if signal.schedule):
+        in_the_past = all_of(has(_AHEAD, NOT_DUE), model.signals[name].when)
+        signals[name] = replace(signals[name], when=any_of(in_the_past, signals[name].when))
     ahead = m.Schedule(Fraction(1), Fraction(last_read + 1))
     calendar, labels = {**lowered.calendar, _AHEAD: ahead}, {**lowered.labels, _AHEAD: (NOT_DUE, DUE)}
     return replace(lowered, signals=signals, calendar=calendar, labels=labels)

@@ -96,7 +96,7 @@ def _follow(part: Part, history: History, ahead: int) -> _Followed:
         by_mode[0, t] = np.bincount(modes, mass * agreeing, by_mode.shape[2])
         total = by_mode[0, t].sum()
         seen[t], availability[t] = before + np.log(total), up @ mass / (total or 1.0)
-        kept += [mass] * (t < now)
+        kept += [mass] if t < now else []
         mass = matrix @ mass
         before += np.log(mass.sum())
         mass /= mass.sum() or 1.0

@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from maintlab.multistate.model.asset import Model, Slot, Stay
+from maintlab.multistate.model.conditions import ALWAYS
 
 _EPSILON = 1e-40
 _ENDED = 1e18
@@ -73,7 +74,9 @@ def ages_needed(model: Model, stage: Stage, limit: int, depth: float) -> int:
     wear = model.components[stage.component].wear[stage.state]
     band = band_of(model, stage)
     limit = limit if band == 1 else math.ceil(limit / band) + 1
-    stress = min(_stresses(model, wear.stress))
+    # Cases after the first that always holds never apply.
+    last = next(at for at, (when, _) in enumerate([*wear.stress.branches, (ALWAYS, 0)]) if when.given({}) == ALWAYS)
+    stress = min(model.values[slot] for slot in wear.stress.results()[: last + 1])
     laws = [stay.law(model.values) for stay in stage.stays]
     if math.isinf(depth):
         # The values may be trial ones, so only a law that ends by its very form bounds the age.
@@ -88,15 +91,6 @@ def ages_needed(model: Model, stage: Stage, limit: int, depth: float) -> int:
         if over.any() or count == limit:
             return min(int(over.argmax()) + (band > 1) + (stress == 0), limit) if over.any() else limit
         count = min(limit, 8 * count)
-
-
-def _stresses(model: Model, cases: Any) -> list[float]:
-    found = []
-    for condition, slot in cases.branches:
-        found.append(model.values[slot])
-        if not condition.names() and condition.holds({}):
-            break
-    return found
 
 
 @np.errstate(all="ignore")

@@ -13,18 +13,9 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from maintlab.multistate.exact import limits
-from maintlab.multistate.exact.statespace import ageing
+from maintlab.multistate.exact.statespace import ageing, situations
 from maintlab.multistate.exact.statespace.ageing import Hazard, Stage
-from maintlab.multistate.exact.statespace.situations import (
-    MASS,
-    STOPPED,
-    Effects,
-    Situations,
-    Start,
-    Step,
-    read_during_step,
-    read_on_arrival,
-)
+from maintlab.multistate.exact.statespace.situations import MASS, STOPPED, Effects, Situations, Start, Step
 from maintlab.multistate.exact.statespace.tape import Tape
 from maintlab.multistate.model.asset import CAME_FROM, Model, Slot, is_zero
 from maintlab.multistate.model.calendar import NOT_DUE
@@ -93,8 +84,8 @@ class Graph:
         self._plain: Branch = (NO_VECTOR,) * len(model.components)
 
         # A context drawn at each step is stored in the mode only if both halves of a step read it.
-        late = read_on_arrival(model)
-        early = read_during_step(model, set(weighed).union(*(step.require.names() for step in steps)))
+        late = situations.read_on_arrival(model)
+        early = situations.read_during_step(model, set(weighed).union(*(step.require.names() for step in steps)))
         each_step = [name for name, context in model.contexts.items() if context.each_step]
         self.stored = [name for name in model.contexts if name not in each_step or name in late & early]
         self._late = [name for name in each_step if name in late]

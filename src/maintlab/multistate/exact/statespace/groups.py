@@ -95,16 +95,12 @@ def restrict(
     def only(section: Mapping[str, object]) -> dict:
         return {name: item for name, item in section.items() if name in kept}
 
-    actions = {
-        name: replace(
-            action,
-            cost=action.cost if cost_key(name) in names else always(ZERO),
-            sets=only(action.sets),
-            replaces=tuple(other for other in action.replaces if action_key(other) in kept),
-        )
-        for name, action in model.actions.items()
-        if action_key(name) in kept
-    }
+    actions = {}
+    for name, action in model.actions.items():
+        if action_key(name) in kept:
+            cost = action.cost if cost_key(name) in names else always(ZERO)
+            replaces = tuple(other for other in action.replaces if action_key(other) in kept)
+            actions[name] = replace(action, cost=cost, sets=only(action.sets), replaces=replaces)
     return replace(
         model,
         calendar=only(model.calendar),

@@ -36,9 +36,8 @@ class Diagram:
             before, reached = reached, defaultdict(float)
             for node, view, following in edges:
                 reached[following] += before[node] * chance(group, view)
-        return sum(
-            (reached[node] * weight * value(*found) for node, end in enumerate(self.ends) for found, weight in end), 0.0
-        )
+        terms = (reached[node] * weight * value(*found) for node, end in enumerate(self.ends) for found, weight in end)
+        return sum(terms, 0.0)
 
     def culprits(self) -> dict[int, Condition] | None:
         """For one true-or-false case: each group's own condition, if the case is true exactly when any of those is."""

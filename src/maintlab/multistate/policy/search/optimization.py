@@ -138,12 +138,8 @@ def _plan(
         if search == "grid" or (size <= budget if budget else models <= _MODELS[whole.name]):
             names = [choice.name for choice in problem.choices]
             columns = ([c.values[i] for i in row] for c, row in zip(problem.choices, cells.T.tolist(), strict=True))
-            return (
-                [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)],
-                len(cells),
-                whole,
-                remarks,
-            )
+            grid: list[Policy] = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+            return grid, len(grid), whole, remarks
     if search == "auto" and budget is None:
         why = f"{size:,.0f} policies are too many to try" if math.isfinite(size) else "A `real` range has no grid"
         notices.append(f"{why}, so a genetic search was used. It may miss the best; raise {option('budget')}.")

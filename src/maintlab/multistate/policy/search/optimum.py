@@ -133,19 +133,14 @@ class Optimization(Result):
         return perfect_information(parsed(self.study).model, first, self.best.measures[first.formula.text])
 
     def _content(self) -> dict[str, Any]:
+        problem, selection = self._details.problem, self._details.selection
+        fields = ("method", "best", "current", "front", "evaluated", "feasible", "exhaustive", "bound")
         return {
-            "name": self._details.problem.study.name,
-            "method": self.method,
-            "objectives": [objective.formula.text for objective in self._details.problem.objectives],
-            "best": self.best,
-            "current": self.current,
-            "front": self.front,
-            "evaluated": self.evaluated,
-            "feasible": self.feasible,
+            "name": problem.study.name,
+            "objectives": [objective.formula.text for objective in problem.objectives],
+            **{field: getattr(self, field) for field in fields},
             "feasible_policies": np.sum(self._details.columns["meets limits"]),
-            "exhaustive": self.exhaustive,
-            "bound": self.bound,
-            "runs": self._details.selection and self._details.selection.runs,
+            "runs": selection and selection.runs,
         }
 
     def blocks(self) -> Sequence[str | Table]:
