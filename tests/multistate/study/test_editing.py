@@ -79,12 +79,29 @@ def test_a_change_is_saved_with_every_comment(study, tmp_path, changes, by_hand)
         ({"rules.4.every": 1}, "no item '4'"),
         ({"step.length": 1}, "In step: expected"),
         ({"format": 2}, "format 2 is not known"),
-        ({"scenarios.late.perid": 2}, "Did you mean 'period'"),
     ],
 )
 def test_a_bad_change_is_refused(study, changes, said):
     with pytest.raises(maintlab.InputError, match=said):
         study.with_changes(changes)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        "scenarios: {late: {perid: 2}}",
+        "optimize: {vary: {perid: {from: 1, to: 3}}, minimize: total(cost)}",
+        "calibrate: {vary: {perid: {from: 1, to: 3}}, targets: {total(cost): 1}}",
+        "records: {file: a.csv, asset: pump, time: day, readings: {perid: grade}}",
+    ],
+)
+def test_a_faulty_section_stops_only_what_uses_it(fault, tmp_path):
+    study = maintlab.load_study(io.StringIO(f"{TEXT}\n{fault}"))
+    assert ["line 23" in notice and "'perid'" in notice for notice in maintlab.evaluate(study).notices] == [True]
+    study.save(tmp_path / "kept.yaml")
+    with pytest.raises(maintlab.InputError, match="'perid'"):
+        maintlab.check(study)
+    assert not maintlab.evaluate(study.with_changes({fault.partition(":")[0]: None})).notices
 
 
 def test_a_change_to_one_use_of_an_alias_leaves_the_other():

@@ -197,6 +197,7 @@ def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:
     for name, scenario in parsed(study).scenarios.items():
         try:
             found[name] = scenario.settings, load_study(study, scenario.settings)
+            _ = parsed(found[name][1]).scope
         except InputError as error:
             cause = f"{error.cause.rstrip('.')} (in scenario '{name}')"
             raise InputError(cause, error.remedy, error.file, scenario.place.line) from None

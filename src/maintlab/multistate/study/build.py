@@ -1,7 +1,7 @@
 """Builds the model from a study's tree, section by section."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -22,13 +22,13 @@ _SECTIONS = ("contexts", "components", "derived", "inspections")
 class Builder:
     """Reads a tree whose parameters are substituted and whose keys are checked."""
 
-    def __init__(self, root: Node) -> None:
+    def __init__(self, root: Node, notices: Iterable[str] = ()) -> None:
         self.root = root
         with at(root.need("step")):
             self.clock = Clock.parse(root.need("step").text("a length of step"))
         self.read = Values(self.clock)
         self.labels: dict[str, tuple[str, ...]] = {}
-        self.notices: list[str] = []
+        self.notices = list(notices)
         self.variables: dict[str, Node] = {}
         for name, node in (item for section in _SECTIONS for item in root.section(section).items()):
             if name in self.variables:

@@ -23,6 +23,7 @@ from maintlab.multistate.study.values import DURATIONS, Values
 
 # In these sections `$name` may be part of a formula, or a new value for that parameter: they are read apart.
 _FORMULA_SECTIONS = ("name", "parameters", "figures", "scenarios")
+_SECTIONS = ("scope", "optimize", "calibrate", "scenarios", "records")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,12 +31,13 @@ class ParsedStudy:
     """`original` is the tree of the text `source`, and `written` that tree after any changes.
 
     A search makes a changed study for each policy, so a section is read when it is first asked for. `load_study` asks
-    for them all. To add a section, give it keys in `schema`, a reader, a property here, and a place in `check`.
+    for them all. To add a section, give it keys in `schema`, a reader, a property here, and a place in _SECTIONS.
     """
 
     source: str
     original: Node
     written: Node
+    faults: tuple[str, ...] = ()
     # See `adjusted`.
     unadjusted: "ParsedStudy | None" = None
     adjust: Callable[[Model], Sequence[float]] | None = None
@@ -44,8 +46,15 @@ class ParsedStudy:
         # A cluster worker gets the description, not what was computed from it.
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
-    def check(self) -> None:
-        _ = self.scope, self.optimize, self.calibrate, self.scenarios, self.records
+    def checked(self) -> Self:
+        """The study with a notice of each faulty section, which stops only the commands that use it."""
+        _, faults = self.model, {}
+        for section in _SECTIONS:
+            try:
+                getattr(self, section)
+            except InputError as error:
+                faults[f"A part of the study that is not used here has a fault. {error}"] = None
+        return self if tuple(faults) == self.faults else replace(self, faults=tuple(faults))
 
     @property
     def place(self) -> Place:
@@ -83,7 +92,7 @@ class ParsedStudy:
     @cached_property
     def _built(self) -> tuple[Model, Values]:
         check_keys(self.root)
-        builder = Builder(self.root)
+        builder = Builder(self.root, self.faults)
         return builder.model(), builder.read
 
     @cached_property
@@ -145,7 +154,8 @@ class ParsedStudy:
 
     @property
     def records_file(self) -> Path | None:
-        return None if self.records.file is None else Path(self.file).parent / self.records.file
+        node = self.root.section("records").get("file")
+        return Path(self.file).parent / node.text("a file name").replace("\\", "/") if node and node.value else None
 
     @property
     def inputs(self) -> list[FilePath]:
@@ -203,7 +213,7 @@ class ParsedStudy:
 
     def with_records(self, records: object, folder: Path | None = None) -> Self:
         """The study naming this file as its own, as seen from `folder`; if it is a path and the study names one."""
-        if not isinstance(records, str | os.PathLike) or self.records.file is None:
+        if not isinstance(records, str | os.PathLike) or self.records_file is None:
             return self
         path = relative_path(Path(records), folder or Path(self.file).parent)
         return self.filled({self.root.need("records").need("file").origin: path})
@@ -218,7 +228,8 @@ class ParsedStudy:
     def text_at(self, path: FilePath) -> str:
         """The text to save at `path`, from where it must still find its records."""
         folder = Path(path).resolve().parent
-        if folder == Path(self.file).resolve().parent or Path(self.records.file or "").is_absolute():
+        named = self.root.section("records").get("file")
+        if folder == Path(self.file).resolve().parent or (named and Path(str(named.value)).is_absolute()):
             return self.text
         return self.with_records(self.records_file, folder).text
 

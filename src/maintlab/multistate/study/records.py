@@ -41,7 +41,6 @@ class Layout:
     options: ReadOptions = field(default_factory=ReadOptions)
     place: Place = field(default_factory=Place)
     assumed: bool = False
-    file: str | None = None
     file_place: Place = field(default_factory=Place)
 
 
@@ -83,8 +82,7 @@ def read_records(node: Node | None, model: Model) -> Layout:
         wide=wide,
         options=options,
         place=node.place,
-        file=file.text("a file name").replace("\\", "/") if (file := node.get("file")) else None,
-        file_place=(file or node).place,
+        file_place=(node.get("file") or node).place,
     )
 
 

@@ -1,11 +1,10 @@
 """The keys of a study, for checking them and for editors. The values under them are read by `values` and `build`."""
 
 import json
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
 
-from maintlab.core.errors import suggest
 from maintlab.laws import FAMILIES
 from maintlab.multistate.study.document import Node, flow
 
@@ -47,6 +46,14 @@ def _optional(description: str) -> Any:
 
 class _Keys(BaseModel):
     model_config = ConfigDict(extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        names = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(given, dict) and given.keys() - names:
+            raise ValueError(*names)
+        return given
 
 
 class Context(_Keys):
@@ -226,36 +233,13 @@ def check_keys(root: Node) -> None:
         StudyFile.model_validate(root.plain())
     except ValidationError as failure:
         # A misspelt key also shows as a missing one, and is the more useful of the two.
-        problem = min(failure.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        node, keys = root, [StudyFile]
+        problem, node = min(failure.errors(), key=lambda problem: problem["type"] != "value_error"), root
         for part in problem["loc"]:
-            owner = keys[0] if keys else None
-            members = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
-            if isinstance(members, dict) and part in members:
-                if owner and len(keys) == 1 and problem["type"] == "extra_forbidden" and part not in _names(owner):
-                    raise members[part].error(f"'{part}' is not a key here", suggest(part, _names(owner))) from None  # type: ignore[index]
-                node = members[part]  # type: ignore[index]
-                keys = _descend(keys, part)
+            members: Any = dict(enumerate(node.value)) if isinstance(node.value, list) else node.value
+            node = members.get(part, node) if isinstance(members, dict) else node
+        if problem["type"] == "value_error":
+            node.only(*problem["ctx"]["error"].args)
         if problem["type"] == "missing":
             raise node.error(f"`{problem['loc'][-1]}` is missing", f"Add `{problem['loc'][-1]}`") from None
         wanted = "a list, each item starting with `- `" if problem["type"] == "list_type" else "`key: value` pairs"
         raise node.error(f"expected {wanted}", "Check the indentation and the brackets") from None
-
-
-def _names(owner: Any) -> list[str]:
-    return [field.alias or name for name, field in owner.model_fields.items()]
-
-
-def _descend(keys: list[Any], part: str | int) -> list[Any]:
-    """One level down. `keys` holds the class that comes next, after a None for each level of names before it."""
-    if len(keys) != 1:
-        return keys[1:]
-    field = keys[0].model_fields.get(part)
-    return [] if field is None else _levels(field.annotation)
-
-
-def _levels(annotation: Any) -> list[Any]:
-    if isinstance(annotation, type) and not get_args(annotation) and issubclass(annotation, BaseModel):
-        return [annotation]
-    inner = next(filter(None, map(_levels, get_args(annotation))), [])
-    return [None, *inner] if inner and getattr(annotation, "__origin__", None) in (dict, list) else inner

@@ -67,7 +67,7 @@ class Study:
             The new value at each path, such as ``{"actions.repair.cost": 900, "rules.0.every": "2 years"}``. The
             items of a list count from 0, and the next number adds one. None removes the key.
         """
-        return _checked(self._details.with_changes(changes))
+        return Study(self._details.with_changes(changes).checked())
 
     def to_dict(self) -> dict[str, Any]:
         """The study as it is written, in dicts and lists that `load_study` reads back."""
@@ -122,7 +122,8 @@ def load_study(study: StudySource, parameters: Mapping[str, Any] | None = None) 
     Raises
     ------
     InputError
-        At the first fault, with its line and a remedy.
+        At the first fault in the model, with its line and a remedy. A fault under `figures`, `optimize`, `scenarios`,
+        `calibrate` or `records` is raised by `check` and by whatever uses that section; other results give a notice.
 
     Examples
     --------
@@ -132,16 +133,11 @@ def load_study(study: StudySource, parameters: Mapping[str, Any] | None = None) 
     >>> maintlab.load_study(written | {"name": "Pumps", "parameters": {"life": "3 years"}})
     <Study 'Pumps', parameters {'life': '3 years'}>
     """
-    if isinstance(study, Study):
-        study = study.with_parameters(parameters)
-        _ = parsed(study).scope
-        return study
-    return _checked(parsed(_read(study).with_parameters(parameters)))
-
-
-def _checked(study: ParsedStudy) -> Study:
-    study.check()
-    return Study(study)
+    if not isinstance(study, Study):
+        return Study(parsed(_read(study).with_parameters(parameters)).checked())
+    study = study.with_parameters(parameters)
+    _ = parsed(study).model
+    return study
 
 
 def _read(source: object) -> Study:

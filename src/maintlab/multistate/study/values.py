@@ -115,9 +115,8 @@ class Values:
             value = node.exact
         elif kind in DURATIONS:
             with at(node):
-                value = float(
-                    max(min(self.clock.steps(node.text("a duration")), Fraction(10**100)), Fraction(-(10**100)))
-                )
+                steps = self.clock.steps(node.text("a duration"))
+            value = float(max(min(steps, 10**100), -(10**100)))
         elif kind == "cost" and (per := read_rate(node, self.clock)):
             if not rate:
                 raise node.error("this cost is paid each time, so it cannot be a rate", "Remove `per ...`")
