@@ -201,7 +201,7 @@ def test_an_interrupted_grid_resumes_where_it_stopped(bundled, tmp_path, monkeyp
 
     monkeypatch.setenv("MAINTLAB_WORKERS", "1")
     monkeypatch.setattr("maintlab.multistate.policy.search.optimization._ITEM_VALUES", 80)
-    monkeypatch.setattr("maintlab.multistate.policy.search.optimization.measure_policies", interrupted_once)
+    monkeypatch.setattr("maintlab.multistate.analysis.measuring.measure_policies", interrupted_once)
     with pytest.raises(KeyboardInterrupt):
         maintlab.optimize(bundled("barrier"), checkpoints=tmp_path)
     resumed = maintlab.optimize(bundled("barrier"), checkpoints=tmp_path)

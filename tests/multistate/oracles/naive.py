@@ -128,14 +128,19 @@ def log_survival(law, t, steps):
             case "gamma_process":
                 below = stats.gamma.logcdf(p["threshold"], p["shape_per_step"] * np.maximum(t, 1), scale=1 / p["rate"])
                 return np.where(t == 0, 0.0, below)
-            case "geometric":
-                return special.xlog1py(t, -p["leave"])
-            case "fixed":
-                return np.where(t < math.ceil(steps(p)), 0.0, -np.inf)
-            case "table":
-                return np.log([sum(p[age:]) / sum(p) for age in t])
-            case "mixture":
-                return np.logaddexp.reduce([np.log(one["weight"]) + log_survival(one, t, steps) for one in p])
+        return _log_survival_by_steps(family, p, t, steps)
+
+
+def _log_survival_by_steps(family, p, t, steps):
+    match family:
+        case "geometric":
+            return special.xlog1py(t, -p["leave"])
+        case "fixed":
+            return np.where(t < math.ceil(steps(p)), 0.0, -np.inf)
+        case "table":
+            return np.log([sum(p[age:]) / sum(p) for age in t])
+        case "mixture":
+            return np.logaddexp.reduce([np.log(one["weight"]) + log_survival(one, t, steps) for one in p])
     raise ValueError(family)
 
 
@@ -339,22 +344,24 @@ class Naive:
             later = tuple(sorted((name, wait - 1) for name, wait in orders.items() if wait > 0))
             down = holds(self.study.get("down", []), values)
             decisions[down, later, self.tick(clocks, done), self.pressures(values, done)] += p
-
-            counts["availability"] += p * (not down)
-            for name in self.components:
-                counts[f"state.{name}.{values[name]}"] += p
-            for name, inspection in self.inspections.items():
-                counts[f"inspection.{name}.{values[name]}"] += p
-                if carried_out(name, values):
-                    counts[f"cost.inspection.{name}"] += p * self.price(choose(inspection.get("cost", 0), values, 0))
-            for name in done:
-                counts[f"action.{name}"] += p
-                counts[f"cost.action.{name}"] += p * choose(self.actions[name].get("cost", 0), values, 0)
-            for name, indicator in self.study.get("indicators", {}).items():
-                value = choose(indicator["value"], values, 0)
-                counts[f"indicator.{name}"] += p * value
-                counts[f"cost.indicator.{name}"] += p * value * self.price(indicator.get("cost", 0))
+            self.count(counts, p, values, down, done, carried_out)
         return counts, decisions
+
+    def count(self, counts, p, values, down, done, carried_out):
+        counts["availability"] += p * (not down)
+        for name in self.components:
+            counts[f"state.{name}.{values[name]}"] += p
+        for name, inspection in self.inspections.items():
+            counts[f"inspection.{name}.{values[name]}"] += p
+            if carried_out(name, values):
+                counts[f"cost.inspection.{name}"] += p * self.price(choose(inspection.get("cost", 0), values, 0))
+        for name in done:
+            counts[f"action.{name}"] += p
+            counts[f"cost.action.{name}"] += p * choose(self.actions[name].get("cost", 0), values, 0)
+        for name, indicator in self.study.get("indicators", {}).items():
+            value = choose(indicator["value"], values, 0)
+            counts[f"indicator.{name}"] += p * value
+            counts[f"cost.indicator.{name}"] += p * value * self.price(indicator.get("cost", 0))
 
     def laws(self, component, part):
         exits = self.exits(component, part.state)
@@ -505,10 +512,7 @@ class Naive:
         settled = max([0] + [math.ceil(self.steps(one.get("first", one["every"]))) for one in timed]) + 1
         return settled, math.lcm(*(period.numerator for period in periods))
 
-    def long_run(self, limit=3000):
-        """The long-run mean of every series but `hazard` and `discounted_cost`."""
-        settled, period = self.calendar()
-        start = self.start()
+    def reachable(self, start, settled, period, limit):
         # Joint states are numbered step by step; the step after the first whole period is that period's first again.
         seen = defaultdict(dict, {1: {joint: i for i, joint in enumerate(start)}})
         queue, steps = [(1, joint) for joint in start], {}
@@ -521,6 +525,13 @@ class Naive:
                 if later not in seen[following]:
                     seen[following][later] = len(seen[following])
                     queue.append((following, later))
+        return seen, steps
+
+    def long_run(self, limit=3000):
+        """The long-run mean of every series but `hazard` and `discounted_cost`."""
+        settled, period = self.calendar()
+        start = self.start()
+        seen, steps = self.reachable(start, settled, period, limit)
 
         def matrix(t):
             following = seen[t + 1 if t + 1 < settled + period else settled]
@@ -577,15 +588,6 @@ class Naive:
                 return cell.toordinal() / amount(self.study["step"])
             return self.steps(f"{cell} {records['unit']}")
 
-        def translated(row, source):
-            cell = row.get(source["column"])
-            if cell is None:
-                return "skipped"
-            for name, (low, high) in source.get("ranges", {}).items():
-                if low <= cell <= high:
-                    return label(name)
-            return label({label(key): to for key, to in source.get("labels", {}).items()}.get(label(cell), cell))
-
         rows = sorted(rows, key=lambda row: row[records["time"]])
         began = records.get("began", records["time"])
         origin = moment(rows[0].get(began, began))
@@ -639,9 +641,7 @@ class Naive:
         assert not isinstance(effect, list), "cases are not understood here"
         return outcome(effect, {}).keys().isdisjoint(["same", state])
 
-    def likelihood(self, readings, actions, given):
-        dated = self.dated_entries(readings, actions)
-
+    def observer(self, readings, actions):
         @cache
         def observe(t, contexts, states):
             def inspect(name, values):
@@ -656,6 +656,12 @@ class Naive:
                 found[self.pressures(values, actions.get(t, ()))] += p
             return {pressures: p for pressures, p in found.items() if p > 0}
 
+        return observe
+
+    def likelihood(self, readings, actions, given):
+        dated = self.dated_entries(readings, actions)
+
+        observe = self.observer(readings, actions)
         now = {}
         for joint, p in self.start(tuple(given.get(1, {}).items())).items():
             parts = [part._replace(met="began" not in self.records and bool(part.laws)) for part in joint.parts]
@@ -672,6 +678,16 @@ class Naive:
                             if {(x, new.state) for x, old, new in moved if new.state != old.state} >= {*dated[t + 1]}:
                                 following[Joint(contexts, parts)] += p * q * r * s
             now = following
+
+
+def translated(row, source):
+    cell = row.get(source["column"])
+    if cell is None:
+        return "skipped"
+    for name, (low, high) in source.get("ranges", {}).items():
+        if low <= cell <= high:
+            return label(name)
+    return label({label(key): to for key, to in source.get("labels", {}).items()}.get(label(cell), cell))
 
 
 def states_of(joint):

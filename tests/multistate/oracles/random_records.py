@@ -63,14 +63,18 @@ def describe_records(study, rng):
         records["contexts"] = given
     if rng.random() < 0.25:
         records["entered_on_record"] = {first: rng.choice([states[-1], states[-1:], states[1:]])}
-        # The naive model tells which records date an entry only for plain inspections and effects.
-        for name, inspection in study["inspections"].items():
-            if "when" in inspection or inspection.get("reads") not in study["components"]:
-                readings.pop(name, None)
-        for action in study.get("actions", {}).values():
-            if isinstance(action.get("sets", {}).get(first), list):
-                action["sets"][first] = action["sets"][first][0]["then"]
+        keep_entries_plain(study, first, readings)
     return records
+
+
+def keep_entries_plain(study, first, readings):
+    # The naive model tells which records date an entry only for plain inspections and effects.
+    for name, inspection in study["inspections"].items():
+        if "when" in inspection or inspection.get("reads") not in study["components"]:
+            readings.pop(name, None)
+    for action in study.get("actions", {}).values():
+        if isinstance(action.get("sets", {}).get(first), list):
+            action["sets"][first] = action["sets"][first][0]["then"]
 
 
 def draw(pairs, rng):

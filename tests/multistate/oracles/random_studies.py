@@ -171,6 +171,10 @@ class Writer:
             case "gamma_process":
                 numbers = {"shape_per_step": self.number(0.5, 2), "rate": self.number(0.5, 2)}
                 return {family: numbers | {"threshold": self.number(1, 4)}}
+        return self.stepped_law(family)
+
+    def stepped_law(self, family):
+        match family:
             case "geometric":
                 return {family: {"leave": self.rng.choice([0.1, 0.25, 0.5, 0.8, 1])}}
             case "fixed":

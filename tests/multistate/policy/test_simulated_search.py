@@ -7,7 +7,6 @@ import pytest
 
 from benchmarks.search import door_with_two_objectives, share_of_hypervolume
 from maintlab import InputError, evaluate, load_study, optimize
-from maintlab.multistate.policy.search import optimization
 from maintlab.multistate.study import parsed
 
 PART = """
@@ -58,7 +57,7 @@ def test_a_real_range_is_searched_genetically(study_of):
 def test_an_interrupted_genetic_search_resumes(study_of, tmp_path, monkeypatch):
     study = study_of(PART.replace("21 months}", "60 months}, failure: {from: 5, to: 50}"))
     options = {"budget": 60, "checkpoints": tmp_path / "kept"}
-    whole, measure, tried, stop = optimize(study, **options), optimization.measure_policies, [], [40]
+    whole, measure, tried, stop = optimize(study, **options), measuring.measure_policies, [], [40]
 
     def counting(study, policies, **more):
         if len(tried) >= stop[0]:
@@ -66,7 +65,7 @@ def test_an_interrupted_genetic_search_resumes(study_of, tmp_path, monkeypatch):
         tried.extend(policies)
         return measure(study, policies, **more)
 
-    monkeypatch.setattr(optimization, "measure_policies", counting)
+    monkeypatch.setattr(measuring, "measure_policies", counting)
     with pytest.raises(KeyboardInterrupt):
         optimize(study, **options)
     tried.clear()
