@@ -7,6 +7,7 @@ import pytest
 
 from benchmarks.search import door_with_two_objectives, share_of_hypervolume
 from maintlab import InputError, evaluate, load_study, optimize
+from maintlab.multistate.analysis import measuring
 from maintlab.multistate.study import parsed
 
 PART = """
