@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from maintlab.cli.groups import Commands, Group
+from maintlab.cli.groups import Group
 from maintlab.core.files import writing_together
 from maintlab.core.results import Result, printable
 from maintlab.search import using_scheduler
@@ -20,33 +20,28 @@ _Save = Callable[[Path], object] | None
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the summary.")]
 Report = Annotated[Path | None, typer.Option("--report", metavar="FILE.html", help="Write an HTML report.")]
+Encoding = Annotated[str | None, typer.Option(help="The file's encoding, such as cp1252.")]
+Decimal = Annotated[str | None, typer.Option(metavar="point|comma", help="The file's decimal mark.")]
 Seed = Annotated[int, typer.Option("--seed", help="Fixes anything random.")]
-Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster, not on local threads.")
-]
-Sheet = Annotated[str | None, typer.Option("--sheet", help="The sheet to read in a workbook.")]
-Encoding = Annotated[str | None, typer.Option("--encoding", help="The file's encoding, such as cp1252.")]
-Decimal = Annotated[str | None, typer.Option("--decimal", metavar="point|comma", help="The file's decimal mark.")]
-Dates = Annotated[
-    str | None, typer.Option("--dates", metavar="day-first|month-first|excel", help="How the file writes dates.")
-]
 
 
 def flag(name: str, metavar: str | None, text: str) -> typer.models.OptionInfo:
     return typer.Option(name, metavar=metavar, help=text)
 
 
-def command_group(purpose: str) -> Commands:
-    return Commands(purpose)
-
-
-def read_options(
-    sheet: Sheet = None, encoding: Encoding = None, decimal: Decimal = None, dates: Dates = None
+def _read_options(
+    sheet: Annotated[str | None, typer.Option(help="The sheet to read in a workbook.")] = None,
+    encoding: Encoding = None,
+    decimal: Decimal = None,
+    dates: Annotated[str | None, flag("--dates", "day-first|month-first|excel", "How the file writes dates.")] = None,
 ) -> ReadOptions:
-    return ReadOptions(sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)  # type: ignore[arg-type]
+    return ReadOptions(sheet=sheet, encoding=encoding, decimal=decimal, dates=dates)
 
 
-def _use_scheduler(context: typer.Context, scheduler: Scheduler = None) -> None:
+def _use_scheduler(
+    context: typer.Context,
+    scheduler: Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on this Dask cluster, not here.")] = None,
+) -> None:
     context.with_resource(using_scheduler(scheduler))
 
 
@@ -79,14 +74,10 @@ def _printed_only(as_json: Json = False) -> _Output:
     return _Output(as_json)
 
 
-Reading = Annotated[ReadOptions, Group(read_options)]
+Reading = Annotated[ReadOptions, Group(_read_options)]
 OnCluster = Annotated[None, Group(_use_scheduler)]
 Emit = Annotated[_Output, Group(_Output)]
 EmitWithoutReport = Annotated[_Output, Group(_printed_only)]
-
-
-def emit(result: Result, as_json: bool, report: Path | None = None, inputs: object = ()) -> None:
-    _Output(as_json, report)(result)
 
 
 def tell(message: str) -> None:

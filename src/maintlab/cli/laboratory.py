@@ -9,7 +9,8 @@ import maintlab
 from maintlab.cli.common import NO_POLICY, Emit, flag
 from maintlab.cli.study_options import AsOf, Method, OpenStudy, RecordsFile
 
-_Text, _Texts = str | None, list[str] | None
+_Text = str | None
+_Texts = list[str] | None
 
 
 def compare(

@@ -8,6 +8,7 @@ import typer
 
 from maintlab.cli.common import Seed, flag
 from maintlab.cli.groups import OUTPUTS, Group
+from maintlab.core.errors import InputError
 from maintlab.core.files import check_outputs
 
 if TYPE_CHECKING:
@@ -18,15 +19,25 @@ Within = Annotated[str | None, flag("--within", "DURATION", "The time that the r
 AsOf = Annotated[str | None, flag("--as-of", "TIME", "Now; by default the latest record's time.")]
 
 
+def _setting(text: str) -> tuple[str, object]:
+    """The name and the value of NAME=VALUE, where the value is YAML."""
+    from maintlab.multistate.study.document import parse
+
+    name, _, value = text.partition("=")
+    if not value.strip():
+        raise InputError("The value is missing", "Write it as in --set 'every=3 months'", f"--set {text}")
+    return name.strip().removeprefix("$"), parse(value, f"--set {name}").plain()
+
+
 def _open_study(
     context: typer.Context,
     study: Annotated[Path, typer.Argument(metavar="STUDY", help="A study file.")],
     settings: Annotated[list[str] | None, flag("--set", "NAME=VALUE", "Override a parameter.")] = None,
 ) -> "Study":
     """Load the study, and refuse at once an output that would overwrite a file that it names."""
-    from maintlab.multistate.study.study import load_study, parse_setting, parsed
+    from maintlab.multistate.study.study import load_study, parsed
 
-    loaded = load_study(study, dict(map(parse_setting, settings or ())))
+    loaded = load_study(study, dict(map(_setting, settings or ())))
     check_outputs(map(context.params.get, OUTPUTS), parsed(loaded).inputs)
     return loaded
 

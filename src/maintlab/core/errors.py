@@ -1,7 +1,6 @@
 """The one error that bad input raises, and helpers to word it."""
 
 import difflib
-import numbers
 import os
 from collections.abc import Iterable
 
@@ -83,9 +82,3 @@ def suggest(word: object, choices: Iterable[object]) -> str:
     near = difflib.get_close_matches(str(word).casefold()[:200], list(folded), n=1, cutoff=0.6)
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     return (f"Did you mean '{folded[near[0]]}'? " if near else "") + f"Choose from: {listed}."
-
-
-def check_count(count: object, what: str, least: int = 0, most: int = 2**63 - 1) -> None:
-    """Refuse an option, such as a number of runs or a seed, that is not a whole number within its limits."""
-    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or not least <= int(count) <= most:
-        raise InputError(f"{count!r} is not a usable {what}", f"Give a whole number from {least:,} to {most:,}")

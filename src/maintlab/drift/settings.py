@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from maintlab.core.errors import InputError
-from maintlab.core.options import number, one_of, seed_of
+from maintlab.core.options import number, one_of
 from maintlab.core.wording import option
 
 CHARTS = ("cusum", "glr", "shewhart")
@@ -94,6 +94,3 @@ def _check_window(window: Sequence[int], run_length: float) -> tuple[int, int, i
         cause = f"A window of {size} needs a run length of at least {2 * size}, not {run_length:g}."
         raise InputError(cause, f"Raise {option('run_length')}, or choose a smaller {option('window')}.")
     return size, step, smallest
-
-
-check_seed = seed_of

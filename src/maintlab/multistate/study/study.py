@@ -164,11 +164,3 @@ def study_from_text(text: str, file: str) -> Study:
     if not isinstance(root.value, dict):
         raise InputError("This is not a study", "A study is YAML that starts with `format: 1`", file, 1)
     return Study(ParsedStudy(text, root, root))
-
-
-def parse_setting(setting: str) -> tuple[str, Any]:
-    """The name and the value of `name=value`, where the value is YAML."""
-    name, equals, value = setting.partition("=")
-    if not equals or not value.strip():
-        raise Place(f"--set {setting}").error("The value is missing", "Write it as in --set 'every=3 months'")
-    return name.strip().removeprefix("$"), document.parse(value, f"--set {name}").plain()
