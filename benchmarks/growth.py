@@ -12,6 +12,7 @@ from pathlib import Path
 import maintlab
 from benchmarks.harness import row
 from benchmarks.studies import CASES, bundled
+from maintlab.core.results import details_of
 from maintlab.multistate.study.study import study_from_text
 
 NATIONAL = 600_000
@@ -44,7 +45,7 @@ def fit_bridges(records: Path) -> str:
     fit = maintlab.fit(decks(known=False), records=records)
     scale = fit.parameters["value"].filter(like="scale").iloc[0]
     assert fit.converged
-    return f"{len(fit._details.histories.step):,} records; first scale {scale:.2f} years, truly 10"
+    return f"{len(details_of(fit).histories.step):,} records; first scale {scale:.2f} years, truly 10"
 
 
 def simulate_bridges(assets: int, records: Path) -> None:

@@ -1,6 +1,8 @@
-"""The examples in the docstrings of the public API run, each in an empty folder."""
+"""The docstrings of the public API are complete, and their examples run, each in an empty folder."""
 
 import doctest
+import inspect
+import re
 
 import pytest
 
@@ -18,3 +20,10 @@ def test_examples_run(name, tmp_path, monkeypatch):
     failures = []
     doctest.DocTestRunner(optionflags=FLAGS).run(examples, out=failures.append)
     assert not failures, "".join(failures)
+
+
+@pytest.mark.parametrize("name", [name for name, thing in PUBLIC.items() if inspect.isfunction(thing)])
+def test_functions_describe_their_arguments_and_result_and_give_a_reference_and_an_example(name):
+    text = inspect.getdoc(PUBLIC[name])
+    assert {"Parameters", "Returns", "References", "Examples"} <= set(re.findall(r"(?m)^(\w+)\n---", text))
+    assert not [argument for argument in inspect.signature(PUBLIC[name]).parameters if argument not in text]

@@ -146,6 +146,10 @@ def load(path: FilePath) -> Model:
     Model
         The model as it was saved.
 
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
+
     Examples
     --------
     >>> _ = maintlab.example("pumps", ".")
@@ -181,6 +185,10 @@ def update(
     -------
     Model
         What a fit to all the units at once would give.
+
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
 
     Examples
     --------
@@ -234,6 +242,10 @@ def predict(
     -------
     Prediction
         Each unit's remaining life, and its rank by risk.
+
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
 
     Examples
     --------
@@ -340,6 +352,10 @@ def cross_validate(
     Score
         The score of forecasts that were each made without the unit in question.
 
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
+
     Examples
     --------
     >>> _ = maintlab.example("pumps", ".")
@@ -419,6 +435,10 @@ def sensitivity(
     Sensitivity
         How far each move shifts the mean remaining life.
 
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
+
     Examples
     --------
     >>> _ = maintlab.example("pumps", ".")
@@ -447,6 +467,15 @@ def export_study(
         The whole cost of a failure, its replacement included.
     lead_time : float
         The time from an alarm to the replacement, in the time unit of the histories.
+
+    Returns
+    -------
+    None
+        The study is written to `path`.
+
+    References
+    ----------
+    The manual's methods page on remaining life, and the Heudiasyc thesis, chapters 3 and 4.
 
     Examples
     --------

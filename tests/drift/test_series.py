@@ -76,8 +76,8 @@ def test_the_command_finds_the_examples_change(cli):
     [alarm] = cli("drift", STAYS, "--column", "days", "--json").json["alarms"]
     assert 501 < alarm["row"] < 600 and abs(alarm["change_row"] - 501) < 25 and alarm["direction"] == "down"
     assert "1 alarm in 900 values" in cli("drift", STAYS).out
-    assert cli("drift", STAYS, "window=", "60,7,25", "run_length=", 1000, "--json").json["window"] == [60, 7, 25]
-    for bad in (["window=", "wide"], ["--column", "door"], ["--report", STAYS]):
+    assert cli("drift", STAYS, "--window", "60,7,25", "--run-length", 1000, "--json").json["window"] == [60, 7, 25]
+    for bad in (["--window", "wide"], ["--column", "door"], ["--report", STAYS]):
         refused = cli("drift", STAYS, *bad)
         assert refused.status == 2 and not refused.out
 

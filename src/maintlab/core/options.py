@@ -10,12 +10,17 @@ from maintlab.core.wording import option
 
 def number(value: object, argument: str, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 <= value <= 1e300:  # type: ignore[operator]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_moderate(value):
         raise _refusal(value, argument, "not a finite number", "Give a number")
     if not low <= float(value) <= high:
         wanted = f"of {low:,.10g} or more" if high == math.inf else f"from {low:,.10g} to {high:,.10g}"
         raise _refusal(value, argument, "out of range", f"Give a number {wanted}")
     return float(value)
+
+
+def _is_moderate(value: numbers.Real) -> bool:
+    # A huge integer has no float, and a float32 cannot be compared with a huge one.
+    return abs(int(value) if isinstance(value, numbers.Integral) else float(value)) <= 1e300
 
 
 def positive(value: object, argument: str) -> float:

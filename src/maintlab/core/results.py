@@ -149,7 +149,7 @@ class _Detailed(Protocol[_Details_co]):
 
 def details_of(result: _Detailed[_Details_co]) -> _Details_co:
     """What a result keeps for reports and workflows, apart from its public attributes. It may change in any release."""
-    return result._details
+    return result._details  # noqa: SLF001
 
 
 def _report_layer() -> Any:

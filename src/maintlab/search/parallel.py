@@ -96,6 +96,10 @@ def using_scheduler(address: str | None) -> Iterator[None]:
     context manager
         It connects on entry, and disconnects on exit.
 
+    References
+    ----------
+    The manual's page on performance, under Clusters.
+
     Examples
     --------
     >>> _ = maintlab.example("barrier")

@@ -155,7 +155,7 @@ def test_bad_requests_are_refused_before_any_work(study_of, tmp_path):
     (tmp_path / "real.csv").write_text("precious")
     study = study_of(records=RECORDS | {"file": "real.csv"})
     for options, message in [
-        ({"assets": 0}, "number of assets"),
+        ({"assets": 0}, "`assets=` is 0"),
         ({"assets": 10_000_000}, "the limit is"),
         ({"out": tmp_path / "real.csv"}, "overwrite"),
         ({"out": tmp_path / "out.xlsx"}, "CSV"),

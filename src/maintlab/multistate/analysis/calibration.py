@@ -279,6 +279,10 @@ def calibrate(
     Calibration
         The values found, the study with them, and whether they reach the targets.
 
+    References
+    ----------
+    Bouillaut et al. (2011); the manual's guide to scenarios, sensitivity and other questions.
+
     Examples
     --------
     >>> pump = {"states": ["sound", "worn"], "wear": {"sound": {"stay": {"geometric": {"leave": "$p"}}}}}

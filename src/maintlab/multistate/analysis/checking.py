@@ -59,6 +59,10 @@ def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) ->
     InputError
         At the first fault, with its place and a remedy.
 
+    References
+    ----------
+    The manual's reference of the study file, whose model is that of Donat et al. (2008).
+
     Examples
     --------
     >>> _ = maintlab.example("barrier")

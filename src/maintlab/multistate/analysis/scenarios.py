@@ -245,6 +245,10 @@ def compare(
     Comparison
         Each measure in each scenario, and its change from the reference.
 
+    References
+    ----------
+    Bouillaut et al. (2011); the manual's guide to scenarios, sensitivity and other questions.
+
     Examples
     --------
     >>> _ = maintlab.example("barrier")

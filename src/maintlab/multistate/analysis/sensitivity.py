@@ -86,6 +86,10 @@ def sensitivity(
     Sensitivity
         The measure, and a table of its derivatives.
 
+    References
+    ----------
+    Bouillaut et al. (2011); the manual's guide to scenarios, sensitivity and other questions.
+
     Examples
     --------
     >>> _ = maintlab.example("barrier")

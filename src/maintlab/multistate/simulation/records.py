@@ -145,6 +145,10 @@ def simulate(
     SimulatedRecords
         Its `records` is the table.
 
+    References
+    ----------
+    The manual's methods page on simulation and search.
+
     Examples
     --------
     >>> _ = maintlab.example("barrier")

@@ -16,6 +16,7 @@ from ruamel.yaml.error import YAMLError
 from ruamel.yaml.nodes import MappingNode, ScalarNode
 
 from maintlab.core.errors import InputError, suggest
+from maintlab.core.wording import command
 from maintlab.multistate.model.asset import Place
 
 MAX_BYTES = 2**20
@@ -111,7 +112,7 @@ def parse(text: str, file: str) -> Node:
     except (YAMLError, RecursionError, AssertionError, ValueError) as error:
         raise _syntax_error(error, text, file) from None
     if root is None:
-        raise InputError("The study is empty", "Start from `maintlab example` or `maintlab init`", file)
+        raise InputError("The study is empty", f"Start from {command('example')} or {command('init')}", file)
     return _convert(root, Place(file, root.start_mark.line + 1), 0, [MAX_VALUES])
 
 

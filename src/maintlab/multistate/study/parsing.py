@@ -48,7 +48,8 @@ class ParsedStudy:
 
     def checked(self) -> Self:
         """The study with a notice of each faulty section, which stops only the commands that use it."""
-        _, faults = self.model, {}
+        _ = self.model
+        faults: dict[str, None] = {}
         for section in _SECTIONS:
             try:
                 getattr(self, section)

@@ -125,6 +125,10 @@ def load_study(study: StudySource, parameters: Mapping[str, Any] | None = None) 
         At the first fault in the model, with its line and a remedy. A fault under `figures`, `optimize`, `scenarios`,
         `calibrate` or `records` is raised by `check` and by whatever uses that section; other results give a notice.
 
+    References
+    ----------
+    The manual's reference of the study file, whose model is that of Donat et al. (2008).
+
     Examples
     --------
     >>> import maintlab

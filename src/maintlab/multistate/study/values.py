@@ -116,7 +116,7 @@ class Values:
         elif kind in DURATIONS:
             with at(node):
                 steps = self.clock.steps(node.text("a duration"))
-            value = float(max(min(steps, 10**100), -(10**100)))
+            value = float(steps) if abs(steps) < 10**100 else 1e100 if steps > 0 else -1e100
         elif kind == "cost" and (per := read_rate(node, self.clock)):
             if not rate:
                 raise node.error("this cost is paid each time, so it cannot be a rate", "Remove `per ...`")

@@ -192,7 +192,8 @@ def _parameter(name: str, kind: str, cells: int) -> Parameter:
     if kind == "probability":
         return Parameter(name, 1 / MAX_STEPS, 1 - 1e-9, log=True)
     bounds = {"shape": (0.3, 50.0), "sigma": (0.03, 3.0)}.get(name, (1e-4, 1e4))
-    return Parameter(name, *((0.3, MAX_STEPS) if kind == "duration" else bounds), log=True)
+    low, high = (0.3, MAX_STEPS) if kind == "duration" else bounds
+    return Parameter(name, low, high, log=True)
 
 
 def _normals(occupancy: np.ndarray, values: np.ndarray) -> np.ndarray:
