@@ -1,0 +1,1 @@
+"""The fleet from today on: forecasts, their validation on past records, and the worklist."""
