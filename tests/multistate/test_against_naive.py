@@ -110,7 +110,9 @@ def test_the_random_studies_use_every_key_and_law():
     used = {item for study in studies for box, key, _ in places(study) for item in (key, str(box[key]))}
     keys = {key for _, key, path in places(json_schema()) if path[-2:-1] == ("properties",)}
     words = {"at_least", "of", "are", "worst_of", "order", "came_from", "same", "skipped", "once", "each_step"}
-    # `age_step` is an approximation, which no exact enumeration can match.
+    # A programme has an enumeration of its own, and attributes only set costs.
+    keys -= {"programme", "budget", "inflation", "limits", "jobs", "where", "committed", "ruled_out", "mandatory"}
+    keys -= {"year", "spread", "attributes", "typical"}
     # One is an approximation, tested apart; the other only adds a notice.
     assert (keys | words | {*LAWS, "before_reading", "after_reading"}) - used == {"age_step", "draft"}
     assert any(re.fullmatch(r"\d per .*", str(item)) for item in used)

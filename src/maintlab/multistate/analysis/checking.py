@@ -85,6 +85,7 @@ def check(study: StudySource, *, parameters: Mapping[str, Any] | None = None) ->
     if section := parsed(study).calibrate:
         check_ranges(study, section.choices)
         counts["calibration_targets"] = len(section.targets)
+    _ = parsed(study).programme
     if not parsed(study).records.assumed and parsed(study).records_file:
         from maintlab.multistate.records.histories import read_histories
 

@@ -5,7 +5,7 @@ Every number that a result can depend on smoothly (cost, probability, stress, la
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, Generic, TypeVar
 
@@ -20,6 +20,7 @@ ONE: Slot = 1
 SKIPPED = "skipped"
 SAME = "same"
 CAME_FROM = "came_from"
+CONSTANT = ""
 # Starts the names of what `lowering` adds; such things have no series.
 HIDDEN = "§"
 
@@ -222,6 +223,21 @@ class Indicator:
     cost: Cases[Slot] = field(default_factory=lambda: always(ZERO))
 
 
+@dataclass(frozen=True)
+class Attribute:
+    """A number that differs between assets. `value` is that of the asset meant, which is `typical` unless
+    `Model.for_asset` gave another. Both are NaN while the typical value is left to the records."""
+
+    column: str
+    typical: float
+    value: float
+    place: Place = Place()
+
+
+def cost_of(terms: Mapping[str, float], attributes: Mapping[str, Attribute]) -> float:
+    return sum(multiple * (1.0 if name == CONSTANT else attributes[name].value) for name, multiple in terms.items())
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     """`contexts` and `signals` are ordered so that each follows those it reads. `calendar` holds the variables that
@@ -247,6 +263,15 @@ class Model:
     down: Condition = NEVER
     discount: float | None = None
     notices: tuple[str, ...] = ()
+    attributes: Mapping[str, Attribute] = field(default_factory=dict)
+    # For each cost that depends on attributes: the multiple of each, and the constant under CONSTANT.
+    cost_terms: Mapping[Slot, Mapping[str, float]] = field(default_factory=dict)
+
+    def for_asset(self, attributes: Mapping[str, float]) -> "Model":
+        """The model of an asset that has these values of some attributes."""
+        own = {name: replace(a, value=float(attributes.get(name, a.value))) for name, a in self.attributes.items()}
+        costs = {slot: cost_of(terms, own) for slot, terms in self.cost_terms.items()}
+        return replace(self, attributes=own, values=tuple(costs.get(slot, x) for slot, x in enumerate(self.values)))
 
     @property
     def inspections(self) -> dict[str, Signal]:

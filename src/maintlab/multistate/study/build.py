@@ -1,6 +1,8 @@
 """Builds the model from a study's tree, section by section."""
 
 import difflib
+import math
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -26,7 +28,7 @@ class Builder:
         self.root = root
         with at(root.need("step")):
             self.clock = Clock.parse(root.need("step").text("a length of step"))
-        self.read = Values(self.clock)
+        self.read = Values(self.clock, _attributes(root), root.section("parameters"))
         self.labels: dict[str, tuple[str, ...]] = {}
         self.notices = list(notices)
         self.variables: dict[str, Node] = {}
@@ -83,6 +85,8 @@ class Builder:
             down=down,
             discount=self._discount(),
             notices=tuple(self.notices),
+            attributes=read.attributes,
+            cost_terms=read.cost_terms,
         )
         check_model(model)
         return model
@@ -283,6 +287,18 @@ class Builder:
         condition = self.read.condition(when) if when else ALWAYS
         node.need("do")
         return [m.Rule(action, condition, schedule) for action in self._actions_named(node, "do")]
+
+
+def _attributes(root: Node) -> dict[str, m.Attribute]:
+    attributes = {}
+    for name, node in root.section("attributes").items():
+        if not re.fullmatch(r"[^\W\d]\w*", name):
+            raise node.error(f"'{name}' cannot name an attribute", "Use letters, digits and _, with a letter first")
+        column, given = (node.get("column"), node.get("typical")) if isinstance(node.value, dict) else (node, None)
+        typical = math.nan if given is None or given.value == "fit" else read_number(given)
+        text = column.text("a column's name") if column and column.value else name
+        attributes[name] = m.Attribute(text, typical, typical, node.place)
+    return attributes
 
 
 def _items(node: Node, key: str) -> list[Node]:

@@ -231,6 +231,9 @@ def substitute(root: Node, parameters: Mapping[str, Node]) -> tuple[Node, dict[s
                 raise place.error(f"parameters refer to one another in a cycle: {loop}", "Give one of them a value")
             uses[name] += 1
             return replace(visit(parameters[name], place, (*through, name), depth + 1), parameter=name)
+        if isinstance(value, str) and "cost" in place.path:
+            # A factor of a cost such as `$price * area`, which is read with that cost.
+            uses.update({name: uses[name] + 1 for name in re.findall(r"\$(\w+)", value) if name in uses})
 
         def child(key: str | int, item: Node) -> Node:
             return visit(item, place.inside(key, place.line) if through else item.place, through, depth + 1)

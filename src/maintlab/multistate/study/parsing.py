@@ -1,6 +1,7 @@
 """A study as the rest of the package sees it: its model and its other sections, each typed and read once."""
 
 import json
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -17,13 +18,14 @@ from maintlab.multistate.model.measures import Scope
 from maintlab.multistate.study import editing, sections
 from maintlab.multistate.study.build import Builder
 from maintlab.multistate.study.document import Node, Origin, flow, node_of, substitute, typed
+from maintlab.multistate.study.programme import ProgrammeSection, read_programme
 from maintlab.multistate.study.records import Layout, read_records
 from maintlab.multistate.study.schema import check_format, check_keys
 from maintlab.multistate.study.values import DURATIONS, Values
 
 # In these sections `$name` may be part of a formula, or a new value for that parameter: they are read apart.
 _FORMULA_SECTIONS = ("name", "parameters", "figures", "scenarios")
-_SECTIONS = ("scope", "optimize", "calibrate", "scenarios", "records")
+_SECTIONS = ("scope", "optimize", "calibrate", "scenarios", "programme", "records")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,6 +132,10 @@ class ParsedStudy:
             )
             remedy = f"Use {fitted}, or run {command('plan')}"
             raise self.model.numbers[unknown[0]].place.error("this value is still to be fitted", remedy)
+        for attribute in self.model.attributes.values():
+            if math.isnan(attribute.typical):
+                remedy = f"Write it as {{column: {flow(attribute.column)}, typical: ...}}, or run {command('fit')}"
+                raise attribute.place.error("the typical value is not known", remedy)
         return self.model
 
     @cached_property
@@ -148,6 +154,10 @@ class ParsedStudy:
     @cached_property
     def scenarios(self) -> Mapping[str, sections.Scenario]:
         return sections.read_scenarios(node, self.scope) if (node := self.root.get("scenarios")) else {}
+
+    @cached_property
+    def programme(self) -> ProgrammeSection | None:
+        return read_programme(node, self.model) if (node := self.root.get("programme")) else None
 
     @cached_property
     def records(self) -> Layout:
@@ -207,6 +217,15 @@ class ParsedStudy:
             return self._number(blank, float(values[blank]))
 
         return self.filled({origin: fitted(blank) for origin, blank in self._built[1].blanks.items()})
+
+    def with_typical(self, means: Mapping[str, float]) -> Self:
+        """The study with these as the typical values of the attributes that have none."""
+        changes = {
+            f"attributes.{name}": {"column": attribute.column, "typical": flow(float(means[name]))}
+            for name, attribute in self.model.attributes.items()
+            if math.isnan(attribute.typical) and math.isfinite(means.get(name, math.nan))
+        }
+        return self.with_changes(changes) if changes else self
 
     def _number(self, slot: Slot, value: float) -> Node:
         is_duration = self.model.numbers[slot].kind in DURATIONS

@@ -164,6 +164,47 @@ class Records(_Keys):
     dates: Scalar = _optional("`day-first`, `month-first` or `excel`.")
 
 
+class Attribute(_Keys):
+    column: Scalar = _optional("Its name in the records or the register.")
+    typical: Scalar = _optional("The value where no one asset is meant; by default the mean over assets.")
+
+
+class Committed(_Keys):
+    asset: Labels = Field(description="The asset, or a list of them.")
+    do: Scalar = Field(description="The action.")
+    year: Scalar = _optional("1 for the first year (the default), or a calendar year.")
+    spread: Scalar = _optional("The number of yearly budgets that pay for it in equal parts.")
+
+
+class RuledOut(_Keys):
+    asset: Labels = Field(description="The asset, or a list of them.")
+    do: Labels = _optional("The actions; by default all.")
+    year: Labels = _optional("The years; by default all.")
+
+
+class Mandatory(_Keys):
+    when: Conditions = Field(description="The finding that calls for work.")
+    do: Labels = Field(description="The action, or those of which one must be done.")
+
+
+class YearlyLimit(_Keys):
+    budget: Labels = _optional("The most that this work may cost in a year.")
+    jobs: Labels = _optional("The most jobs of this work in a year.")
+    actions: Labels = _optional("The actions that it covers; by default all.")
+    assets: Labels = _optional("The assets that it covers; by default all.")
+    where: dict[str, Labels] | None = _optional("{context: labels} or {attribute: [low, high]}: a group of assets.")
+
+
+class Programme(_Keys):
+    budget: Labels = _optional("A rate such as `2_000_000 per year`, or a list of yearly amounts whose last goes on.")
+    weight: Scalar = _optional("The attribute by which shares of the fleet are weighed.")
+    inflation: Scalar = _optional("How fast the price of work rises, such as `3% per year`.")
+    limits: dict[str, YearlyLimit] | None = _optional("Separate pots of money, and caps on jobs.")
+    committed: list[Committed] | None = _optional("Work that is already decided.")
+    ruled_out: list[RuledOut] | None = _optional("Work that must not be done.")
+    mandatory: list[Mandatory] | None = _optional("Work that a finding makes compulsory.")
+
+
 class StudyFile(_Keys):
     """A maintlab study: how one kind of asset wears, is inspected and is maintained, and what that costs."""
 
@@ -175,6 +216,7 @@ class StudyFile(_Keys):
     assets: Scalar = _optional("How many such assets there are.")
     discount: Scalar = _optional("A rate such as `4% per year`; adds the series discounted_cost.")
     parameters: dict[str, Any] | None = _optional("Values that `$name` stands for.")
+    attributes: dict[str, Attribute | str | None] | None = _optional("The column of each number that assets differ in.")
     contexts: dict[str, Context] | None = _optional("Conditions of use.")
     components: dict[str, Component] = Field(description="The parts that wear.")
     derived: dict[str, Derived] | None = _optional("Variables found from others at each step.")
@@ -187,6 +229,7 @@ class StudyFile(_Keys):
     optimize: Optimize | None = _optional("The policies to search, the aim and the limits.")
     scenarios: dict[str, dict[str, Any] | None] | None = _optional("Named sets of parameter values.")
     calibrate: Calibrate | None = _optional("Parameters to adjust until known figures are reproduced.")
+    programme: Programme | None = _optional("A budget, and what its use must respect.")
     records: Records | None = _optional("Where the field data is.")
 
 

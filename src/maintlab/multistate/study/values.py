@@ -10,7 +10,18 @@ from typing import Any, TypeVar
 
 from maintlab.core.errors import InputError, suggest
 from maintlab.laws import FAMILIES
-from maintlab.multistate.model.asset import Cases, Number, Outcome, Place, Shares, Slot, Stay
+from maintlab.multistate.model.asset import (
+    CONSTANT,
+    Attribute,
+    Cases,
+    Number,
+    Outcome,
+    Place,
+    Shares,
+    Slot,
+    Stay,
+    cost_of,
+)
 from maintlab.multistate.model.clock import NUMBER, Clock
 from maintlab.multistate.model.conditions import ALWAYS, Condition, all_of, any_of, at_least, has
 from maintlab.multistate.study.document import Node, Origin
@@ -27,6 +38,10 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "probability": (lambda value: 0 <= value <= 1, "a probability, from 0 to 1"),
 }
 _LARGEST = 1e100
+_FACTOR = r"(?>\$?[^\W\d]\w*|[\d.][\d_.]*(?:[eE][-+]?\d+)?%?)"
+_TERM = re.compile(rf"\s*([-+]?)\s*({_FACTOR}(?:\s*[*/]\s*{_FACTOR})*+)")
+_SUM = re.compile(rf"{_TERM.pattern}(?:(?=\s*[-+]){_TERM.pattern})*+\s*")
+_SUM_REMEDY = "Write a sum of numbers and multiples of attributes, as in `15000 + 800 * area`"
 # Room for thirds written as 0.3333333, and none for a slip of the pen.
 _SUM_TOLERANCE = 1e-6
 
@@ -59,21 +74,25 @@ def read_duration(node: Node, clock: Clock, *, zero: bool = False) -> Fraction:
     return steps
 
 
+def split_rate(node: Node, clock: Clock) -> tuple[str, float | None]:
+    """The amount of `200 per day` or `1% per 3 months`, and the period in steps, which is None if there is none."""
+    amount, found, period = (part.strip() for part in node.text("a number").partition(" per "))
+    period = period if period[:1].isdigit() else f"1 {period}"
+    return amount, float(read_duration(replace(node, value=period), clock)) if found else None
+
+
 def read_rate(node: Node, clock: Clock) -> tuple[float, float] | None:
-    """The amount and the period in steps of `200 per day` or `1% per 3 months`; None if it is not a rate."""
-    amount, found, period = node.text("a number").partition(" per ")
-    if not found:
-        return None
-    period = period.strip()
-    steps = read_duration(replace(node, value=period if period[:1].isdigit() else f"1 {period}"), clock)
-    return read_number(node, amount.strip()), float(steps)
+    """The amount and the period in steps; None if it is not a rate."""
+    amount, steps = split_rate(node, clock)
+    return None if steps is None else (read_number(node, amount), steps)
 
 
 class Values:
     """Gives each number a slot. `blanks` says, for each `fit` in the text, the slots that will replace it."""
 
-    def __init__(self, clock: Clock) -> None:
-        self.clock = clock
+    def __init__(self, clock: Clock, attributes: Mapping[str, Attribute], parameters: Mapping[str, Node]) -> None:
+        self.clock, self.attributes, self.parameters = clock, attributes, parameters
+        self.cost_terms: dict[Slot, dict[str, float]] = {}
         self.values = [0.0, 1.0]
         self.numbers = [Number(Place(), "constant")] * 2
         self.shares: list[Shares] = []
@@ -111,22 +130,62 @@ class Values:
             slot = self.unknown(node, kind)
             self.blank(node, slot)
             return slot
+        if kind == "cost":
+            return self._cost(node, rate)
         if node.exact is not None:
             value = node.exact
         elif kind in DURATIONS:
             with at(node):
                 steps = self.clock.steps(node.text("a duration"))
             value = float(steps) if abs(steps) < 10**100 else 1e100 if steps > 0 else -1e100
-        elif kind == "cost" and (per := read_rate(node, self.clock)):
-            if not rate:
-                raise node.error("this cost is paid each time, so it cannot be a rate", "Remove `per ...`")
-            value = per[0] / per[1]
         else:
             value = read_number(node)
         allowed, wanted = _RANGES.get(kind, (math.isfinite, "finite"))
         if not allowed(value):
             raise node.error(f"{node.value} is out of range", f"It must be {wanted}")
         return self._add(value, Number(node.place, kind, False, node.parameter))
+
+    def _cost(self, node: Node, rate: bool) -> Slot:
+        amount, steps = split_rate(node, self.clock)
+        if steps is not None and not rate:
+            raise node.error("this cost is paid each time, so it cannot be a rate", "Remove `per ...`")
+        terms = {name: multiple / (steps or 1.0) for name, multiple in self._terms(node, amount).items()}
+        if terms.keys() != {CONSTANT}:
+            self.cost_terms[len(self.values)] = terms
+        return self._add(cost_of(terms, self.attributes), Number(node.place, "cost", False, node.parameter))
+
+    def _terms(self, node: Node, text: str) -> dict[str, float]:
+        """The constant and the multiple of each attribute in a sum such as `15000 + 800 * area`."""
+        text = text[1:-1] if text.startswith("(") and text.endswith(")") else text
+        if not re.search(r"[*+]|\s[-/]\s", text) and text not in self.attributes:
+            return {CONSTANT: read_number(node, text)}
+        terms: dict[str, float] = {}
+        for sign, product in _TERM.findall(text) if _SUM.fullmatch(text[:2000]) and len(text) <= 2000 else ():
+            multiple, names = -1.0 if sign == "-" else 1.0, []
+            for operation, factor in re.findall(rf"([*/]?)\s*({_FACTOR})", product):
+                if factor[0].isalpha() or factor[0] == "_":
+                    names += [self._attribute(node, factor)] * (2 if operation == "/" else 1)
+                else:
+                    number = self._factor(node, factor)
+                    multiple *= number if operation != "/" else 1 / number if number else math.inf
+            if len(names) > 1 or not abs(multiple) <= _LARGEST:
+                raise node.error(f"'{product.strip()}' is not a multiple of one attribute", _SUM_REMEDY)
+            name = names[0] if names else CONSTANT
+            terms[name] = terms.get(name, 0.0) + multiple
+        if not terms:
+            raise node.error(f"'{text[:60]}' is not a usable cost", _SUM_REMEDY)
+        return terms
+
+    def _attribute(self, node: Node, name: str) -> str:
+        if name not in self.attributes:
+            remedy = suggest(name, self.attributes) if self.attributes else "Name its column under `attributes`"
+            raise node.error(f"'{name}' is not an attribute", remedy)
+        return name
+
+    def _factor(self, node: Node, text: str) -> float:
+        if text.startswith("$") and text[1:] not in self.parameters:
+            raise node.error(f"'{text[1:]}' is not under `parameters`", suggest(text[1:], self.parameters))
+        return read_number(self.parameters[text[1:]]) if text.startswith("$") else read_number(node, text)
 
     def share_out(self, node: Node, slots: Sequence[Slot], *, has_rest: bool = False) -> tuple[Slot, ...]:
         """Check that these probabilities can sum to 1, and record that they must."""
