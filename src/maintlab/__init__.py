@@ -33,10 +33,10 @@ if TYPE_CHECKING:
     from maintlab.multistate.analysis.scenarios import compare as compare
     from maintlab.multistate.analysis.sensitivity import Sensitivity as Sensitivity
     from maintlab.multistate.analysis.sensitivity import sensitivity as sensitivity
+    from maintlab.multistate.forecasting.worklist import Worklist as Worklist
+    from maintlab.multistate.forecasting.worklist import worklist as worklist
     from maintlab.multistate.inference.fitting import Fit as Fit
     from maintlab.multistate.inference.fitting import fit as fit
-    from maintlab.multistate.inference.worklist import Worklist as Worklist
-    from maintlab.multistate.inference.worklist import worklist as worklist
     from maintlab.multistate.policy.search.optimization import optimize as optimize
     from maintlab.multistate.policy.search.optimum import Optimization as Optimization
     from maintlab.multistate.simulation.records import SimulatedRecords as SimulatedRecords

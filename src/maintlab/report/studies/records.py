@@ -1,8 +1,8 @@
 """Pages for a fit, a worklist and a whole plan."""
 
 from maintlab.core.results import details_of, show
+from maintlab.multistate.forecasting.worklist import Worklist, worklist_headline, worklist_table
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_tables
-from maintlab.multistate.inference.worklist import Worklist, worklist_headline, worklist_table
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks

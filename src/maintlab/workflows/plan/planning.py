@@ -10,8 +10,8 @@ from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
+from maintlab.multistate.forecasting.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
-from maintlab.multistate.inference.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.model.wording import amount, rules_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.optimization import optimize

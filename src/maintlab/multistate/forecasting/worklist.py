@@ -12,8 +12,8 @@ from maintlab.core.files import FilePath, refuse_overwrite
 from maintlab.core.results import Result, Table, details_of
 from maintlab.core.wording import option
 from maintlab.multistate.exact.limits import no_simulation
+from maintlab.multistate.forecasting.next_steps import next_steps
 from maintlab.multistate.inference.contradictions import listed, screen
-from maintlab.multistate.inference.next_steps import next_steps
 from maintlab.multistate.inference.outlook import outlook, steps_to_look_ahead
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.clock import nearest
