@@ -11,6 +11,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import cast
 
+from maintlab.core.confinement import check_confinement
 from maintlab.core.errors import InputError, suggest
 
 FilePath = str | os.PathLike[str]
@@ -35,7 +36,7 @@ _CYRILLIC_WORD = re.compile(rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]+|[\xc0-\xdf\xa8]+
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
     """The content of a file of at most `limit` bytes."""
-    path = Path(path)
+    path = Path(check_confinement(path))
     try:
         if not path.exists():
             beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
@@ -183,7 +184,7 @@ def _explained(path: FilePath) -> Iterator[None]:
 @contextmanager
 def replacing(path: FilePath) -> Iterator[Path]:
     """Give a scratch path to write; it becomes `path` in one step, and only if the block succeeds."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(check_confinement(path)))
     with writing_together(), _explained(path):
         staged = cast(dict[Path, Path], _staged.get())
         check_outputs([*staged, path])

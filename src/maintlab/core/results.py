@@ -7,6 +7,7 @@ import numbers
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from maintlab.core.files import FilePath
@@ -28,6 +29,8 @@ def show(value: object) -> str:
     if isinstance(value, float):
         if math.isnan(value):
             return "-"
+        if 1e-7 <= abs(value) < 1e-4:
+            return f"{Decimal(f'{value:.3g}'):f}"
         return f"{value:,.0f}" if 9999.5 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
     if isinstance(value, list | tuple):
         return "[" + ", ".join(show(item) for item in value) + "]"

@@ -3,6 +3,7 @@
 Call `option` and `command` when the message is made, never in a module's constant.
 """
 
+import re
 import shlex
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,6 +21,10 @@ _FLAGS = {
     "repairs": "repair",
     "rules": "rule",
 }
+_FOLDERS = re.compile(
+    r"(?<![^\s'\"`(])(?:/|[A-Za-z]:[\\/]|\.\.?[\\/])(?:[^\s:\\/][^\n:\\/`]{0,100}[\\/])*?"
+    r"(?=[^\n:\\/`]{1,200}?\.(?i:csv|tsv|txt|dat|gz|xls[xmb]?|ods|parquet|ya?ml|json)\b(?![\\/]))(?=\S)"
+)
 # One setting for the process, not a context variable, which worker threads would not inherit.
 _naming_flags = [False]
 
@@ -50,6 +55,11 @@ def command(name: str, *inputs: object, **options: object) -> str:
     words = [*(shlex.quote(str(given)) for given in inputs), *(_flag(*item) for item in options.items())]
     function = ".".join(["maintlab", *name.split()]) + (f"({arguments})" if arguments else "")
     return f"`{either(function, ' '.join(['maintlab', name, *words]))}`"
+
+
+def without_folders(text: str) -> str:
+    """Text for other people to read: files go by their names, not by their places on the author's machine."""
+    return _FOLDERS.sub("", text)
 
 
 def _keyword(argument: str, value: object) -> str:

@@ -13,15 +13,15 @@ from maintlab.report.page import Page, page_of, render
 
 
 def write_report(result: Result, path: FilePath) -> None:
-    write_atomically(path, render(_page(result), result.notices))
+    write_atomically(path, render(page_for(result), result.notices))
 
 
 def figures_of(result: Result) -> dict[str, go.Figure]:
-    blocks = [block for section in _page(result).sections for block in section.blocks]
+    blocks = [block for section in page_for(result).sections for block in section.blocks]
     return {block.layout.meta: block for block in blocks if isinstance(block, go.Figure)}
 
 
-def _page(result: Result) -> Page:
+def page_for(result: Result) -> Page:
     if not isinstance(result, Result):
         raise InputError("Only a result has a report", "Pass what a maintlab function returned")
     _register_pages()

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from maintlab.core.results import Result, Table
+from maintlab.core.wording import without_folders
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#7F7F7F", "#B8A500")
@@ -29,12 +30,19 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """`lead` is the answer in plain words; `headlines` are a few (label, value) pairs shown large."""
+    """`lead` is the answer in plain words; `headlines` are a few (label, value) pairs shown large.
+
+    `warnings` could change the decision, and stand above it. The result's other notices are folded away.
+    """
 
     title: str
     lead: Sequence[str]
     sections: Sequence[Section]
     headlines: Sequence[tuple[str, str]] = ()
+    warnings: Sequence[str] = ()
+
+    def minor(self, notices: Sequence[str]) -> list[str]:
+        return [notice for notice in notices if notice not in (*self.warnings, *self.lead)]
 
 
 @singledispatch
@@ -69,9 +77,12 @@ def render(page: Page, notices: Sequence[str]) -> str:
     """The page as one HTML text that needs no network."""
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters["without_folders"] = without_folders
     drawn = any(isinstance(block, go.Figure) for section in page.sections for block in section.blocks)
     script = Markup(get_plotlyjs()) if drawn else ""
-    return environment.from_string(template).render(page=page, notices=notices, markup=_markup, plotly=script)
+    return environment.from_string(template).render(
+        page=page, notices=page.minor(notices), markup=_markup, plotly=script
+    )
 
 
 def _markup(block: Block) -> Markup:
@@ -79,4 +90,4 @@ def _markup(block: Block) -> Markup:
         return Markup(f'<div class="table">{block.html()}</div>')
     if isinstance(block, go.Figure):
         return Markup('<div class="figure" data-figure="{}"></div>').format(block.to_json())
-    return Markup("<p>{}</p>").format(block)
+    return Markup("<p>{}</p>").format(without_folders(block))

@@ -4,6 +4,7 @@ Results come back in the order of the items. A function that takes its seed from
 answer on any number of workers, and after a worker is lost or the job is resumed.
 """
 
+import itertools
 import os
 import queue
 import threading
@@ -25,7 +26,9 @@ Outcome = TypeVar("Outcome")
 MAX_WORKERS = 1024
 
 _cluster: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
-_progress_wanted = ContextVar("progress_wanted", default=False)
+# Is told a loop's label, how much of it is done, and its length.
+ProgressListener = Callable[[str, int, int], None]
+_progress_wanted: ContextVar[bool | ProgressListener] = ContextVar("progress_wanted", default=False)
 # Inside an item of a map: the event that is set when that map is given up.
 _enclosing_map: ContextVar[threading.Event | None] = ContextVar("enclosing_map", default=None)
 
@@ -117,8 +120,8 @@ def using_scheduler(address: str | None) -> Iterator[None]:
 
 
 @contextmanager
-def showing_progress(wanted: bool = True) -> Iterator[None]:
-    """Show a bar on standard error, if that is a terminal or a notebook, for each labelled map in this block."""
+def showing_progress(wanted: bool | ProgressListener = True) -> Iterator[None]:
+    """For each labelled map in this block, tell a listener, or show a bar in a terminal or a notebook."""
     with _setting(_progress_wanted, wanted):
         yield
 
@@ -227,6 +230,11 @@ def progress_bar(label: str | None, done: int, total: int) -> Iterator[Callable[
     """The bar of a map, also for steps that must run in order. It gives the function to call after each."""
     if label is None or total < 2 or not _progress_wanted.get() or _enclosing_map.get() is not None:
         yield lambda: None
+        return
+    if callable(listener := _progress_wanted.get()):
+        counter = itertools.count(done + 1)
+        listener(label, done, total)
+        yield lambda: listener(label, next(counter), total)
         return
     from rich import progress
     from rich.console import Console

@@ -10,6 +10,7 @@ from typing import IO, cast
 
 import pandas as pd
 
+from maintlab.core.confinement import check_confinement
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, read_bytes
 from maintlab.tables import limits
@@ -61,7 +62,7 @@ def read_table(
 
 
 def _open(name: str) -> IO[bytes]:
-    if not os.path.isfile(name):  # a pipe is read whole; anything else gets the usual message
+    if not os.path.isfile(check_confinement(name)):  # a pipe is read whole; anything else gets the usual message
         return io.BytesIO(read_bytes(name, limits.MAX_BYTES))
     limits.check_bytes(os.path.getsize(name), name)
     return open(name, "rb")

@@ -1,8 +1,10 @@
 """Policies and measures in plain words."""
 
 import re
+from collections.abc import Mapping
 
 from maintlab.core.results import show
+from maintlab.core.rounding import about, money, percent
 from maintlab.multistate.model.asset import Model, Schedule
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, Is, in_words
 
@@ -13,6 +15,86 @@ _STATISTICS = {
     "long_run_mean": "a step in the long run",
     "long_run_per_year": "a year in the long run",
 }
+
+
+_MEASURE = re.compile(r"\b(total|mean|max|min|final|per_year|long_run_mean|long_run_per_year)\(\s*([^()]+?)\s*\)")
+_SHARES = ("state", "availability", "reliability", "hazard")
+_COSTS = ("cost", "discounted_cost")
+_WHEN = {
+    "total": "in all",
+    "mean": "on average",
+    "max": "at its highest",
+    "min": "at its lowest",
+    "final": "at the end",
+    "per_year": "a year",
+    "long_run_mean": "in the long run",
+    "long_run_per_year": "a year in the long run",
+}
+
+
+def series_in_words(series: str, model: Model) -> str:
+    """A series as a noun: "share of assets in 'poor'" for state.deck.poor."""
+    kind, _, rest = series.partition(".")
+    owner, _, label = (part.replace("_", " ") for part in rest.partition("."))
+    state = f"'{label}'" if len(model.components) == 1 else f"'{owner} {label}'"
+    return {
+        "state": f"share of assets in {state}",
+        "entries": f"new cases of {state}",
+        "inspection": f"'{owner}' findings of '{label}'",
+        "action": f"'{rest.replace('_', ' ')}' jobs",
+        "indicator": rest.replace("_", " "),
+        "reliability": "chance of never having been down",
+        "hazard": "chance of first going down",
+    }.get(kind, series.replace("_", " "))
+
+
+def measure_in_words(formula: str, model: Model) -> str:
+    """A measure, or a formula of measures: "cost a year in the long run" for long_run_per_year(cost)."""
+
+    def worded(match: re.Match[str]) -> str:
+        statistic, series = match.groups()
+        is_flow = series.partition(".")[0] in (*_COSTS, "entries", "inspection", "action", "hazard")
+        each = f" per {_step_in_words(model)}" if is_flow and statistic != "total" and "year" not in statistic else ""
+        return f"{series_in_words(series, model)}{each} {_WHEN[statistic]}"
+
+    return _MEASURE.sub(worded, formula).replace("$", "").replace("_", " ")
+
+
+def value_in_words(formula: str, value: float, model: Model, error: float | None = None) -> str:
+    """A measure's value as money, a percentage or a count, rounded as `about` does for this `error`."""
+    match = _MEASURE.fullmatch(formula.strip())
+    kind = match[2].partition(".")[0] if match else ""
+    if kind in _COSTS:
+        return money(value, getattr(model, "currency", None), error)
+    if match and kind in _SHARES and match[1] not in ("total", "per_year", "long_run_per_year"):
+        return percent(value, error)
+    return about(value, error)
+
+
+def limit_in_words(limit: str, model: Model) -> str:
+    """A comparison: "share of assets in 'poor' in the long run at most 0.03%"."""
+    left, sign, right = (part.strip() for part in re.split(r"(<=|>=)", limit, maxsplit=1))
+    try:
+        bound = value_in_words(left, float(right), model, error=0.0)
+    except ValueError:
+        bound = measure_in_words(right, model)
+    return f"{measure_in_words(left, model)} {'at most' if sign == '<=' else 'at least'} {bound}"
+
+
+def setting_in_words(value: object) -> str:
+    """A parameter's value: "fair or poor" for a list, and "never" for an empty one."""
+    if isinstance(value, list | tuple):
+        return " or ".join(map(setting_in_words, value)) or "never"
+    return value.replace("_", " ") if isinstance(value, str) else show(value)
+
+
+def policy_in_words(policy: Mapping[str, object]) -> str:
+    """Parameters and their values: "survey every: 2 years; reline at: never"."""
+    return "; ".join(f"{name.replace('_', ' ')}: {setting_in_words(value)}" for name, value in policy.items())
+
+
+def _step_in_words(model: Model) -> str:
+    return re.sub(r"^1 ", "", model.clock.readable(1.0))
 
 
 def amount(formula: str, value: float) -> str:
