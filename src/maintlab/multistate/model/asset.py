@@ -262,6 +262,7 @@ class Model:
     shares: tuple[Shares, ...]
     down: Condition = NEVER
     discount: float | None = None
+    currency: str | None = None
     notices: tuple[str, ...] = ()
     attributes: Mapping[str, Attribute] = field(default_factory=dict)
     # For each cost that depends on attributes: the multiple of each, and the constant under CONSTANT.

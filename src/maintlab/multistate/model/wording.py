@@ -65,7 +65,7 @@ def value_in_words(formula: str, value: float, model: Model, error: float | None
     match = _MEASURE.fullmatch(formula.strip())
     kind = match[2].partition(".")[0] if match else ""
     if kind in _COSTS:
-        return money(value, getattr(model, "currency", None), error)
+        return money(value, model.currency, error)
     if match and kind in _SHARES and match[1] not in ("total", "per_year", "long_run_per_year"):
         return percent(value, error)
     return about(value, error)

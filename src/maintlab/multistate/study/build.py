@@ -84,6 +84,7 @@ class Builder:
             shares=tuple(read.shares),
             down=down,
             discount=self._discount(),
+            currency=given.text("a currency")[:12] if (given := root.get("currency")) else None,
             notices=tuple(self.notices),
             attributes=read.attributes,
             cost_terms=read.cost_terms,

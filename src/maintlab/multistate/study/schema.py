@@ -215,6 +215,7 @@ class StudyFile(_Keys):
     horizon: Scalar = Field(description="The span evaluated.")
     assets: Scalar = _optional("How many such assets there are.")
     discount: Scalar = _optional("A rate such as `4% per year`; adds the series discounted_cost.")
+    currency: Scalar = _optional("A sign or a code, such as $ or EUR, that is shown with costs.")
     parameters: dict[str, Any] | None = _optional("Values that `$name` stands for.")
     attributes: dict[str, Attribute | str | None] | None = _optional("The column of each number that assets differ in.")
     contexts: dict[str, Context] | None = _optional("Conditions of use.")
