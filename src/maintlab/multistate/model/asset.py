@@ -295,6 +295,15 @@ class Model:
                     waiting.extend(self.contexts[name].values.names())
         return found
 
+    def sources(self, names: frozenset[str]) -> set[str]:
+        """These variables, with each derived one that is certain replaced by those from which it follows."""
+        found = set()
+        for name in names:
+            signal = self.signals.get(name)
+            certain = signal and not signal.is_inspection and all(len(o.support) == 1 for o in signal.outcome.results())
+            found |= self.sources(signal.inputs()) if signal and certain else {name}
+        return found
+
     def with_derived(self, names: frozenset[str], situation: Situation) -> Situation:
         """The situation with the certain derived variables among `names` added, as `to` and `stay` read them."""
         if names.isdisjoint(self.signals):

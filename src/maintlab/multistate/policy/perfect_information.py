@@ -33,6 +33,7 @@ from maintlab.multistate.model.lowering import lower
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.series import COST_NEXT, COST_NOW
 from maintlab.multistate.model.wording import amount
+from maintlab.multistate.policy.decision_process import Stage, backward_induction, evaluate_policy, policy_iteration
 from maintlab.multistate.study.sections import Objective
 
 # The work limits: modes times kinds of step, cells times choices (and phases), and multiplications over a horizon.
@@ -140,14 +141,12 @@ def _all_seeing(model: m.Model) -> m.Model:
 
 @dataclass(frozen=True, eq=False)
 class _Choices:
-    """For each kind of step, with a row for each (situation, choice, cell): the chances of the next cells, the cost
-    now, and that of the entries which show at the next step. `kinds` gives each step's kind."""
+    """A stage for each kind of step, whose costs are those paid now; and by row, the cost of the entries that show at
+    the next step. `kinds` gives each step's kind."""
 
-    shape: tuple[int, int, int]
     start: np.ndarray
     kinds: np.ndarray
-    moves: Sequence[Any]
-    now: Sequence[np.ndarray]
+    stages: Sequence[Stage]
     entries: Sequence[np.ndarray]
 
 
@@ -174,59 +173,46 @@ def _choices(model: m.Model, length: int, *, for_ever: bool) -> _Choices:
     chain = Chain(graph, None if for_ever else length, _DEPTH, longest)
     _check_work(chain.size, longest)
     each = [step_matrix(chain.weighted.operator, kind, chain.width).T for kind in range(len(steps))]
-    stacked = [vstack(each[low : low + math.prod(shape)], "csc") for low in range(0, len(each), math.prod(shape))]
+    count = math.prod(shape)
+    by_cell = np.arange(count * chain.size).reshape(count, chain.size).T.ravel()
+    stacked = [vstack(each[low : low + count], "csr")[by_cell] for low in range(0, len(each), count)]
     now, entries = ([matrix[:, [column]].toarray().ravel() for matrix in stacked] for column in (-2, -1))
-    moves = [matrix[:, : chain.size].tocsr() for matrix in stacked]
-    return _Choices((*shape, chain.size), chain.start, table.kinds[0], moves, now, entries)
+    found = [Stage.regular(matrix[:, : chain.size], costs, *shape) for matrix, costs in zip(stacked, now, strict=True)]
+    return _Choices(chain.start, table.kinds[0], found, entries)
 
 
 def _over_horizon(model: m.Model, discount: float) -> float:
     _check_work(model.horizon * 10_000, MAX_WORK)
     found = _choices(model, model.horizon, for_ever=False)
-    _check_work(model.horizon * max(matrix.nnz + 2 * matrix.shape[0] for matrix in found.moves), MAX_WORK)
-    paid = [now + discount * entries for now, entries in zip(found.now, found.entries, strict=True)]
+    _check_work(model.horizon * max(stage.moves.nnz + 2 * len(stage.costs) for stage in found.stages), MAX_WORK)
+    paying = [replace(s, costs=s.costs + discount * e) for s, e in zip(found.stages, found.entries, strict=True)]
     # Entries that would show after the last step are not paid.
-    values = found.now[found.kinds[-1]].reshape(found.shape).min(axis=1).sum(axis=0)
-    for kind in found.kinds[-2::-1]:
-        values = (paid[kind] + found.moves[kind] @ (discount * values)).reshape(found.shape).min(axis=1).sum(axis=0)
-    return float(found.start @ values)
+    from_last = [found.stages[found.kinds[-1]], *(paying[kind] for kind in found.kinds[-2::-1])]
+    return float(found.start @ backward_induction(from_last, discount))
 
 
 def _long_run(model: m.Model) -> float:
-    from scipy.sparse import csr_array, eye_array, vstack
-    from scipy.sparse.linalg import splu
+    from scipy.sparse import csr_array, vstack
 
     read = read_during_step(model) | read_on_arrival(model)
     _, phases = calendar.repetition(timing for name, timing in model.calendar.items() if name in read)
     _check_work(phases, 2_000)
     found = _choices(model, phases, for_ever=True)
-    (situations, choices, cells), size = found.shape, phases * found.shape[2]
+    cells, first = len(found.start), found.stages[0]
 
     def onward(phase: int) -> Any:
-        matrix, offset = found.moves[found.kinds[phase]], (phase + 1) % phases * cells
-        return csr_array((matrix.data, matrix.indices + offset, matrix.indptr), (matrix.shape[0], size))
+        matrix, offset = found.stages[found.kinds[phase]].moves, (phase + 1) % phases * cells
+        return csr_array((matrix.data, matrix.indices + offset, matrix.indptr), (matrix.shape[0], phases * cells))
 
+    costs = np.concatenate([found.stages[kind].costs + found.entries[kind] for kind in found.kinds])
     moves = vstack([onward(phase) for phase in range(phases)], "csr")
-    costs = np.concatenate([found.now[kind] + found.entries[kind] for kind in found.kinds])
-    by_phase = np.arange(len(costs)).reshape(phases, situations, choices, cells)
-    rows = by_phase.transpose(2, 1, 0, 3).reshape(choices, situations, size)
-
-    def discounted(policy: np.ndarray, leak: float) -> tuple[np.ndarray, float]:
-        """V, and its mean cost a step. Dividing by the discounted time cancels the rounding in the chances' sums."""
-        factors = splu((eye_array(size) - (1 - leak) * sum(moves[row] for row in policy)).tocsc())
-        values, time = factors.solve(np.column_stack([costs[policy].sum(axis=0), np.ones(size)])).T
-        return values / time / leak, float(found.start @ (values / time)[:cells])
-
-    policy = rows[0]
-    for _ in range(100):
-        values, mean = discounted(policy, _LEAK)
-        outlooks = costs + (1 - _LEAK) * (moves @ values)
-        best = np.take_along_axis(rows, outlooks[rows].argmin(axis=0)[None], axis=0)[0]
-        better = outlooks[best] < outlooks[policy] - 2e-15 * np.abs(outlooks[policy])
-        if not better.any():
-            gap = discounted(policy, 2 * _LEAK)[1] - mean
-            if abs(gap) > 1e-3 * abs(mean) + 1e-5 * np.abs(costs).max():
-                raise _NoBoundError("the study settles too slowly")
-            return 0.0 if abs(mean - gap) < 1e-3 * abs(gap) else mean - gap
-        policy = np.where(better, best, policy)
-    raise _NoBoundError(_TOO_LARGE)
+    stage = Stage.regular(moves, costs, int(first.first_situation[1]), first.choices)
+    values, policy, settled = policy_iteration(stage, 1 - _LEAK)
+    if not settled:
+        raise _NoBoundError(_TOO_LARGE)
+    # A leak is what is left of 1 after the discount as it is rounded.
+    mean = (1 - (1 - _LEAK)) * float(found.start @ values[:cells])
+    gap = (1 - (1 - 2 * _LEAK)) * float(found.start @ evaluate_policy(stage, policy, 1 - 2 * _LEAK)[:cells]) - mean
+    if abs(gap) > 1e-3 * abs(mean) + 1e-5 * np.abs(costs).max():
+        raise _NoBoundError("the study settles too slowly")
+    return 0.0 if abs(mean - gap) < 1e-3 * abs(gap) else mean - gap

@@ -25,7 +25,7 @@ from maintlab.multistate.study.values import DURATIONS, Values
 
 # In these sections `$name` may be part of a formula, or a new value for that parameter: they are read apart.
 _FORMULA_SECTIONS = ("name", "parameters", "figures", "scenarios")
-_SECTIONS = ("scope", "optimize", "calibrate", "scenarios", "programme", "records")
+_SECTIONS = ("scope", "optimize", "risk_based", "calibrate", "scenarios", "programme", "records")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,6 +146,10 @@ class ParsedStudy:
     @cached_property
     def optimize(self) -> sections.OptimizeSection | None:
         return sections.read_optimize(node, self.scope) if (node := self.root.get("optimize")) else None
+
+    @cached_property
+    def risk_based(self) -> sections.RiskBasedSection:
+        return sections.read_risk_based(self.root.get("risk_based"), self.model)
 
     @cached_property
     def calibrate(self) -> sections.CalibrateSection | None:

@@ -127,6 +127,12 @@ class Optimize(_Keys):
     subject_to: Labels = _optional("Comparisons with <= or >=.")
 
 
+class RiskBased(_Keys):
+    inspections: Labels = _optional("Those whose timing the policy chooses; by default all that have a schedule.")
+    actions: Labels = _optional("Those that it may order; by default those that only they or a schedule order.")
+    longest_gap: dict[str, Scalar] | None = _optional("The longest time allowed between two of each inspection.")
+
+
 class Calibrate(_Keys):
     vary: dict[str, Range] = Field(description="The uncertain parameters.")
     targets: dict[str, Scalar] = Field(description="The known value of each measure.")
@@ -228,6 +234,7 @@ class StudyFile(_Keys):
     indicators: dict[str, Indicator] | None = _optional("Other quantities to follow or to price.")
     figures: dict[str, Scalar] | None = _optional("Named formulas of measures.")
     optimize: Optimize | None = _optional("The policies to search, the aim and the limits.")
+    risk_based: RiskBased | None = _optional("What a risk-based policy may choose.")
     scenarios: dict[str, dict[str, Any] | None] | None = _optional("Named sets of parameter values.")
     calibrate: Calibrate | None = _optional("Parameters to adjust until known figures are reproduced.")
     programme: Programme | None = _optional("A budget, and what its use must respect.")

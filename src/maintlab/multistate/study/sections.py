@@ -1,7 +1,7 @@
-"""The sections of a study that ask something of its model: `figures`, `optimize`, `scenarios` and `calibrate`."""
+"""The sections of a study that ask something of its model: `figures`, `optimize`, `risk_based` and others."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -71,6 +71,16 @@ class OptimizeSection:
 
 
 @dataclass(frozen=True)
+class RiskBasedSection:
+    """What a risk-based policy chooses. `longest_gap` is in steps."""
+
+    inspections: tuple[str, ...]
+    actions: tuple[str, ...]
+    longest_gap: Mapping[str, int]
+    place: Place
+
+
+@dataclass(frozen=True)
 class CalibrateSection:
     choices: tuple[Choice, ...]
     targets: tuple[Target, ...]
@@ -105,6 +115,30 @@ def read_optimize(section: Node, scope: Scope) -> OptimizeSection:
     if not objectives or not choices:
         raise section.error("there is nothing to vary or no aim", "Give `vary`, and `minimize` or `maximize`")
     return OptimizeSection(choices, tuple(objectives), tuple(limits), section.place)
+
+
+def read_risk_based(section: Node | None, model: Model) -> RiskBasedSection:
+    """Without the section, or one of its lists, the defaults apply."""
+
+    def listed(key: str, choices: Collection[str], default: Collection[str]) -> tuple[str, ...]:
+        node = section.get(key) if section else None
+        named = default if node is None else [item.among(choices, f"one of the {key}") for item in node.items()]
+        return tuple(name for name in choices if name in named)
+
+    inspections = listed("inspections", model.inspections, [n for n, s in model.inspections.items() if s.schedule])
+    staying = {rule.action for rule in model.rules if not model.sources(rule.when.names()) <= {*inspections}}
+    actions = listed("actions", model.actions, {rule.action for rule in model.rules} - staying)
+    gaps = {}
+    for name, node in section.section("longest_gap").items() if section else ():
+        if name not in inspections:
+            raise node.error(
+                f"'{name}' is not an inspection whose timing the policy chooses", suggest(name, inspections)
+            )
+        with at(node):
+            gaps[name] = math.floor(model.clock.steps(node.text("a duration")))
+        if gaps[name] < 1:
+            raise node.error("the gap is shorter than one step", "Lengthen it, or use a shorter `step`")
+    return RiskBasedSection(inspections, actions, gaps, section.place if section else Place(model.file))
 
 
 def read_calibrate(section: Node, scope: Scope) -> CalibrateSection:
