@@ -1,0 +1,250 @@
+"""What kind of records a table holds, so that each command can send those of another kind to the one that fits.
+
+One row for each unit, with its age and whether it failed, is life data. Where units have several rows, the columns
+that vary within a unit tell the rest: labels of failures make a log, a grade makes inspections, and measurements that
+follow a trend make sensor histories or, if there is only one, measured wear.
+"""
+
+import os
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maintlab.core.errors import InputError
+from maintlab.core.wording import command, either, option
+from maintlab.tables import outcomes, vocabulary
+from maintlab.tables.cells import name_key, quoted
+from maintlab.tables.table import RawTable
+from maintlab.tables.vocabulary import likeness, words
+
+KINDS = {
+    "grades": "inspection grades",
+    "lives": "life data (ages at failure and of survivors)",
+    "log": "a log of failures and repairs",
+    "sensors": "sensor histories",
+    "wear": "measured wear",
+}
+_ROWS, _COLUMNS = 10_000, 100  # no more are needed to tell
+_GRADE_WORDS = (vocabulary.GRADE_WORDS - {"status"}) | words("cond")
+_CLOCK_WORDS = frozenset(vocabulary.TIME.names).union(
+    vocabulary.TIME_WORDS,
+    *vocabulary.UNIT_WORDS.values(),
+    words("start stop tstart tstop life lifetime ttf tbf odometer"),
+)
+_INCIDENT_WORDS = words("incident failure failed break burst breakdown fault outage panne defaillance ausfall storung")
+_CLERICAL_WORDS = words("id cost costs price downtime duration labour labor order inspection visit cout kosten")
+_TRAIT_WORDS = words("size type material model make age length diameter class")
+_FLAGS = vocabulary.YES | vocabulary.NO
+_NOT_FAILED = outcomes.RUNNING_LABELS | outcomes.RETIRED_LABELS
+
+
+@dataclass(frozen=True)
+class Kind:
+    """`name` is a key of KINDS, or None. Unless `sure`, it is only the likeliest. `column` is what shows the kind."""
+
+    name: str | None
+    why: str
+    sure: bool = True
+    column: str | None = None
+
+
+def recognise(table: RawTable) -> Kind:
+    """The kind of a table, from its first rows. It raises nothing, and adds no notice."""
+    try:
+        if len(years := table.year_columns()) >= 3:
+            return Kind("grades", f"it has a column for each of {len(years)} years")
+        survey = _Survey(table.take(np.arange(min(len(table), _ROWS))))
+        return _of_histories(survey) if survey.repeats else _of_single_rows(survey)
+    except InputError:  # such as two columns with one name, which the table's own reader will explain
+        return Kind(None, "its columns are not clear", sure=False)
+
+
+def command_for(kind: Kind, file: str) -> str:
+    """The command, or the Python call, that takes this kind of table."""
+    inputs = [file] if os.path.exists(file) else []
+    if kind.name in ("sensors", "wear"):
+        limit = {"limit": {kind.column: "VALUE"}} if kind.name == "wear" else {}
+        return either(command("rul fit", *inputs, **limit), command("rul fit", *inputs, **limit, out="model.json"))
+    return command({"grades": "init", "lives": "life fit", "log": "repairs fit"}[str(kind.name)], *inputs)
+
+
+def refuse_other_kinds(table: RawTable, *accepted: str, unless: str | None = None) -> None:
+    """Stop if the table is clearly of no accepted kind. `unless` is the argument with which a user insists."""
+    kind = recognise(table)
+    if kind.sure and kind.name and kind.name not in accepted:
+        remedy = f"Run {command_for(kind, table.name)}"
+        if kind.name == "wear":
+            remedy += ", where VALUE is the level at which a unit has failed"
+        if unless:
+            remedy += f". If it does hold {KINDS[accepted[0]]}, give {option(unless)}"
+        raise InputError(f"This looks like {KINDS[kind.name]}: {kind.why}", remedy, table.name)
+
+
+class _Column:
+    """One column of the first rows: `codes` of its labels and, if it holds numbers or dates, their `values`."""
+
+    def __init__(self, table: RawTable, name: str) -> None:
+        self.name, self.shown = name, quoted(name)
+        self.codes, self.labels = table.labels(name)
+        self.values: np.ndarray | None
+        try:
+            times = table.times(name)
+            self.values, self.dates = times.values, times.dates
+        except InputError as error:
+            self.values, self.dates = None, error.argument == "dates"
+        self.clock = self.dates or (self.values is not None and likeness(name, _CLOCK_WORDS) > 0.3)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return [name_key(label) for label in self.labels]
+
+    def among(self, keys: frozenset[str]) -> np.ndarray:
+        return np.array([key in keys for key in self.keys] + [False])[self.codes]
+
+
+class _Survey:
+    """The columns of a table's first rows, and which of them follow one another within a unit."""
+
+    def __init__(self, table: RawTable) -> None:
+        self.table = table
+        self.columns = {name: _Column(table, name) for name in table.columns[:_COLUMNS]}
+        self.asset, self.named = self._asset()
+        self.others = [column for column in self.columns.values() if column is not self.asset]
+        self.clocks = [column for column in self.others if column.clock]
+        self.units = np.arange(len(table)) if self.asset is None else self.asset.codes
+        times = next((column.values for column in self.clocks if column.values is not None), np.zeros(len(table)))
+        self.order = np.lexsort((times, self.units))
+        same = (np.diff(self.units[self.order]) == 0) & (self.units[self.order][1:] >= 0)
+        self.before, self.after = self.order[:-1][same], self.order[1:][same]
+        self.repeats = len(self.before) / len(table)
+
+    def having(self, role: vocabulary.Role) -> list[_Column]:
+        return [self.columns[name] for name in role.columns(self.table) if name in self.columns]
+
+    def _asset(self) -> tuple[_Column | None, bool]:
+        """The column that names the unit, and whether its own name says so."""
+        if named := self.having(vocabulary.ASSET):
+            return named[0], True
+        hints = (vocabulary.ASSET_WORDS | words("specimen")) - words("no nr num number code name")
+        plain = [column for column in self.columns.values() if not column.clock and len(column.labels) > 2]
+        hinted = [c for c in plain if likeness(c.name, hints) > 0.5 and likeness(c.name, _TRAIT_WORDS) < 0.5]
+        if hinted:
+            return hinted[0], likeness(hinted[0].name, words("id tag serial")) > 0.5
+        first = next(iter(self.columns.values()))
+        in_runs = np.count_nonzero(np.diff(first.codes)) < min(len(first.labels), len(first.codes) / 3)
+        return (first if first in plain and (in_runs or name_key(first.name).endswith("id")) else None), False
+
+    def changes(self, column: _Column) -> float:
+        """How often the column differs from one of a unit's rows to the next."""
+        known = (column.codes[self.before] >= 0) & (column.codes[self.after] >= 0)
+        return float((column.codes[self.before] != column.codes[self.after])[known].sum() / max(known.sum(), 1))
+
+    def outcome(self) -> tuple[_Column, np.ndarray] | None:
+        """The column that tells failures from other rows, and where they are."""
+        for column in (column for column in self.others if len(column.labels) <= 50 and column.values is None):
+            failed = column.among(outcomes.FAILED_LABELS)
+            known = (failed | column.among(_NOT_FAILED)).mean()
+            if failed.any() and known > (0.3 if column in self.having(vocabulary.EVENT) else 0.9):
+                return column, failed
+        for role, meaning in ((outcomes.OUTCOME, vocabulary.YES), (outcomes.SURVIVAL, vocabulary.NO)):
+            for column in (column for column in self.having(role) if len(column.labels) <= 2):
+                if column.labels and _FLAGS.issuperset(column.keys):
+                    return column, column.among(meaning)
+        return None
+
+    def measurements(self) -> list[_Column]:
+        """Numbers that change at nearly every reading, and are not a counter or a clock."""
+        found = []
+        for column in self.others:
+            if column.values is None or column.clock or len(column.labels) < 12 or self.changes(column) < 0.6:
+                continue
+            steps = np.unique(np.round(column.values[self.after] - column.values[self.before], 9), return_counts=True)
+            clerical = likeness(column.name, _CLERICAL_WORDS) > 0.5 or column.name.endswith(("ID", "Id"))
+            if steps[1].max() < 0.8 * len(self.before) and not clerical:
+                found.append(column)
+        return found
+
+    def trends(self, column: _Column) -> bool:
+        """Whether successive readings of a unit are closer to each other than to the unit's mean."""
+        assert column.values is not None
+        values, units = np.nan_to_num(column.values, nan=np.nanmedian(column.values)), self.units + 1
+        centred = values - (np.bincount(units, values) / np.maximum(np.bincount(units), 1))[units]
+        return bool(centred[self.before] @ centred[self.after] > 0.25 * centred @ centred)
+
+    def grade(self) -> _Column | None:
+        graded = (c for c in self.others if likeness(c.name, _GRADE_WORDS) > 0.5 and len(c.labels) > 1 and not c.clock)
+        scales = (column for column in graded if column.values is not None or len(column.labels) <= 20)
+        return next((column for column in scales if not self.repeats or self.changes(column)), None)
+
+
+def _of_single_rows(survey: _Survey) -> Kind:
+    outcome, grade = survey.outcome(), survey.grade()
+    counts = [column for column in survey.having(outcomes.INSPECTED) if column.values is not None and not column.dates]
+    if counts and survey.having(outcomes.OUTCOME):
+        return Kind("lives", f"it counts the units that were inspected ({counts[0].shown}) and had failed")
+    if (fitted := survey.having(outcomes.INSTALLED)) and (removed := survey.having(outcomes.REMOVED)):
+        why = f"each row has dates of installation ({fitted[0].shown}) and removal ({removed[0].shown})"
+        return Kind("lives", why, sure=grade is None)
+    if outcome and survey.clocks:
+        return _of_outcomes(survey, *outcome)
+    if grade:
+        return Kind("grades", f"column {grade.shown} holds a grade for each unit", sure=bool(survey.clocks))
+    if len(survey.others) == 1 and (values := survey.others[0].values) is not None:
+        if survey.asset is None and _is_ordered(values):
+            return Kind("log", "its one column of times is in order, as one unit's failures are", sure=False)
+        why = "it has one age on each row, and they are not in order as one unit's failures would be"
+        return Kind("lives", why, sure=not survey.others[0].dates and survey.others[0].clock)
+    return Kind(None, "no column marks failures, grades or repeated readings", sure=False)
+
+
+def _of_outcomes(survey: _Survey, column: _Column, failed: np.ndarray) -> Kind:
+    """No unit is named twice. Without names, the rows may be the events of a single unit."""
+    clock = survey.clocks[0]
+    logged = bool({"cm", "pm", "end"}.intersection(column.keys))
+    if survey.asset is None and clock.values is not None and not survey.having(outcomes.QUANTITY):
+        ends_once = not column.among(outcomes.RUNNING_LABELS | _FLAGS)[:-1][~failed[:-1]].any()
+        if (_is_ordered(clock.values) or clock.dates or logged) and ends_once:
+            return Kind("log", f"column {column.shown} gives events in order of time, as for one unit", sure=logged)
+    why = f"each row has an age ({clock.shown}) and whether the unit had failed ({column.shown})"
+    if survey.asset is not None:
+        why += ", and no unit has two rows"
+    return Kind("lives", why, sure=not (logged or clock.dates))
+
+
+def _of_histories(survey: _Survey) -> Kind:
+    assert survey.asset is not None
+    outcome, grade, measured = survey.outcome(), survey.grade(), survey.measurements()
+    several = f"units ({survey.asset.shown}) have several rows"
+    if outcome and outcome[0].values is None and outcome[0].among(outcomes.RUNNING_LABELS)[survey.before].mean() > 0.3:
+        grade = grade or (None if measured or not survey.named else outcome[0])  # found working, time after time
+    if outcome and outcome[0] is not grade and outcome[1].mean() > (0.2 if measured or grade else 0):
+        # Rows that merely share a make or a site, or lives of successive parts, are not one unit's history.
+        sure = survey.named and survey.repeats > 0.1 and not survey.having(outcomes.REMOVED)
+        if not sure and (single := _of_single_rows(survey)).name == "lives" and single.sure:
+            return Kind("lives", single.why.removesuffix(", and no unit has two rows"), sure=False)
+        why = f"{several}, and column {outcome[0].shown} marks their failures"
+        return Kind("log", why, sure=sure and bool(outcome[1][survey.before].any()))
+    if incidents := [column for column in survey.clocks if likeness(column.name, _INCIDENT_WORDS) > 0.5]:
+        sure = survey.named and not (grade or measured or survey.having(outcomes.INSTALLED))
+        return Kind("log", f"{several}, and column {incidents[0].shown} dates their failures", sure=sure)
+    if grade and grade not in measured and len(measured) < 3:
+        return Kind("grades", f"{several}, and column {grade.shown} holds a grade that changes", sure=not measured)
+    return _of_measurements(survey, measured, several)
+
+
+def _of_measurements(survey: _Survey, measured: list[_Column], several: str) -> Kind:
+    trending = [column for column in measured if survey.repeats > 0.6 and survey.trends(column)]
+    if len(measured) == len(trending) == 1:
+        return Kind("wear", f"{several}, and column {trending[0].shown} follows a trend", column=trending[0].name)
+    if len(measured) > 1 and (trending or (len(measured) > 3 and survey.repeats > 0.9)):
+        return Kind("sensors", f"{several}, and {len(measured)} columns are measurements")
+    stepping = [c for c in survey.others if not c.clock and 1 < len(c.labels) < 13 and 0 < survey.changes(c) < 0.5]
+    if stepping and survey.clocks:
+        return Kind("grades", f"{several}, and column {stepping[0].shown} changes step by step", sure=False)
+    return Kind("log" if survey.clocks else None, f"{several}, with no grade or measurement", sure=False)
+
+
+def _is_ordered(values: np.ndarray) -> bool:
+    steps = np.diff(values[~np.isnan(values)])
+    return bool((steps >= 0).all() or (steps <= 0).all())
