@@ -113,6 +113,7 @@ def test_the_random_studies_use_every_key_and_law():
     # A programme has an enumeration of its own, and attributes only set costs.
     keys -= {"programme", "budget", "inflation", "limits", "jobs", "where", "committed", "ruled_out", "mandatory"}
     keys -= {"year", "spread", "attributes", "typical"}
+    keys -= {"confidence"}  # about the search, not the model
     # One is an approximation, tested apart; the others only change the wording.
     assert (keys | words | {*LAWS, "before_reading", "after_reading"}) - used == {"age_step", "draft", "currency"}
     assert any(re.fullmatch(r"\d per .*", str(item)) for item in used)

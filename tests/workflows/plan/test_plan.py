@@ -10,9 +10,10 @@ import pytest
 
 import maintlab
 from maintlab.multistate.analysis.measuring import Method
+from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.policy.search.confidence import measure_draws
 from maintlab.multistate.study import parsed
-from maintlab.workflows.plan.parameter_uncertainty import _measure_draws
 
 HOSTILE = ["<script>document.title='x'</script>", "=SUM(A1)", "<b>%{x}</b>\x1b[31m"]
 
@@ -53,8 +54,7 @@ def test_a_draw_through_the_compiled_model_equals_a_study_of_its_own(culverts):
     solution, policy = fit._details.solution, {"survey_every": "3 years", "reline_at": ["poor"]}
     values = fit._details.draw(1, np.random.default_rng(0))[0]
     measures = [Measure("long_run_mean", "cost"), Measure("total", "cost"), Measure("final", "reliability")]
-    draws = values[None, solution.unknowns.model.unknown_slots]
-    (found,) = _measure_draws(solution.study, policy, solution.by_path, measures, Method(), draws)
+    (found,) = measure_draws(fit.study, policy, measures, Method(), Draws.of(fit, 1, np.random.default_rng(0)))
     alone = maintlab.evaluate(maintlab.Study(parsed(solution.study).with_fitted(values)), parameters=policy)
     assert found == pytest.approx([alone.measure(str(measure)) for measure in measures], rel=1e-7)
 

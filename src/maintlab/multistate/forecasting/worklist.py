@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite
 from maintlab.core.results import Result, Table, details_of
-from maintlab.core.wording import option
 from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.forecasting.next_steps import next_steps
+from maintlab.multistate.forecasting.today import steps_in, steps_now
 from maintlab.multistate.inference.contradictions import listed, screen
 from maintlab.multistate.inference.outlook import outlook, steps_to_look_ahead
 from maintlab.multistate.model.asset import Model
-from maintlab.multistate.model.clock import nearest
 from maintlab.multistate.model.conditions import NEVER
-from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, Histories, Records, read_histories, read_time
+from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.tables import write_csv
 
@@ -133,28 +131,7 @@ def worklist(
 
 def steps_within(study: Study, within: str | int | None) -> int:
     model = parsed(study).model
-    steps = max(round(model.horizon / 10), 1) if within is None else nearest(model.clock.steps(str(within)))
-    if not 1 <= steps <= MAX_HISTORY_STEPS:
-        cause = f"{option('within', within)} is not from 1 to {MAX_HISTORY_STEPS:,} steps"
-        raise InputError(cause, "Give a time in that range")
-    return steps
-
-
-def steps_now(histories: Histories, as_of: Any) -> tuple[np.ndarray, str]:
-    """Each asset's step now, and that moment in words."""
-    last_time, latest = histories.time[histories.last_visit], histories.time.max()
-    if as_of is None and histories.ages:
-        return histories.lengths.astype(np.int64), "each asset's last record"
-    moment = latest if as_of is None else read_time(as_of, histories.dates, histories.layout)
-    if moment is None or moment < latest or (moment - last_time.min()) / histories.step_length > MAX_HISTORY_STEPS:
-        remedy = f"Give a time from the latest record on, written like {_in_words(histories, latest)}"
-        raise InputError(f"{option('as_of', as_of)} cannot be used", remedy)
-    since = np.floor((moment - last_time) / histories.step_length + 0.5).astype(np.int64)
-    return histories.lengths + since, _in_words(histories, moment)
-
-
-def _in_words(histories: Histories, time: float) -> str:
-    return str(histories.written(np.array([time]))[0]).removesuffix(" 00:00:00")
+    return max(round(model.horizon / 10), 1) if within is None else steps_in(model, within, "within")
 
 
 def _figures(model: Model, histories: Histories, now: np.ndarray, within: int, unit: str) -> pd.DataFrame:

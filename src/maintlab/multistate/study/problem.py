@@ -22,6 +22,7 @@ class Problem:
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...]
     place: Place = field(default_factory=Place)
+    confidence: float | None = None
 
     @property
     def size(self) -> float:
@@ -86,4 +87,4 @@ def problem_of(study: Study) -> Problem:
     section = parsed(study).optimize
     if section is None:
         raise parsed(study).place.error("The study has no `optimize` section", "Add one, with `vary` and `minimize`")
-    return Problem(study, section.choices, section.objectives, section.limits, section.place)
+    return Problem(study, section.choices, section.objectives, section.limits, section.place, section.confidence)

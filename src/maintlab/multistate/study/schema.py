@@ -125,6 +125,7 @@ class Optimize(_Keys):
     minimize: Labels = _optional("A measure, or a list of them.")
     maximize: Labels = _optional("A measure, or a list of them.")
     subject_to: Labels = _optional("Comparisons with <= or >=.")
+    confidence: Scalar = _optional("The chance, such as 90%, with which the best policy must meet the limits.")
 
 
 class RiskBased(_Keys):

@@ -11,7 +11,7 @@ from maintlab.multistate.model.asset import Model, Place
 from maintlab.multistate.model.clock import Clock, split_quantity
 from maintlab.multistate.model.measures import Formula, Limit, Measure, Scope, parameter_number
 from maintlab.multistate.study.document import Node, typed
-from maintlab.multistate.study.values import at
+from maintlab.multistate.study.values import at, read_number
 
 MAX_COMBINATIONS = 200
 MAX_SCENARIOS = 200
@@ -68,6 +68,7 @@ class OptimizeSection:
     objectives: tuple[Objective, ...]
     limits: tuple[Limit, ...]
     place: Place
+    confidence: float | None = None
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,8 @@ def read_figures(nodes: Mapping[str, Node], model: Model, parameters: Mapping[st
 def read_optimize(section: Node, scope: Scope) -> OptimizeSection:
     choices = tuple(_choice(scope, name, node) for name, node in section.section("vary").items())
     objectives, limits = [], []
-    for key, node in section.entries().items():
-        for item in node.items() if key != "vary" else ():
+    for key, entry in section.entries().items():
+        for item in entry.items() if key not in ("vary", "confidence") else ():
             with at(item):
                 if key == "subject_to":
                     limits.append(scope.limit(item.text("a comparison")))
@@ -114,7 +115,10 @@ def read_optimize(section: Node, scope: Scope) -> OptimizeSection:
                     objectives.append(Objective(scope.formula(item.text("a measure")), 1 if key == "minimize" else -1))
     if not objectives or not choices:
         raise section.error("there is nothing to vary or no aim", "Give `vary`, and `minimize` or `maximize`")
-    return OptimizeSection(choices, tuple(objectives), tuple(limits), section.place)
+    confidence = read_number(node) if (node := section.get("confidence")) else None
+    if node and confidence is not None and not 0.5 <= confidence < 1:
+        raise node.error(f"'{node.value}' is out of range", "Give a chance from 50% to under 100%, such as 90%")
+    return OptimizeSection(choices, tuple(objectives), tuple(limits), section.place, confidence)
 
 
 def read_risk_based(section: Node | None, model: Model) -> RiskBasedSection:

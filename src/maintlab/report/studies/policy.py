@@ -163,7 +163,7 @@ def _(result: Optimization) -> Page:
     model = parsed(result.study).model
     sections = [Section("The policies", trade_off_blocks(result)), Section("The model", model_blocks(model))]
     if len(result.front) > 1:
-        front = {str(index + 1): candidate for index, candidate in enumerate(result.front[:500])}
+        front = [(str(index + 1), candidate) for index, candidate in enumerate(result.front[:500])]
         sections.insert(1, Section("The Pareto front", [optimum.policy_table(result, "", front)]))
     headlines = [(name, show(value)) for name, value in list(result.best.measures.items())[:4]]
     return Page(model.name, [*optimum.verdict(result), rules_in_words(model)], sections, headlines)

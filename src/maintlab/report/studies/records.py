@@ -3,11 +3,11 @@
 from maintlab.core.results import details_of, show
 from maintlab.multistate.forecasting.worklist import Worklist, worklist_headline, worklist_table
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_tables
+from maintlab.multistate.policy.search.optimum import chance_in_words
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, state_colours, time_unit, trade_off_blocks
-from maintlab.workflows.plan.parameter_uncertainty import chance_text
 from maintlab.workflows.plan.planning import Plan, decision_in_words
 
 _MOST_ROWS, _MOST_BARS = 1_000, 20
@@ -88,7 +88,7 @@ def _(result: Plan) -> Page:
             (change, show(abs(gain))),
         ]
     if uncertainty is not None and uncertainty.chance is not None:
-        headlines.append(("Chance of meeting the limits", chance_text(uncertainty.chance)))
+        headlines.append(("Chance of meeting the limits", chance_in_words(uncertainty.chance)))
     start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
     sections += [
         Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),

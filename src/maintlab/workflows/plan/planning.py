@@ -5,19 +5,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from maintlab.core.files import FilePath, check_outputs, writing_together
 from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
+from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.forecasting.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.model.wording import amount, rules_in_words
 from maintlab.multistate.policy.search import optimum
-from maintlab.multistate.policy.search.optimization import optimize
+from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
+from maintlab.multistate.policy.search.optimization import search_policies
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.study.problem import problem_of
 from maintlab.workflows.plan.parameter_uncertainty import MAX_DRAWS, ParameterUncertainty, propagate
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
@@ -112,7 +117,10 @@ def decision_in_words(plan: Plan) -> list[str]:
     if plan.optimization is None:
         cost = amount("mean(cost)", plan.evaluation.measure("mean(cost)"))
         return [policy, f"The study offers no other policy to try. This one gives {cost}."]
-    return [*optimum.verdict(plan.optimization, policy), *(uncertainty.in_words() if uncertainty else ())]
+    return [
+        *optimum.verdict(plan.optimization, policy),
+        *([uncertainty.in_words(), *uncertainty.warnings()] if uncertainty else ()),
+    ]
 
 
 def plan(
@@ -177,10 +185,13 @@ def plan(
         steps_now(histories, as_of)
         fit = fit_histories(Study(parsed(study).with_records(records)), histories, seed=seed)
         study = fit.study
-    search = optimize(study, seed=seed, checkpoints=checkpoints) if can_choose else None
-    chosen = search.study if search else study
+    search = search_policies(study, Method("auto", seed=seed), checkpoints=checkpoints) if can_choose else None
     method = Method(search.method if search else "auto", seed=seed)
-    uncertainty = propagate(fit, search, draws, method) if fit and search and draws and len(fit.parameters) else None
+    uncertainty = None
+    if fit and search and draws and len(fit.parameters):
+        trial = UnderDraws(problem_of(study), Draws.of(fit, draws, np.random.default_rng(seed)), method)
+        uncertainty = propagate(fit, search := with_confidence(search, trial), trial)
+    chosen = search.study if search else study
     evaluation, current = (evaluate(each, method=method.name, seed=seed) for each in (chosen, study))
     worklist = None if histories is None else worklist_of(chosen, histories, within, as_of)
     notices = [notice for part in (fit, search, uncertainty, evaluation, worklist) if part for notice in part.notices]

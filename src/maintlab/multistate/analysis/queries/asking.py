@@ -166,7 +166,7 @@ def _unheeded(
 
 def recorded_history(study: Study, asset: str, records: "Records | None", as_of: Any) -> History:
     """The history of one asset of the records, without any readings that the filter sets aside."""
-    from maintlab.multistate.forecasting.worklist import steps_now
+    from maintlab.multistate.forecasting.today import steps_now
     from maintlab.multistate.inference.contradictions import screen
     from maintlab.multistate.inference.evidence import evidence_of
     from maintlab.multistate.records.histories import read_histories

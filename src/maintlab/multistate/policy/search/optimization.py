@@ -19,7 +19,10 @@ from maintlab.multistate.analysis import measuring
 from maintlab.multistate.analysis.measuring import Method, Policy, choose_method
 from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.system import System
+from maintlab.multistate.forecasting.uncertainty import Draws
+from maintlab.multistate.inference.fitting import fit
 from maintlab.multistate.model.measures import Measure
+from maintlab.multistate.policy.search.confidence import DRAWS, UnderDraws, with_confidence
 from maintlab.multistate.policy.search.optimum import Optimization, Trials, conclude
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.problem import Problem, problem_of
@@ -53,7 +56,7 @@ def optimize(
     Parameters
     ----------
     study : Study, path or dict
-        A study with no `fit` left in it.
+        A study with no `fit` left in it. One that asks for `optimize.confidence` may have some, and is fitted first.
     parameters : mapping, optional
         Other values for the study's `parameters`.
     method : {"auto", "exact", "simulate"}
@@ -85,9 +88,35 @@ def optimize(
     {'breakdown_check_every': '2 days', 'ticket_check_every': '1 day'}
     """
     study = load_study(study, parameters)
+    options, problem = Method(method, runs, seed), problem_of(study)
+    if problem.confidence is None or not parsed(study).model.unknown_slots:
+        found = search_policies(study, options, search, budget, checkpoints)
+        return replace(found, notices=(*found.notices, *unmet_confidence(problem)))
+    fitted = fit(study, seed=seed)
+    found = search_policies(fitted.study, options, search, budget, checkpoints)
+    draws = Draws.of(fitted, DRAWS, np.random.default_rng(seed))
+    found = with_confidence(found, UnderDraws(problem_of(fitted.study), draws, replace(options, name=found.method)))
+    return replace(found, notices=(*fitted.notices, *found.notices))
+
+
+def unmet_confidence(problem: Problem) -> list[str]:
+    """What to say where `optimize.confidence` is asked for, but there are no draws to judge it by."""
+    if problem.confidence is None or not any(limit.measures() for limit in problem.limits):
+        return []
+    return ["`confidence` needs the uncertainty of a fit, and there is none here, so the values are taken as exact."]
+
+
+def search_policies(
+    study: Study,
+    method: Method,
+    search: str = "auto",
+    budget: int | None = None,
+    checkpoints: FilePath | None = None,
+) -> Optimization:
+    """The best policy if the study's numbers are exact."""
     model, problem = parsed(study).known_model(), problem_of(study)
-    grid, budget, options, notices = _plan(problem, Method(method, runs, seed), search, budget)
-    if options.name == "simulate" and runs is None:
+    grid, budget, options, notices = _plan(problem, method, search, budget)
+    if options.name == "simulate" and method.runs is None:
         from maintlab.multistate.simulation.sampling import affordable_runs
 
         options = replace(options, runs=min(affordable_runs(model, _SEARCH_EVENTS / budget), _SEARCH_RUNS))
@@ -99,7 +128,7 @@ def optimize(
             return tried.values, said
 
         checkpoint = _checkpoint(checkpoints, study, (budget, options))
-        trials, said = evolve_policies(problem, test, budget, seed, checkpoint)
+        trials, said = evolve_policies(problem, test, budget, method.seed, checkpoint)
     else:
         trials, said = try_policies(problem, [problem.current, *grid], options, checkpoints)
     selection = None

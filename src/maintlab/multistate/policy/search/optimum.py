@@ -1,18 +1,25 @@
 """The outcome of a search: the best policy, the front, and how the current policy compares."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from maintlab.core.results import Result, Table, details_of, show
-from maintlab.multistate.analysis.measuring import Policy, policy_text
-from maintlab.multistate.model.wording import amount
+from maintlab.core.rounding import about, percent
+from maintlab.multistate.analysis.measuring import Policy
+from maintlab.multistate.model.wording import (
+    limit_in_words,
+    measure_in_words,
+    policy_in_words,
+    setting_in_words,
+    value_in_words,
+)
 from maintlab.multistate.policy.perfect_information import PerfectInformation, perfect_information
+from maintlab.multistate.policy.search.edges import edges
 from maintlab.multistate.study import Study, parsed
-from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import Problem
 from maintlab.search.pareto import pareto_front
 
@@ -56,6 +63,8 @@ class Candidate:
         Whether it meets the limits.
     intervals : mapping or None
         The 95% intervals of `measures`, if they were simulated.
+    chance : float or None
+        The chance that it really meets the limits, given the uncertainty of the fit, if `optimize.confidence` asked.
     """
 
     parameters: Mapping[str, Any]
@@ -63,10 +72,16 @@ class Candidate:
     measures: Mapping[str, float]
     feasible: bool
     intervals: Mapping[str, tuple[float, float]] | None = None
+    chance: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The policy as JSON's types."""
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+
+def candidate_of(problem: Problem, policy: Policy, measures: Mapping[str, float], *, feasible: bool) -> Candidate:
+    objectives = [measures[objective.formula.text] for objective in problem.objectives]
+    return Candidate(policy, objectives if len(objectives) > 1 else objectives[0], measures, feasible)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,65 +147,124 @@ class Optimization(Result):
         first = self._details.problem.objectives[0]
         return perfect_information(parsed(self.study).model, first, self.best.measures[first.formula.text])
 
+    @cached_property
+    def on_edge(self) -> dict[str, str]:
+        """The parameters whose best value is the "lowest" or the "highest" searched: a better one may lie beyond."""
+        return edges(self._details.problem, self.best.parameters, self._details.columns)
+
     def _content(self) -> dict[str, Any]:
         problem, selection = self._details.problem, self._details.selection
-        fields = ("method", "best", "current", "front", "evaluated", "feasible", "exhaustive", "bound")
+        fields = ("method", "best", "current", "front", "evaluated", "feasible", "exhaustive", "bound", "on_edge")
         return {
             "name": problem.study.name,
             "objectives": [objective.formula.text for objective in problem.objectives],
             **{field: getattr(self, field) for field in fields},
+            "confidence": problem.confidence,
             "feasible_policies": np.sum(self._details.columns["meets limits"]),
             "runs": selection and selection.runs,
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [" ".join(verdict(self)), comparison(self), *interval_tables(self)]
-        blocks += [scope(self), *bound_sentences(self)]
+        blocks: list[str | Table] = [" ".join([*verdict(self), *edge_sentences(self)]), comparison(self)]
+        blocks += [*interval_tables(self), scope(self), *bound_sentences(self)]
         if len(self.front) > 1:
             spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
             title = f"Pareto front ({len(spread)} of its {len(self.front)} policies)"
-            blocks.append(policy_table(self, title, {str(index + 1): self.front[index] for index in spread}))
+            blocks.append(policy_table(self, title, [(str(index + 1), self.front[index]) for index in spread]))
         return blocks
 
 
-def verdict(result: Optimization, described: str = "") -> list[str]:
-    """The decision and what it gains, in plain words. `described` may spell the best policy out."""
-    first, selection = details_of(result).problem.objectives[0], details_of(result).selection
-    name, policy = first.formula.text, described or f"{policy_text(result.best.parameters)}."
-    best, current = result.best.measures[name], result.current.measures[name]
-    gives = f"It gives {amount(name, best)}"
+def chance_in_words(chance: float) -> str:
+    # A few hundred draws cannot show certainty.
+    return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
+
+
+def verdict(result: Optimization, described: str = "", errors: tuple[float, float] | None = None) -> list[str]:
+    """The decision and what it gains, in plain words. `described` may spell the best policy out, and `errors` are the
+    half-widths of the intervals of its objective and of its gain."""
+    problem, selection = details_of(result).problem, details_of(result).selection
+    name, model = problem.objectives[0].formula.text, parsed(problem.study).model
+    policy = described or f"{policy_in_words(result.best.parameters)}."
+    best, current, noise = (
+        result.best.measures[name],
+        result.current.measures[name],
+        selection and selection.difference_error,
+    )
+    error, gain_error = errors or (_half_width(result.best, name), noise)
+    gives = f"The {measure_in_words(name, model)} is {value_in_words(name, best, model, error or None)}"
     if not result.feasible:
-        return [f"No policy meets the limits. The nearest: {policy}", f"{gives}."]
+        surely = f" with a chance of {percent(problem.confidence or 0, 0)}" if result.best.chance is not None else ""
+        has = f" Its chance is {chance_in_words(result.best.chance)}." if result.best.chance is not None else ""
+        return [f"No policy meets the limits{surely}. The nearest: {policy}", f"{gives}.{has}"]
+    chosen, against = (
+        described or f"Best policy: {policy}",
+        f"the current policy ({policy_in_words(result.current.parameters)})",
+    )
     if abs(current - best) <= 1e-9 * abs(best) and result.current.feasible:
-        return [described or f"Best policy: {policy}", f"{gives}. The current policy is as good as any tried."]
-    error = selection.difference_error if selection else 0.0
-    if abs(current - best) <= error and result.current.feasible:
-        level = f"The simulation cannot tell it from the current policy ({policy_text(result.current.parameters)})."
-        return [described or f"Best policy: {policy}", f"{gives}. {level}"]
-    share = f" ({abs(1 - best / current):.1%})" if current else ""
-    margin = f" ± {show(float(f'{error:.2g}'))}" if error else ""
-    change = f"{show(abs(current - best))}{margin}{share} {'less' if best < current else 'more'}"
-    against = f"the current policy ({policy_text(result.current.parameters)})"
+        return [chosen, f"{gives}. The current policy is as good as any tried."]
+    if abs(current - best) <= (noise or 0) and result.current.feasible:
+        return [chosen, f"{gives}. The simulation cannot tell it from {against}."]
+    margin = f" ± {about(noise, noise)}" if noise else ""
+    share = f" ({percent(abs(1 - best / current))})" if current else ""
+    change = f"{value_in_words(name, abs(current - best), model, gain_error or None)}{margin}{share}"
     breaks = "" if result.current.feasible else ", which breaks the limits"
-    return [described or f"Best policy: {policy}", f"{gives}: {change} than {against}{breaks}."]
+    if breaks and result.current.chance:
+        breaks = f", whose chance of meeting the limits is {chance_in_words(result.current.chance)}"
+    return [chosen, f"{gives}: {change} {'less' if best < current else 'more'} than under {against}{breaks}."]
 
 
-def policy_table(result: Optimization, title: str, rows: Mapping[str, Candidate]) -> Table:
-    columns = ["", *result.best.parameters, *result.best.measures, "meets limits"]
-    cells = [[k, *map(flow, c.parameters.values()), *c.measures.values(), c.feasible] for k, c in rows.items()]
-    return Table(title, columns, cells)
+def _half_width(candidate: Candidate, name: str) -> float | None:
+    return float(np.ptp(candidate.intervals[name])) / 2 if candidate.intervals else None
+
+
+def edge_sentences(result: Optimization) -> list[str]:
+    return [
+        f"'{name.replace('_', ' ')}' is at the {end} value that was searched, "
+        f"{setting_in_words(result.best.parameters[name])}, so a better policy may lie beyond it."
+        for name, end in result.on_edge.items()
+    ]
+
+
+def policy_table(result: Optimization, title: str, rows: Sequence[tuple[str, Candidate]]) -> Table:
+    model, first = parsed(details_of(result).problem.study).model, rows[0][1]
+    heads = [
+        *(name.replace("_", " ") for name in first.parameters),
+        *(measure_in_words(n, model) for n in first.measures),
+    ]
+    cells = [
+        [
+            label,
+            *map(setting_in_words, each.parameters.values()),
+            *(
+                value_in_words(name, value, model, _half_width(each, name) or None)
+                for name, value in each.measures.items()
+            ),
+            each.feasible if each.chance is None else f"chance {chance_in_words(each.chance)}",
+        ]
+        for label, each in rows
+    ]
+    return Table(title, ["", *heads, "meets limits"], cells)
 
 
 def comparison(result: Optimization) -> Table:
-    return policy_table(result, "", {"best" if result.feasible else "nearest": result.best, "current": result.current})
+    across = policy_table(
+        result, "", [("best" if result.feasible else "nearest", result.best), ("current", result.current)]
+    )
+    heads, *rows = zip(across.columns, *across.rows, strict=True)
+    return Table("", heads, rows if details_of(result).problem.limits else rows[:-1])
 
 
 def scope(result: Optimization) -> str:
     details, tried = details_of(result), f"{'All ' if result.exhaustive else ''}{result.evaluated:,} policies were"
     how = "evaluated exactly" if result.method == "exact" else "simulated"
-    limits = "; ".join(limit.text for limit in details.problem.limits)
+    limits = "; ".join(
+        limit_in_words(limit.text, parsed(details.problem.study).model) for limit in details.problem.limits
+    )
     meeting = f"; {np.sum(details.columns['meets limits']):,} meet the limits ({limits})" if limits else ""
     text = f"{tried} {how}{meeting}." + ("" if result.exhaustive else " The search is not exhaustive.")
+    if result.best.chance is not None and result.feasible:
+        asked = percent(details.problem.confidence or 0, 0)
+        text += f" The chosen one is the best whose chance of really doing so is {asked} or more."
     if runs := details.selection:
         text += f" Each had {runs.search_runs:,} runs; the figures shown are from {runs.runs:,} fresh ones."
     return text
@@ -228,10 +302,8 @@ def conclude(
 
     def candidate(row: int) -> Candidate:
         measures = {name: float(column[row]) for name, column in reported.items()}
-        objectives = [measures[objective.formula.text] for objective in problem.objectives]
-        objective = objectives if len(objectives) > 1 else objectives[0]
-        intervals = selection.intervals[row] if selection else None
-        return Candidate(trials.policies[row], objective, measures, bool(excess[row] == 0), intervals)
+        found = candidate_of(problem, trials.policies[row], measures, feasible=bool(excess[row] == 0))
+        return replace(found, intervals=selection.intervals[row]) if selection else found
 
     defined = 1 + np.flatnonzero(~undefined)
     nearest = defined[_rounded(excess[defined]) == _rounded(excess[defined]).min()]
