@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from maintlab.multistate.analysis.scenarios import compare as compare
     from maintlab.multistate.analysis.sensitivity import Sensitivity as Sensitivity
     from maintlab.multistate.analysis.sensitivity import sensitivity as sensitivity
+    from maintlab.multistate.forecasting.validation import Validation as Validation
+    from maintlab.multistate.forecasting.validation import validate as validate
     from maintlab.multistate.forecasting.worklist import Worklist as Worklist
     from maintlab.multistate.forecasting.worklist import worklist as worklist
     from maintlab.multistate.inference.fitting import Fit as Fit

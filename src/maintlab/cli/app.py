@@ -34,6 +34,7 @@ for command in (
     studies.check,
     studies.plan,
     studies.fit,
+    studies.validate,
     studies.evaluate,
     studies.optimize,
     studies.worklist,

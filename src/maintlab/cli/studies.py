@@ -54,6 +54,22 @@ def fit(
     emit(maintlab.fit(study, records=records, starts=starts, seed=seed), out, what="Fitted study")
 
 
+def validate(
+    *,
+    study: OpenStudy,
+    start: Annotated[
+        str | None, flag("--from", "TIME", "Fit the records up to this time, and forecast from it.")
+    ] = None,
+    ahead: Annotated[str | None, flag("--ahead", "DURATION", "How far to look ahead, such as '4 years'.")] = None,
+    by: Annotated[str | None, flag("--by", "time|asset", "Hold out the later records, or some assets.")] = None,
+    records: RecordsFile = None,
+    seed: Seed = 0,
+    emit: Emit,
+) -> None:
+    """Score a study's forecasts of records that it was not fitted to."""
+    emit(maintlab.validate(study, start=start, ahead=ahead, by=by, records=records, seed=seed))
+
+
 def optimize(
     *,
     study: OpenStudy,

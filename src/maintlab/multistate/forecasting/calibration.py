@@ -1,0 +1,41 @@
+"""Whether forecast probabilities mean what they say: for single readings, and for shares of the fleet."""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from maintlab.multistate.forecasting.scoring import Scores
+from maintlab.multistate.forecasting.splits import Split
+from maintlab.multistate.forecasting.uncertainty import share_interval
+from maintlab.multistate.inference.fitting import Fit
+from maintlab.multistate.model.asset import Model
+
+LEVEL = 0.9
+_EDGES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+
+
+def calibration(scores: Scores) -> pd.DataFrame:
+    """A row for each band of forecast probability, over all labels, with Wilson's interval for the observed share."""
+    predicted = np.concatenate([part.model.ravel() for part in scores.parts])
+    happened = np.concatenate([part.observed.ravel() for part in scores.parts])
+    bands, rows = np.searchsorted(_EDGES, predicted), []
+    for inside in (bands == band for band in np.unique(bands)):
+        test = stats.binomtest(int(happened[inside].sum()), int(inside.sum()))
+        rows.append((predicted[inside].mean(), test.statistic, *test.proportion_ci(LEVEL, "wilson"), test.n))
+    return pd.DataFrame(rows, columns=["predicted", "observed", "low", "high", "forecasts"])
+
+
+def shares(scores: Scores, split: Split, model: Model, fit: Fit | None, seed: int) -> pd.DataFrame:
+    """A row for each label. Held-out assets share their periods with the others, so for them only chance counts."""
+    frames = []
+    for name in dict.fromkeys(part.inspection for part in scores.parts):
+        parts = [part for part in scores.parts if part.inspection == name]
+        chances, seen = (np.concatenate([getattr(part, key) for part in parts]) for key in ("model", "observed"))
+        predicted, observed = chances.mean(axis=0), seen.mean(axis=0)
+        drawn = np.zeros((0, len(predicted)))
+        by_chance = (chances * (1 - chances)).sum(axis=0) / len(chances) ** 2
+        low, high = share_interval(predicted, by_chance, drawn, LEVEL)
+        inside = (low - 1e-9 <= observed) & (observed <= high + 1e-9)
+        columns = {"observed": observed, "predicted": predicted, "low": low, "high": high, "inside": inside}
+        frames.append(pd.DataFrame({"inspection": name, "label": model.labels[name][:-1], **columns}))
+    return pd.concat(frames, ignore_index=True)
