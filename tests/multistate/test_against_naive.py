@@ -114,6 +114,8 @@ def test_the_random_studies_use_every_key_and_law():
     keys -= {"programme", "budget", "inflation", "limits", "jobs", "where", "committed", "ruled_out", "mandatory"}
     keys -= {"year", "spread", "attributes", "typical"}
     keys -= {"confidence"}  # about the search, not the model
+    # The keys by which assets differ have random studies of their own.
+    keys -= {"age", "covariates", "classes", "share", "hazard_ratio", "unrecorded_work", "periods", "effects", "drift"}
     # One is an approximation, tested apart; the others only change the wording.
     assert (keys | words | {*LAWS, "before_reading", "after_reading"}) - used == {"age_step", "draft", "currency"}
     assert any(re.fullmatch(r"\d per .*", str(item)) for item in used)

@@ -118,6 +118,10 @@ class Chain:
         offsets = np.cumsum([0, *(sizes[mode] for mode, _ in products)])
         rows = [(first[mode], first[mode + 1], *branch) for mode, branch in products]
         self._products = np.array(rows, dtype=np.int64).reshape(len(products), 2 + parts)
+        # For each product of vectors: its mode, its offset among the coefficients, and each component's vector.
+        self.branches = np.column_stack([[mode for mode, _ in products], offsets[:-1], self._products[:, 2:]]).astype(
+            int
+        )
         self._products[:, 2:] = self._vector_offsets[self._products[:, 2:]]
         route_rows = np.array(list(routes), dtype=np.int64).reshape(len(routes), 2 + parts)
         targets, route_offsets, runs, first_runs = self.cells.destinations(route_rows)
@@ -127,12 +131,12 @@ class Chain:
         move_rows[:, 1], move_rows[:, 3] = offsets[move_rows[:, 1]], first_runs[move_rows[:, 2]]
         move_rows[:, 2], move_rows[:, 4] = route_offsets[move_rows[:, 2]], move_rows[:, 4] + len(edges)
 
-        self._start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
+        self.start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
         self._weights = [*edge_weights, *move_weights, *(w for start in graph.starts for w in start.values())]
         self._weight_indices = graph.tape.indices(self._weights) if graph.free else None
         self._coefficient_count = int(offsets[-1])
         modes, active = self._active_counts()
-        self._operator = Operator(
+        self.structure = Operator(
             self.size, modes, active, np.array(kinds), sum_rows, np.array(edges, dtype=np.uint32), move_rows, targets,
             runs, np.zeros(0), np.zeros(0),
         )  # fmt: skip
@@ -153,6 +157,15 @@ class Chain:
             offset += len(counts[-1])
         return np.array(modes, dtype=np.int64).reshape(-1, 3), np.concatenate([np.zeros(0, dtype=np.int64), *counts])
 
+    def weights(self, inputs: Sequence[float]) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+        """The weights of edges, moves and `start_cells` for these inputs of the tape; and what turns derivatives with
+        respect to the weights into those with respect to the inputs."""
+        tape, indices = self.graph.tape, self._weight_indices
+        if indices is None:
+            return np.array(self._weights, dtype=float), lambda _: np.zeros(len(inputs))
+        recorded = tape.forward(np.array(inputs, dtype=float).reshape(-1, 1))
+        return recorded[indices, 0], lambda slopes: tape.backward(recorded, indices, slopes[:, None])[:, 0]
+
     def weigh(self, values: Any, *, derivatives: bool = False) -> Weighted:
         """The numbers for these values of the graph's free slots."""
         graph = self.graph
@@ -168,14 +181,10 @@ class Chain:
         coefficients = np.empty(self._coefficient_count)
         _multiply(self._products, self.cells.rows, vectors, coefficients)
         keys: list[Any] = list(graph.tape.inputs)
-        if self._weight_indices is None:
-            weights = np.array(self._weights, dtype=float)
-        else:
-            inputs = [chances[key[0]][key[1], 0] if isinstance(key, tuple) else values[key] for key in keys]
-            recorded = graph.tape.forward(np.array(inputs, dtype=float).reshape(-1, 1))
-            weights = recorded[self._weight_indices, 0]
-        start_at = tuple(np.array(self._start_cells, dtype=np.int64).reshape(-1, 2).T)
-        start_from = len(weights) - len(self._start_cells)
+        inputs = [chances[key[0]][key[1], 0] if isinstance(key, tuple) else values[key] for key in keys]
+        weights, to_inputs = self.weights(inputs)
+        start_at = tuple(np.array(self.start_cells, dtype=np.int64).reshape(-1, 2).T)
+        start_from = len(weights) - len(self.start_cells)
         starts = np.zeros((len(graph.starts), self.width))
         starts[start_at], starts[:, self.size + 1] = weights[start_from:], 1.0
 
@@ -187,17 +196,15 @@ class Chain:
                     slopes = tables[hazard][1]
                     part = vector_bar[self._vector_offsets[vector] :][: chances[hazard].size]
                     gradient[slots[hazard][1]] += np.einsum("rsa,ra->s", slopes, part.reshape(len(slopes), -1))
-            if self._weight_indices is not None:
-                weight_bar = np.append(weight_bar[:start_from], start_bar[start_at])
-                input_bar = graph.tape.backward(recorded, self._weight_indices, weight_bar[:, None])
-                for key, slope in zip(keys, input_bar[:, 0], strict=True):
-                    if isinstance(key, tuple):
-                        gradient[slots[key[0]][1]] += slope * tables[key[0]][1][key[1], :, 0]
-                    else:
-                        gradient[key] += slope
+            input_bar = to_inputs(np.append(weight_bar[:start_from], start_bar[start_at]))
+            for key, slope in zip(keys, input_bar, strict=True):
+                if isinstance(key, tuple):
+                    gradient[slots[key[0]][1]] += slope * tables[key[0]][1][key[1], :, 0]
+                else:
+                    gradient[key] += slope
             return gradient
 
-        return Weighted(self._operator._replace(coefficients=coefficients, weights=weights), starts, pull_back)
+        return Weighted(self.structure._replace(coefficients=coefficients, weights=weights), starts, pull_back)
 
     @cached_property
     def weighted(self) -> Weighted:
@@ -218,7 +225,7 @@ class Chain:
     @cached_property
     def resets(self) -> np.ndarray:
         """For each kind of step, whether all ages are 0 after it."""
-        return np.diff(self._operator.kinds[:, 1]) == 0
+        return np.diff(self.structure.kinds[:, 1]) == 0
 
     @cached_property
     def renews(self) -> np.ndarray:

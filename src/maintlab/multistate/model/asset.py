@@ -4,6 +4,7 @@ Every number that a result can depend on smoothly (cost, probability, stress, la
 `Model.values`. Fitting and sensitivity change the values and keep the structure.
 """
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
@@ -23,6 +24,7 @@ CAME_FROM = "came_from"
 CONSTANT = ""
 # Starts the names of what `lowering` adds; such things have no series.
 HIDDEN = "§"
+AGE = f"{HIDDEN}age"
 
 T = TypeVar("T")
 
@@ -44,8 +46,9 @@ class Place:
 
 @dataclass(frozen=True)
 class Number:
-    """What a slot stands for. `kind` is cost, value, stress, share (one of probabilities that sum to 1), or the kind
-    of a law's parameter. `parameter` is the name under `parameters` that gives it, if any."""
+    """What a slot stands for. `kind` is cost, value, stress, share (one of probabilities that sum to 1), the kind
+    of a law's parameter, or one that `study.differences` names.
+    `parameter` is the name under `parameters` that gives it, if any."""
 
     place: Place
     kind: str
@@ -140,13 +143,54 @@ class Exit:
 
 
 @dataclass(frozen=True)
+class Scaled:
+    """A stress that is the product of some slots, times exp(Σ size · slot) over `terms`."""
+
+    factors: tuple[Slot, ...]
+    terms: tuple[tuple[Slot, float], ...] = ()
+
+
+Stress = Slot | Scaled
+
+
+def scaled(stress: Stress) -> Scaled:
+    return stress if isinstance(stress, Scaled) else Scaled((stress,))
+
+
+def slots_of(stress: Stress) -> tuple[Slot, ...]:
+    return (*scaled(stress).factors, *(slot for slot, _ in scaled(stress).terms))
+
+
+def stress_of(stress: Stress, values: Any) -> float:
+    power = sum(size * values[slot] for slot, size in scaled(stress).terms)
+    return math.prod(values[slot] for slot in scaled(stress).factors) * math.exp(min(power, 200.0))
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """An attribute, or its logarithm."""
+
+    attribute: str
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The log hazard ratio for one unit of each covariate, and that at each of some ages of the asset, in steps."""
+
+    attributes: tuple[tuple[Covariate, Slot], ...] = ()
+    ages: tuple[tuple[int, Slot], ...] = ()
+
+
+@dataclass(frozen=True)
 class Wear:
     """`tick` names the calendar variable at which a coarse age advances; only `lowering` sets it."""
 
     exits: tuple[Exit, ...]
-    stress: Cases[Slot] = field(default_factory=lambda: always(ONE))
+    stress: Cases[Stress] = field(default_factory=lambda: always(ONE))
     age_step: Fraction | None = None
     tick: str | None = None
+    covariates: Covariates = Covariates()
 
 
 @dataclass(frozen=True)
@@ -155,6 +199,8 @@ class Component:
     initial: Cases[Outcome]
     wear: Mapping[str, Wear]
     entry_cost: Mapping[str, Slot] = field(default_factory=dict)
+    # By state, what work that is not on record does to it at each step. No policy counts on it.
+    unrecorded: Mapping[str, Outcome] = field(default_factory=dict)
 
     def arrival_cases(self) -> Iterator[Cases[Any]]:
         """The cases that read the contexts of the step at which a stay begins."""
@@ -166,8 +212,12 @@ class Component:
 
 @dataclass(frozen=True)
 class Context:
+    """One that is `held` is drawn once, yet a record may change it. A `hidden` one is a class that no record shows."""
+
     values: Cases[Outcome]
     each_step: bool = False
+    held: bool = False
+    hidden: bool = False
 
 
 @dataclass(frozen=True)
@@ -234,6 +284,32 @@ class Attribute:
     place: Place = Place()
 
 
+@dataclass(frozen=True)
+class Age:
+    """The age at step 1 of the asset meant, in steps; whether the study gives it; and the actions that make it 0."""
+
+    value: float = 0.0
+    is_given: bool = False
+    restart_on: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Periods:
+    """The log hazard ratio that all assets share from each of `starts`, which are times of the records (days since 1970
+    if `dates`), until the next or for `every` steps. It is 0 at other times. `spread` is the standard deviation of one
+    period's own effect, and `drift` that of the level's change from one to the next. If `is_open`, the records are to
+    give the periods."""
+
+    every: float
+    starts: tuple[float, ...]
+    dates: bool
+    effects: tuple[Slot, ...]
+    spread: Slot
+    drift: Slot
+    place: Place
+    is_open: bool = False
+
+
 def cost_of(terms: Mapping[str, float], attributes: Mapping[str, Attribute]) -> float:
     return sum(multiple * (1.0 if name == CONSTANT else attributes[name].value) for name, multiple in terms.items())
 
@@ -267,12 +343,21 @@ class Model:
     attributes: Mapping[str, Attribute] = field(default_factory=dict)
     # For each cost that depends on attributes: the multiple of each, and the constant under CONSTANT.
     cost_terms: Mapping[Slot, Mapping[str, float]] = field(default_factory=dict)
+    age: Age = Age()
+    periods: Periods | None = None
 
-    def for_asset(self, attributes: Mapping[str, float]) -> "Model":
-        """The model of an asset that has these values of some attributes."""
+    def for_asset(self, attributes: Mapping[str, float], age: float | None = None) -> "Model":
+        """The model of an asset that has these values of some attributes, and this age in steps at step 1."""
         own = {name: replace(a, value=float(attributes.get(name, a.value))) for name, a in self.attributes.items()}
         costs = {slot: cost_of(terms, own) for slot, terms in self.cost_terms.items()}
-        return replace(self, attributes=own, values=tuple(costs.get(slot, x) for slot, x in enumerate(self.values)))
+        values = tuple(costs.get(slot, x) for slot, x in enumerate(self.values))
+        aged = self.age if age is None or math.isnan(age) else replace(self.age, value=max(float(age), 0.0))
+        return replace(self, attributes=own, values=values, age=aged)
+
+    @property
+    def differs(self) -> bool:
+        """Whether wear depends on an asset's attributes or age."""
+        return any(wear.covariates != Covariates() for part in self.components.values() for wear in part.wear.values())
 
     @property
     def inspections(self) -> dict[str, Signal]:

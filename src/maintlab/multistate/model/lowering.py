@@ -1,24 +1,35 @@
-"""Rewrites schedules and delays in terms that the engines already know: conditions, components and actions.
+"""Rewrites schedules, delays and covariates in terms that the engines know: conditions, components and actions.
 
 - A plain schedule becomes a calendar variable, and a condition on it.
 - A schedule that restarts becomes a hidden timer: a component that waits a fixed time, rings for one step, and is set
   back by the actions that restart it.
 - A delay becomes a hidden timer that an order starts, if it is idle, and whose ringing orders the work.
+- Covariates become stresses. The asset's age becomes a hidden component with a state for each band of ages.
 
 A timer's age moves with those of the real components, so it adds only the combinations that can occur.
 """
 
 from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model.calendar import DUE, NOT_DUE
 from maintlab.multistate.model.conditions import ALWAYS, Condition, all_of, has
+from maintlab.multistate.model.covariates import Terms, band_edges, band_weights, deviation, with_wears
 
 _IDLE, _WAITING, _RINGING = "idle", "waiting", "ringing"
+# The state of the hidden age until the first band ends, or until the first renewal where the age is kept apart.
+_FIRST = "first"
 
 
-def lower(model: m.Model) -> m.Model:
-    """An equivalent model with no schedule on any rule or inspection, and no delay."""
+def lower(model: m.Model, *, by_asset: bool = False) -> m.Model:
+    """An equivalent model with no schedule on any rule or inspection, no delay and no covariate.
+
+    With `by_asset` the covariates are left to the filter, but for the age after a renewal that the rules order.
+    """
+    model = _with_stresses(model, by_asset)
     new = _Lowered(model)
     signals = {k: replace(s, schedule=None, when=all_of(new.due(s.schedule), s.when)) for k, s in model.signals.items()}
     rules = [m.Rule(rule.action, all_of(new.due(rule.schedule), rule.when)) for rule in model.rules]
@@ -33,8 +44,35 @@ def lower(model: m.Model) -> m.Model:
             rules.append(m.Rule(name, has(clock, _RINGING)))
     for name, component in model.components.items():
         new.components[name] = replace(component, wear={state: new.banded(w) for state, w in component.wear.items()})
-    parts = {name: getattr(new, name) for name in ("calendar", "labels", "components", "actions", "values", "numbers")}
-    return replace(model, signals=signals, rules=tuple(rules), **parts)
+    return replace(new.model(), signals=signals, rules=tuple(rules))
+
+
+def _with_stresses(model: m.Model, by_asset: bool) -> m.Model:
+    edges, new = band_edges(model), _Lowered(model)
+    renewing = any(rule.action in model.age.restart_on for rule in model.rules)
+    bands = new.ages(edges, None if by_asset else round(model.age.value)) if renewing or not by_asset else {}
+    return with_wears(new.model(), partial(_stressed, model, edges, bands, by_asset))
+
+
+def _stressed(model: m.Model, edges: np.ndarray, bands: dict[str, int], by_asset: bool, wear: m.Wear) -> m.Wear:
+    covariates, attributes = wear.covariates, model.attributes
+    if covariates == m.Covariates():
+        return wear
+    own = tuple((slot, float(deviation(model, c, attributes[c.attribute].value))) for c, slot in covariates.attributes)
+    own = () if by_asset else tuple(term for term in own if term[1])
+    cases: list[tuple[Condition, Terms]] = []
+    weights = band_weights(covariates, edges).tolist()
+    for state, band in bands.items() if covariates.ages else ():
+        terms = tuple((slot, size) for (_, slot), size in zip(covariates.ages, weights[band], strict=True) if size)
+        cases.append((has(m.AGE, state), own + terms))
+    cases = [*cases, (ALWAYS, own)] if by_asset or not cases else [*cases[:-1], (ALWAYS, cases[-1][1])]
+    branches = tuple(
+        (all_of(band, when), m.Scaled(m.scaled(stress).factors, terms) if terms else stress)
+        for band, terms in cases
+        for when, stress in wear.stress.branches
+    )
+    stress = replace(wear.stress, branches=branches)
+    return replace(wear, stress=stress, covariates=covariates if by_asset else m.Covariates())
 
 
 class _Lowered:
@@ -45,6 +83,32 @@ class _Lowered:
         self.components, self.actions = dict(model.components), dict(model.actions)
         self.values, self.numbers = model.values, model.numbers
         self.conditions: dict[m.Schedule, Condition] = {}
+        self._model = model
+
+    def model(self) -> m.Model:
+        names = ("calendar", "labels", "components", "actions", "values", "numbers")
+        return replace(self._model, **{name: getattr(self, name) for name in names})
+
+    def ages(self, edges: np.ndarray, start: int | None) -> dict[str, int]:
+        """Add the asset's age, which is `start` at step 1, and give the band of each of its states."""
+        if len(edges) == 1:
+            return {}
+        names = [f"from {edge}" for edge in edges]
+        bands = {name: band for band, name in enumerate(names)}
+        wear = {
+            name: self.lasting(steps, then) for name, steps, then in zip(names, np.diff(edges), names[1:], strict=False)
+        }
+        band, first = int(np.searchsorted(edges, start or 0, side="right")) - 1, _FIRST
+        if start is not None and (start == edges[band] or band == len(edges) - 1):
+            first = names[band]
+        elif start is not None:
+            bands, wear[first] = {first: band} | bands, self.lasting(edges[band + 1] - start, names[band + 1])
+        self.labels[m.AGE] = tuple(dict.fromkeys([first, *names]))
+        self.components[m.AGE] = m.Component(self.labels[m.AGE], m.always(m.Outcome(rest=first)), wear)
+        for name in self._model.age.restart_on:
+            sets = {**self.actions[name].sets, m.AGE: m.always(m.Outcome(rest=names[0]))}
+            self.actions[name] = replace(self.actions[name], sets=sets)
+        return bands
 
     def lasting(self, steps: int, then: str) -> m.Wear:
         stay = m.Stay("fixed", (len(self.values),))

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from maintlab.multistate.model import calendar
-from maintlab.multistate.model.asset import Cycle, Model, Wear
+from maintlab.multistate.model.asset import Cycle, Model, Wear, stress_of
 from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation.intervals import half_width, mean_and_variance
 
@@ -28,7 +28,7 @@ def memory(model: Model) -> float:
 
 
 def _longest_stay(model: Model, wear: Wear) -> float:
-    stress = min((model.values[slot] for slot in wear.stress.results() if model.values[slot] > 0), default=1.0)
+    stress = min(filter(None, (stress_of(each, model.values) for each in wear.stress.results())), default=1.0)
     slowest = [
         np.min([s.law(model.values).cumulative_hazard(_AGES) for s in way.stay.results()], 0) for way in wear.exits
     ]

@@ -211,7 +211,7 @@ class _Compiler:
 
     def _wear(self, name: str, wear: m.Wear, stay: int) -> Row:
         model = self.model
-        stresses = [(when, model.values[slot]) for when, slot in wear.stress.branches if when != NEVER]
+        stresses = [(when, m.stress_of(each, model.values)) for when, each in wear.stress.branches if when != NEVER]
         least = min(stress for _, stress in stresses)
         for way in wear.exits:
             laws = self._results(way.stay, lambda law: self.hazards.of(law.law(model.values), least), None, name)
@@ -219,7 +219,7 @@ class _Compiler:
             self.exits.append({"stay": laws, "to": to, "laws": len(way.stay.branches)})
         row = {"stress": self._amounts(stresses, stay)}
         if self.in_progress and not name.startswith(m.HIDDEN):
-            fixed = all(n in model.contexts and not model.contexts[n].each_step for n in wear.stress.names())
+            fixed = all(n in model.contexts and not model.contexts[n].each_step for n in wear.stress.names() - {m.AGE})
             folded = [stress for _, stress in stresses] if fixed else [1.0]
             row |= {"met": len(self.hazards.laws), "met_stresses": len(folded)}
             for stress, stays in product(folded, product(*(way.stay.results() for way in wear.exits))):

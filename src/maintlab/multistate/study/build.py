@@ -8,16 +8,19 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from maintlab.core.errors import suggest
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model.clock import Clock, nearest
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, any_of, has
+from maintlab.multistate.study import differences
 from maintlab.multistate.study.checks import check_model, in_order
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import Values, at, read_duration, read_number, read_rate
 
 MAX_STEPS = 2_000_000
+_WAYS_TO_DRAW = ("once", "each_step", "until_next_record")
 _SECTIONS = ("contexts", "components", "derived", "inspections")
 
 
@@ -31,6 +34,7 @@ class Builder:
         self.read = Values(self.clock, _attributes(root), root.section("parameters"))
         self.labels: dict[str, tuple[str, ...]] = {}
         self.notices = list(notices)
+        self.classes: dict[str, m.Context] = {}
         self.variables: dict[str, Node] = {}
         for name, node in (item for section in _SECTIONS for item in root.section(section).items()):
             if name in self.variables:
@@ -49,6 +53,7 @@ class Builder:
         components = {name: self._component(name, node) for name, node in root.section("components").items()}
         if not components:
             raise root.error("There is no component", "Add one under `components`")
+        contexts |= self.classes
         signals = self._signals()
         actions = {name: self._action(node, components) for name, node in root.section("actions").items()}
         in_order({name: action.replaces for name, action in actions.items()}, root.section("actions"), "replace")
@@ -57,6 +62,7 @@ class Builder:
             name: m.Indicator(self._amounts(node.need("value"), "value"), self._amounts(node.get("cost"), "cost", True))
             for name, node in root.section("indicators").items()
         }
+        periods = differences.read_periods(root.get("periods"), read)
         down = read.condition(node) if (node := root.get("down")) else NEVER
         read.check_tests(self.labels)
         if (node := root.get("draft")) and node.among(("true", "false"), "true or false") == "true":
@@ -88,6 +94,8 @@ class Builder:
             notices=tuple(self.notices),
             attributes=read.attributes,
             cost_terms=read.cost_terms,
+            age=differences.read_age(root.get("age"), read, actions),
+            periods=periods,
         )
         check_model(model)
         return model
@@ -129,8 +137,8 @@ class Builder:
     def _context(self, name: str, node: Node) -> m.Context:
         values = self.read.cases(node.need("values"), self.read.outcome)
         self.labels[name] = _labels_of(values)
-        drawn = node.get("drawn")
-        return m.Context(values, drawn is not None and drawn.among(("once", "each_step"), "a way to draw") != "once")
+        drawn = given.among(_WAYS_TO_DRAW, "a way to draw") if (given := node.get("drawn")) else "once"
+        return m.Context(values, drawn == "each_step", drawn == "until_next_record")
 
     def _component(self, name: str, node: Node) -> m.Component:
         states = tuple(item.text("a state") for item in node.need("states").items())
@@ -143,11 +151,21 @@ class Builder:
         initial = m.always(m.Outcome(rest=states[0]))
         if given := node.get("initial"):
             initial = self.read.cases(given, partial(self.read.outcome, labels=states))
-        wear = {state: self._wear(item, state, states) for state, item in node.section("wear").items()}
+        wear = {state: self._wear(item, state, states, node) for state, item in node.section("wear").items()}
+        if classes := node.get("classes"):
+            context = f"{name}_class"
+            if context in self.variables:
+                raise classes.error(
+                    f"the classes need the name '{context}'", f"Rename {self.variables[context].place.path}"
+                )
+            self.classes[context], ratios = differences.read_classes(classes, self.read)
+            self.labels[context], self.variables[context] = tuple(ratios), classes
+            wear = {state: differences.in_classes(own, context, ratios) for state, own in wear.items()}
         costs = {state: self.read.number(item, "cost") for state, item in node.section("entry_cost").items()}
-        return m.Component(states, initial, wear, costs)
+        unrecorded = differences.read_unrecorded(node.get("unrecorded_work"), states, self.read)
+        return m.Component(states, initial, wear, costs, unrecorded)
 
-    def _wear(self, node: Node, state: str, states: tuple[str, ...]) -> m.Wear:
+    def _wear(self, node: Node, state: str, states: tuple[str, ...], component: Node) -> m.Wear:
         if node.get("exits") and (node.get("stay") or node.get("to")):
             raise node.error("both `exits` and `stay` or `to` are given", "Move `stay` and `to` into the list of exits")
         exits = tuple(self._exit(item, state, states) for item in _items(node, "exits") or [node])
@@ -156,7 +174,9 @@ class Builder:
             band = read_duration(given, self.clock)
             if any(stay.families() & {"fixed", "table"} for way in exits for stay in way.stay.results()):
                 raise given.error("a `fixed` or `table` law needs its exact age", "Remove `age_step`")
-        return m.Wear(exits, self._amounts(node.get("stress"), "stress"), band if band and band >= 2 else None)
+        stress: m.Cases[Any] = self._amounts(node.get("stress"), "stress")
+        covariates = differences.read_covariates(node.get("covariates") or component.get("covariates"), self.read)
+        return m.Wear(exits, stress, band if band and band >= 2 else None, covariates=covariates)
 
     def _exit(self, node: Node, state: str, states: tuple[str, ...]) -> m.Exit:
         before = len(self.read.tests)

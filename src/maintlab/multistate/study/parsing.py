@@ -124,6 +124,11 @@ class ParsedStudy:
         """Each `table: fit`, whose length the records are to give."""
         return self._built[1].open_tables
 
+    @property
+    def open_ages(self) -> Sequence[Node]:
+        """Each `age: fit`, for which the records are to give the ages."""
+        return self._built[1].open_ages
+
     def known_model(self) -> Model:
         """The model, which must have no `fit` left in it."""
         if unknown := self.model.unknown_slots:

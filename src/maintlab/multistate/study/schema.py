@@ -1,7 +1,7 @@
 """The keys of a study, for checking them and for editors. The values under them are read by `values` and `build`."""
 
 import json
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, WithJsonSchema, model_validator
 
@@ -37,6 +37,8 @@ Conditions = Annotated[Any, WithJsonSchema(_CONDITION)]
 Numbers = Annotated[Any, WithJsonSchema(_or_cases(_SCALAR))]
 Outcomes = Annotated[Any, WithJsonSchema(_or_cases(_OUTCOME))]
 Laws = Annotated[Any, WithJsonSchema(_or_cases(_one_of(_keys(mixture=_MIXTURE, **_SIMPLE_LAWS), _FIT)))]
+Covariates = Annotated[Any, WithJsonSchema(_one_of({"type": "object", "additionalProperties": _OUTCOME}))]
+ByState = Annotated[Any, WithJsonSchema(_one_of({"type": "object", "additionalProperties": _OUTCOME}, _FIT))]
 Derived = Annotated[Any, WithJsonSchema(_one_of(_or_cases(_OUTCOME), _keys(worst_of={}, order={})))]
 
 
@@ -58,7 +60,7 @@ class _Keys(BaseModel):
 
 class Context(_Keys):
     values: Outcomes = _optional("An outcome, or cases on earlier contexts.")
-    drawn: Scalar = _optional("`once` for the asset's life (the default), or `each_step`.")
+    drawn: Scalar = _optional("`once` for the asset's life (the default), `each_step` or `until_next_record`.")
     cycle: Any = _optional("[[label, duration], ...], repeating from step 1.")
 
 
@@ -73,6 +75,12 @@ class Wear(_Keys):
     exits: list[Exit] | None = _optional("Competing exits, in place of `stay` and `to`.")
     stress: Numbers = _optional("Multiplies the hazard of leaving.")
     age_step: Scalar = _optional("Count this state's age in bands this long, for speed.")
+    covariates: Covariates = _optional("In place of the component's `covariates`, for this state.")
+
+
+class HiddenClass(_Keys):
+    share: Scalar = Field(description="The share of assets in this class.")
+    hazard_ratio: Scalar = _optional("Multiplies the hazard of leaving each state; by default 1.")
 
 
 class Component(_Keys):
@@ -80,6 +88,21 @@ class Component(_Keys):
     initial: Outcomes = _optional("The state at step 1; by default the first.")
     entry_cost: dict[str, Scalar] | None = _optional("What each arrival in a state costs.")
     wear: dict[str, Wear | None] | None = _optional("How each state is left. Others last until an action.")
+    covariates: Covariates = _optional("{attribute: log hazard ratio a unit}, and `age: {age: log hazard ratio}`.")
+    classes: dict[str, HiddenClass] | None = _optional("Hidden classes of assets, from the slowest to the fastest.")
+    unrecorded_work: ByState = _optional("{state: {state after: chance a step}}: work that the records leave out.")
+
+
+class Age(_Keys):
+    typical: Scalar = _optional("The age at step 1 where no one asset is meant; `fit` writes the fleet's mean.")
+    restart_on: Labels = _optional("The actions that make the asset new.")
+
+
+class Periods(_Keys):
+    every: Scalar = _optional("The length of a period; by default a year.")
+    effects: Outcomes = _optional("{start of the period: log hazard ratio}, or `fit`.")
+    spread: Scalar = _optional("The standard deviation of one period's own effect.")
+    drift: Scalar = _optional("The standard deviation of the lasting change from one period to the next.")
 
 
 class _Scheduled(_Keys):
@@ -225,6 +248,8 @@ class StudyFile(_Keys):
     currency: Scalar = _optional("A sign or a code, such as $ or EUR, that is shown with costs.")
     parameters: dict[str, Any] | None = _optional("Values that `$name` stands for.")
     attributes: dict[str, Attribute | str | None] | None = _optional("The column of each number that assets differ in.")
+    age: Age | None = _optional("The asset's age, where wear depends on it.")
+    periods: Periods | Literal["fit"] | None = _optional("An effect of each period that all assets share.")
     contexts: dict[str, Context] | None = _optional("Conditions of use.")
     components: dict[str, Component] = Field(description="The parts that wear.")
     derived: dict[str, Derived] | None = _optional("Variables found from others at each step.")

@@ -34,6 +34,11 @@ _RANGES: dict[str, tuple[Callable[[float], bool], str]] = {
     "positive": (lambda value: value > 0, "above 0"),
     "onset": (lambda value: value >= 0, "0 or more"),
     "stress": (lambda value: value >= 0, "0 or more"),
+    "faster": (lambda value: value > 0, "above 0"),
+    "slower": (lambda value: value > 0, "above 0"),
+    "spread": (lambda value: 0 <= value <= 5, "from 0 to 5"),
+    "age effect": (lambda value: abs(value) <= 30, "the logarithm of a hazard ratio, from -30 to 30"),
+    "period": (lambda value: abs(value) <= 30, "the logarithm of a hazard ratio, from -30 to 30"),
     "share": (lambda value: 0 <= value <= 1, "a probability, from 0 to 1"),
     "probability": (lambda value: 0 <= value <= 1, "a probability, from 0 to 1"),
 }
@@ -61,7 +66,7 @@ def read_number(node: Node, text: str | None = None) -> float:
     if match is None or abs(float(match[1])) > _LARGEST:
         remedy = "Write it with a decimal point and no thousands separator, as in 1250.5"
         if text == FIT:
-            remedy = "Only laws, stresses and probabilities can be fitted: give a number"
+            remedy = "Only laws, stresses, covariates and probabilities can be fitted: give a number"
         raise node.error(f"'{text[:60]}' is not a usable number", remedy)
     return float(Fraction(match[1]) / 100) if match[2] else float(match[1])
 
@@ -100,6 +105,7 @@ class Values:
         # The stays left wholly to the records, and the tables whose length they are to give.
         self.open_stays: list[Node] = []
         self.open_tables: list[Node] = []
+        self.open_ages: list[Node] = []
         # Labels in conditions are checked once all variables are known.
         self.tests: list[tuple[str, Node]] = []
         self._fitted: dict[tuple[object, str], Slot] = {}

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.multistate.model.asset import Model, Slot, Stay
+from maintlab.multistate.model.asset import AGE, Model, Slot, Stay, Stress, scaled, slots_of, stress_of
 from maintlab.multistate.model.conditions import ALWAYS
 
 _EPSILON = 1e-40
@@ -44,14 +44,15 @@ class Stage:
 @dataclass(frozen=True)
 class Hazard:
     stage: Stage
-    stress: Slot
+    stress: Stress
 
     def __hash__(self) -> int:
         # Hashing the laws too would be a large part of each step of a fit.
         return hash((self.stage.component, self.stage.state, self.stage.met, self.stress))
 
     def slots(self) -> list[Slot]:
-        return list(dict.fromkeys([self.stress, *(slot for stay in self.stage.stays for slot in stay.all_slots())]))
+        laws = (slot for stay in self.stage.stays for slot in stay.all_slots())
+        return list(dict.fromkeys([*slots_of(self.stress), *laws]))
 
 
 def band_of(model: Model, stage: Stage) -> float:
@@ -76,7 +77,7 @@ def ages_needed(model: Model, stage: Stage, limit: int, depth: float) -> int:
     limit = limit if band == 1 else math.ceil(limit / band) + 1
     # Cases after the first that always holds never apply.
     last = next(at for at, (when, _) in enumerate([*wear.stress.branches, (ALWAYS, 0)]) if when.given({}) == ALWAYS)
-    stress = min(model.values[slot] for slot in wear.stress.results()[: last + 1])
+    stress = min(stress_of(each, model.values) for each in wear.stress.results()[: last + 1])
     laws = [stay.law(model.values) for stay in stage.stays]
     if math.isinf(depth):
         # The values may be trial ones, so only a law that ends by its very form bounds the age.
@@ -102,10 +103,9 @@ def chances(
     With `open_ended`, the last age stands for all that follow.
     """
     laws = _Laws(hazard.stage.stays, values, free)
-    stress = laws.number(hazard.stress)
-    band = band_of(model, hazard.stage)
+    stress = laws.stress(hazard.stress)
     if not hazard.stage.met:
-        edges = np.maximum(np.arange(ages + 1) - 0.5, 0) * band if band > 1 else np.arange(ages + 1.0)
+        edges = _edges(model, hazard.stage, ages)
         totals, ended = laws.totals(edges)
         table = _one_step(np.diff(totals) / np.diff(edges), ended[:, 1:], stress)
         if open_ended:
@@ -120,6 +120,48 @@ def chances(
     return table[:, 0].real, table.imag / _EPSILON
 
 
+def _edges(model: Model, stage: Stage, ages: int) -> np.ndarray:
+    band = band_of(model, stage)
+    return np.maximum(np.arange(ages + 1) - 0.5, 0) * band if band > 1 else np.arange(ages + 1.0)
+
+
+@np.errstate(all="ignore")
+def rates(
+    model: Model, values: Any, hazard: Hazard, ages: int, free: Sequence[Slot], log_ratios: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same chances in a form that any hazard ratio can scale, by (ratio, age, column); and their derivatives, with
+    the slot of `free` as a first index.
+
+    The columns are a rate r, then α for keep and each exit, then γ for each: a chance is α (1 - exp(-r)) + γ exp(-r).
+    A fresh stay has one table, whose r is to be multiplied by the ratio. A stay that was met has one for each of
+    `log_ratios`, which holds log r: its law is that of a stay on which the ratio has always acted.
+    """
+    laws = _Laws(hazard.stage.stays, values, free)
+    stress, ways = laws.stress(hazard.stress), len(hazard.stage.stays)
+    if hazard.stage.met:
+        lifelong = _stress_is_lifelong(model, hazard.stage) and stress[0, 0].real > 0
+        inner, outer = (stress, 1.0) if lifelong else (np.ones_like(stress), stress)
+        found = _met(laws, (np.exp(log_ratios)[:, None, None] * inner).reshape(-1, 1), 0, ages)
+        keep, *leaving = found.reshape(1 + ways, len(log_ratios), len(stress), ages)
+        gone = sum(leaving)
+        rate = outer * np.where(gone.real < 1e-4, gone + gone**2 / 2 + gone**3 / 3, -np.log(keep))
+        rate = np.where(keep.real > 1e-280, rate, outer * 700.0)
+        rate, ended = np.where(rate.real > 1e-30, np.log(rate), -69.0), np.zeros((ways, ages), dtype=bool)
+    else:
+        edges = _edges(model, hazard.stage, ages)
+        totals, ended = laws.totals(edges)
+        rises, ended = np.diff(totals) / np.diff(edges), ended[:, 1:]
+        leaving = list(np.where(ended[:, None] | (rises.real < 0), 0.0, rises))
+        gone = sum(leaving)
+        rate, ended = (stress * gone)[None], ended & (stress[0, 0].real > 0)
+    shares = [_ratio(way, gone, 1 / ways) for way in leaving] if ways > 1 else [1.0]
+    columns = [rate, 0.0, *shares, ~ended.any(axis=0), *(ended & (np.cumsum(ended, axis=0) == 1))]
+    table = np.empty((*rate.shape, len(columns)), dtype=rate.dtype)
+    for index, column in enumerate(columns):
+        table[..., index] = column
+    return table[:, 0].real, table.imag.swapaxes(0, 1) / _EPSILON
+
+
 @np.errstate(all="ignore")
 def met_chances(stays: Sequence[Stay], values: Any, stress: float, ages: int) -> np.ndarray:
     """Rows keep, exit 1, exit 2, ... by the steps since a stay was met, under a stress that it has always had."""
@@ -127,7 +169,7 @@ def met_chances(stays: Sequence[Stay], values: Any, stress: float, ages: int) ->
 
 
 def _stress_is_lifelong(model: Model, stage: Stage) -> bool:
-    names = model.components[stage.component].wear[stage.state].stress.names() - {stage.component}
+    names = model.components[stage.component].wear[stage.state].stress.names() - {stage.component, AGE}
     return all(name in model.contexts and not model.contexts[name].each_step for name in names)
 
 
@@ -141,11 +183,16 @@ class _Laws:
             return np.array([[self.values[slot]]], dtype=float)
         return np.array([[self.values[slot] + 1j * _EPSILON * (slot == other)] for other in self.free])
 
+    def stress(self, stress: Stress) -> np.ndarray:
+        found = math.prod(map(self.number, scaled(stress).factors))
+        return found * np.exp(sum(size * self.number(slot) for slot, size in scaled(stress).terms))
+
     def plain_total(self, ages: Any) -> np.ndarray:
         return np.sum([law.cumulative_hazard(ages) for law in self.laws], axis=0)
 
-    def totals(self, ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Hⱼ by (exit, slot, age), with 0 where the law has ended; and where that is, by (exit, age)."""
+    def totals(self, ages: np.ndarray, rows: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Hⱼ by (exit, slot, age), with 0 where the law has ended; and where that is, by (exit, age). With `rows`, the
+        slots are repeated until there are so many."""
         plain = np.array([law.cumulative_hazard(ages) for law in self.laws])
         ended = ~(plain < _ENDED)
         totals = np.where(ended, 0.0, plain)[:, None]
@@ -155,7 +202,12 @@ class _Laws:
                 for slot, row in zip(stay.all_slots(), law.gradient(ages), strict=True):
                     if slot in self.free:
                         totals[way, self.free.index(slot)].imag += _EPSILON * np.where(ended[way], 0.0, row)
-        return totals, ended
+        return np.tile(totals, (1, rows // totals.shape[1], 1)) if rows > totals.shape[1] else totals, ended
+
+
+def _exp(power: np.ndarray) -> np.ndarray:
+    """An imaginary part is so small that it needs no sine or cosine."""
+    return np.exp(power.real) * (1 + 1j * power.imag) if np.iscomplexobj(power) else np.exp(power)
 
 
 def _ratio(above: np.ndarray, below: np.ndarray, otherwise: Any = 0.0) -> np.ndarray:
@@ -174,13 +226,16 @@ def _one_step(rises: np.ndarray, ended: np.ndarray, stress: np.ndarray) -> np.nd
 
 
 def _met(laws: _Laws, stress: np.ndarray, first: int, count: int) -> np.ndarray:
-    """The chances, for `count` steps, of a stay met at a random point among those of age `first` or more."""
+    """The chances, for `count` steps, of a stay met at a random point among those of age `first` or more.
+
+    `stress` may hold the rows of several stresses, the least first.
+    """
     if stress[0, 0].real == 0:
         return _one_step(np.zeros((len(laws.laws), 1, count)), np.zeros((len(laws.laws), count), dtype=bool), stress)
     ages, weights = _summation_rule(laws, float(stress[0, 0].real), first, count)
-    totals, ended = laws.totals(ages)
+    totals, ended = laws.totals(ages, len(stress))
     total = totals.sum(axis=0)
-    survival = np.where(ended.any(axis=0), 0.0, np.exp(-stress * (total - total[:, :1])))
+    survival = np.where(ended.any(axis=0), 0.0, _exp(-stress * (total - total[:, :1])))
 
     def tail_sums(terms: np.ndarray) -> np.ndarray:
         return np.cumsum((terms * weights)[..., ::-1], axis=-1)[..., ::-1][..., : count + 1]
@@ -189,7 +244,7 @@ def _met(laws: _Laws, stress: np.ndarray, first: int, count: int) -> np.ndarray:
     keep, gone = _ratio(left[:, 1:], left[:, :-1]), _ratio(survival[:, :count], left[:, :-1], 1.0)
     if len(laws.laws) == 1:
         return np.array([keep, gone])
-    later, ended_later = laws.totals(ages + 1)
+    later, ended_later = laws.totals(ages + 1, len(stress))
     leaving = _one_step(later - totals, ended_later, stress)[1:]
     by_exit = tail_sums(survival * leaving)[..., :count]
     # Where the tail has underflowed, the shares of the very next step stand in.

@@ -17,7 +17,7 @@ from maintlab.multistate.exact.statespace import ageing, situations
 from maintlab.multistate.exact.statespace.ageing import Hazard, Stage
 from maintlab.multistate.exact.statespace.situations import MASS, STOPPED, Effects, Situations, Start, Step
 from maintlab.multistate.exact.statespace.tape import Tape
-from maintlab.multistate.model.asset import CAME_FROM, Model, Slot, is_zero
+from maintlab.multistate.model.asset import AGE, CAME_FROM, Model, Slot, Stress, is_zero
 from maintlab.multistate.model.calendar import NOT_DUE
 from maintlab.multistate.model.conditions import Situation
 from maintlab.multistate.model.series import COST_NEXT
@@ -54,7 +54,8 @@ class Transitions:
 
 class Graph:
     """`outputs` names the raw series wanted; MASS is always the first. Slots in `free` are kept as terms of `tape`,
-    whose inputs are those slots and, for a stage without age, (hazard, row). `symbol` can stand in for the tape."""
+    whose inputs are those slots and, for a stage without age, (hazard, row). `symbol` can stand in for the tape.
+    With `scaled`, even a stage without age has vectors, so that each asset's own hazard ratio can act on them."""
 
     def __init__(
         self,
@@ -65,7 +66,9 @@ class Graph:
         free: Collection[Slot] = (),
         weighed: Collection[str] = (),
         symbol: Callable[[Any], Any] | None = None,
+        scaled: bool = False,
     ) -> None:
+        self.scaled = scaled
         self.model, self.steps, self.free, self.tape = model, tuple(steps), frozenset(free), Tape()
         self.outputs = {name: index for index, name in enumerate(dict.fromkeys([MASS, *outputs]))}
         self.modes: list[Mode] = []
@@ -78,7 +81,7 @@ class Graph:
         self._situations = Situations(model, self._values, weighed)
         self._mode_index: dict[Mode, int] = {}
         self._stage_index: dict[Stage, int] = {}
-        self._known_ways: dict[tuple[int, Slot], list[tuple[int, Any]]] = {}
+        self._known_ways: dict[tuple[int, Stress], list[tuple[int, Any]]] = {}
         self._known_moves: dict[Any, Any] = {}
         self._known_stages: dict[Any, int] = {}
         self._plain: Branch = (NO_VECTOR,) * len(model.components)
@@ -137,7 +140,7 @@ class Graph:
             self._situations.count(math.prod(map(len, each)))
             for choice in itertools.product(*each):
                 situation = contexts | {name: state for name, (state, _) in zip(components, choice, strict=True)}
-                stages = tuple(self._stage(name, situation, "", start.met) for name in components)
+                stages = tuple(self._stage(name, situation, "", start.met and name != AGE) for name in components)
                 weights[self._mode(situation, stages)] += math.prod((chance for _, chance in choice), start=weight)
         return weights
 
@@ -161,7 +164,8 @@ class Graph:
         payoffs: dict[str, Any] = defaultdict(float)
         effects: dict[Effects, Any] = defaultdict(float)
         mass: Any = 0.0
-        for situation, weight in lister.draw_signals(lister.draw_contexts(self._early, here, known), step.readings):
+        contexts = lister.draw_contexts(self._early, here, known)
+        for situation, weight in lister.draw_signals(contexts, step.readings, step.exact):
             if not step.require.holds(situation):
                 payoffs[STOPPED] += weight
                 continue
@@ -192,7 +196,10 @@ class Graph:
         moves: dict[Any, Any] = defaultdict(float)
         entries: dict[Any, Any] = defaultdict(float)
         here, stages, names = self.situation(mode), self.modes[mode].stages, list(self.model.components)
-        lasting = {name: label for name, label in here.items() if name not in self._late}
+        # A lasting context is known anew only if it holds until its next record, and this is that record.
+        lasting = {
+            name: dict(step.known_next).get(name, label) for name, label in here.items() if name not in self._late
+        }
         for ahead, weight in self._situations.draw_contexts(self._late, lasting, dict(step.known_next)):
             each = [list(self._options(*part, ahead)) for part in zip(stages, effects, carries, strict=True)]
             for at, options in enumerate(each if len(self.outputs) > 1 else ()):
@@ -216,7 +223,7 @@ class Graph:
                     entries[mode, branch, self.outputs[MASS]] += chance
         return moves, entries
 
-    def _options(self, index: int, effect: str | Slot | None, carry: int, ahead: Situation) -> Iterator[_Option]:
+    def _options(self, index: int, effect: str | Stress | None, carry: int, ahead: Situation) -> Iterator[_Option]:
         if effect is None or isinstance(effect, str):
             yield _Option(NO_VECTOR, RESTART, effect, 1.0)
             return
@@ -231,13 +238,13 @@ class Graph:
                 for state, chance in outcome.chances(self._values):
                     yield _Option(vector, RESTART, state, weight * chance)
 
-    def _ways(self, index: int, stress: Slot) -> list[tuple[int, Any]]:
+    def _ways(self, index: int, stress: Stress) -> list[tuple[int, Any]]:
         """The vector and the weight of staying, then of each exit. Without age, the chance is all in the weight."""
         if (index, stress) not in self._known_ways:
             hazard = Hazard(self.stages[index], stress)
             rows = range(1 + len(hazard.stage.stays))
             ways: list[tuple[int, Any]]
-            if not self.ageless[index]:
+            if self.scaled or not self.ageless[index]:
                 first = self.vectors[hazard] = sum(1 + len(other.stage.stays) for other in self.vectors)
                 ways = [(first + row, 1.0) for row in rows]
             elif self.free.isdisjoint(hazard.slots()):

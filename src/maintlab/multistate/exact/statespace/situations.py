@@ -11,17 +11,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from maintlab.multistate.exact import limits
-from maintlab.multistate.model.asset import HIDDEN, SAME, SKIPPED, Model, Slot, is_zero
+from maintlab.multistate.model.asset import HIDDEN, SAME, SKIPPED, Model, Stress, is_zero
 from maintlab.multistate.model.conditions import ALWAYS, Condition, Situation
 from maintlab.multistate.model.series import COST_NOW, DOWN
 
 Pairs = tuple[tuple[str, str], ...]
 Weighted = list[tuple[dict[str, str], Any]]
-# For each component: the state that an action gives it, or the slot of its stress, or None if nothing moves it.
-Effects = tuple[str | Slot | None, ...]
+# For each component: the state that an action gives it, or its stress, or None if nothing moves it.
+Effects = tuple[str | Stress | None, ...]
 # The mass that a step lets through, and the mass that its `require` stops.
 MASS, STOPPED = f"{HIDDEN}mass", f"{HIDDEN}stopped"
 ANY_READING = f"{HIDDEN}any"
+# Joins the labels of a reading that was one of them.
+OR = f" {HIDDEN} "
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,9 @@ class Step:
     """What is given about one step. With nothing given but the calendar, the study's own policy runs.
 
     `known` and `known_next` are calendar variables and contexts, at this step and the next. `readings`, if not None,
-    names the inspections carried out and what each reported (or ANY_READING). `actions`, if not None, replaces the
-    rules. Only mass for which `require` holds, and which at the next step enters one (component, state) of each
-    member of `enters`, goes on.
+    names the inspections carried out and what each reported (or ANY_READING), without error if it is `exact`.
+    `actions`, if not None, replaces the rules. Only mass for which `require` holds, and which at the next step enters
+    one (component, state) of each member of `enters`, goes on.
     """
 
     known: Pairs = ()
@@ -40,6 +42,7 @@ class Step:
     actions: tuple[str, ...] | None = None
     require: Condition = ALWAYS
     enters: tuple[Pairs, ...] = ()
+    exact: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,8 +79,11 @@ class Situations:
         self.model, self.values, self.weighed = model, values, weighed
         self._listed = 0
         # A recorded reading shows that its `when` held, unless that rests on inspections, which are then given.
+        # It need not have fallen due, which the last label of a schedule's hidden variable stands for.
         self._telling = {
-            name for name, s in model.signals.items() if model.ancestors(s.when.names()).isdisjoint(model.inspections)
+            name: s.when.given({due: model.labels[due][-1] for due in s.when.names() if due.startswith(HIDDEN)})
+            for name, s in model.inspections.items()
+            if model.ancestors(s.when.names()).isdisjoint(model.inspections)
         }
 
     def count(self, more: int) -> None:
@@ -100,29 +106,32 @@ class Situations:
             self.count(len(drawn))
         return drawn
 
-    def draw_signals(self, drawn: Weighted, readings: Pairs | None = None) -> Weighted:
+    def draw_signals(self, drawn: Weighted, readings: Pairs | None = None, exact: Collection[str] = ()) -> Weighted:
         given = None if readings is None else dict(readings)
         for name in self.model.signals:
             drawn = [
                 ({**before, name: label}, weight * chance)
                 for before, weight in drawn
-                for label, chance in self._labels(name, before, given)
+                for label, chance in self._labels(name, before, given, name in exact)
             ]
             self.count(len(drawn) - 1)
         return drawn
 
-    def _labels(self, name: str, situation: Situation, given: Mapping[str, str] | None) -> list[tuple[str, Any]]:
+    def _labels(
+        self, name: str, situation: Situation, given: Mapping[str, str] | None, exact: bool
+    ) -> list[tuple[str, Any]]:
         signal = self.model.signals[name]
         if given is None or not signal.is_inspection:
             due = signal.when.holds(situation)
             return signal.outcome.pick(situation).chances(self.values) if due else [(SKIPPED, 1.0)]
         if name not in given:
             return [(SKIPPED, 1.0)]
-        if name in self._telling and not signal.when.holds(situation):
+        if name in self._telling and not self._telling[name].holds(situation):
             return []
         outcome = next((outcome for when, outcome in signal.outcome.branches if when.holds(situation)), None)
         chances = [] if outcome is None else outcome.chances(self.values)
-        return [(label, chance) for label, chance in chances if given[name] in (label, ANY_READING)]
+        chances = [(situation[signal.reads], 1.0)] if exact and signal.reads else chances
+        return chances if given[name] == ANY_READING else [pair for pair in chances if pair[0] in given[name].split(OR)]
 
     def done(self, situation: Situation, step: Step) -> list[str]:
         """The actions carried out, in the order of their declaration."""

@@ -15,7 +15,7 @@ from maintlab.core.options import one_of, seed_of
 from maintlab.core.storage import fingerprint
 from maintlab.core.wording import option
 from maintlab.multistate.inference.fitting import fit_histories
-from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.asset import Model, slots_of
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
@@ -151,7 +151,10 @@ def _fitted_wears(blank: Model) -> set[Wear]:
         (name, state)
         for name, component in blank.components.items()
         for state, wear in component.wear.items()
-        for slot in (*wear.stress.results(), *(s for law in stays_of(blank, (name, state)) for s in law.all_slots()))
+        for slot in (
+            *(s for each in wear.stress.results() for s in slots_of(each)),
+            *(s for law in stays_of(blank, (name, state)) for s in law.all_slots()),
+        )
         if blank.numbers[slot].fit
     }
 
