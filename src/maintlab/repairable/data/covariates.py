@@ -2,18 +2,21 @@
 
 In the log, a row's values hold over the spell that ends at that row. In a table with times, a reading holds from its
 time until the next. A categorical covariate becomes one 0/1 column for each level but the first in alphabetical order.
+`log(NAME)` is the logarithm of a column.
 """
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.wording import option
+from maintlab.repairable.data.columns import find_column
 from maintlab.repairable.data.history import History, pair
-from maintlab.repairable.data.log import Log, find_column
+from maintlab.repairable.data.log import Log
 from maintlab.tables import RawTable, label_key, read_table
 from maintlab.tables.cells import count_rows, name_key, quoted
 
@@ -23,17 +26,46 @@ CELL_LIMIT = 200_000_000
 Levels = Mapping[str, tuple[str, ...]]
 
 
+# A reference level of this name stands for every label that has no level of its own.
+OTHER = "(other)"
+_UNKNOWN = "(unknown)"
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """`source` is the row of the `log` that holds each spell's values, or -1. The `register` has a row for each unit."""
+
+    log: RawTable
+    source: np.ndarray
+    register: RawTable | None = None
+
+
+def column_behind(table: RawTable | None, name: str) -> str | None:
+    """The column that a covariate comes from, if the table has it."""
+    inner = re.fullmatch(r"log\((.+)\)", name)
+    return None if table is None else table.find(name) or (table.find(inner[1]) if inner else None)
+
+
 def with_covariates(
-    history: History, table: RawTable, log: Log, names: Sequence[str], known: Levels | None
+    history: History, tables: Tables, log: Log, names: Sequence[str], known: Levels | None
 ) -> tuple[History, list[str]]:
-    """Add the covariates to a history whose spells are the table's rows. `known` are a fitted model's levels."""
+    """Add each covariate from the covariate table, or else the register, or else the log. `known` are a model's levels."""
+    table, register = tables.log, tables.register
     side = read_side_table(log, names) if log.covariate_table is not None else None
-    inside = [name for name in names if side is None or side.find(name) is None]
-    if side is not None and (absent := [name for name in inside if table.find(name) is None]):
-        remedy = suggest(absent[0], dict.fromkeys(side.columns + table.columns))
-        raise InputError(f"Neither this table nor the log has a column {quoted(absent[0])}", remedy, side.name)
+    inside = [name for name in names if not column_behind(side, name)]
+    others = [other for other in (side, register) if other is not None]
+    if others and (
+        absent := [name for name in inside if not column_behind(register, name) and not column_behind(table, name)]
+    ):
+        remedy = suggest(absent[0], dict.fromkeys(column for each in (*others, table) for column in each.columns))
+        raise InputError(f"Neither this table nor the log has a column {quoted(absent[0])}", remedy, others[0].name)
     levels: dict[str, tuple[str, ...]] = {}
-    columns = [_filled(table, name, history, values_of(table, name, log, known, levels)) for name in inside]
+    columns = [
+        _of_units(register, name, log, known, levels)[history.unit]
+        if register is not None and column_behind(register, name)
+        else _filled(tables, name, history, values_of(table, name, log, known, levels))
+        for name in inside
+    ]
     history = replace(history, x=np.array(columns).reshape(len(inside), len(history)).T)
     outside = [name for name in names if name not in inside]
     if side is not None and outside:
@@ -66,7 +98,15 @@ def values_of(
     table: RawTable, name: str, log: Log, known: Levels | None, levels: dict[str, tuple[str, ...]]
 ) -> np.ndarray:
     """A covariate's numbers, or its level's index, with NaN where it is missing. Its levels are added to `levels`."""
-    column = table.column(name, "covariates")
+    column = table.column(column_behind(table, name) or name, "covariates")
+    if table.find(name) is None:
+        values = table.numbers(column)
+        if (values < 0).any():
+            raise table.error(
+                int(np.argmax(values < 0)), f"{quoted(column)} is negative", "Correct it, or leave it empty"
+            )
+        # A size of 0 is one that nobody entered.
+        return np.log(np.where(values > 0, values, np.nan))
     declared = name in known if known is not None else name_key(name) in map(name_key, log.categorical)
     if not declared and (known is not None or table.is_numeric(column)):
         return table.numbers(column)
@@ -82,14 +122,42 @@ def values_of(
         raise InputError(f"Column {quoted(column)} has fewer than two values", "Leave it out", table.name)
     index = {label_key(level): position for position, level in enumerate(levels[name])}
     for code, label in enumerate(labels):
-        if label_key(label) not in index:
+        if label_key(label) not in index and levels[name][0] != OTHER:
             cause = f"The model knows no level {quoted(label)} of {quoted(name)}"
             raise table.error(int(np.argmax(codes == code)), cause, suggest(label, levels[name]))
-    return np.array([index[label_key(label)] for label in labels] + [np.nan])[codes]
+    return np.array([index.get(label_key(label), 0) for label in labels] + [np.nan])[codes]
 
 
-def _filled(table: RawTable, name: str, history: History, values: np.ndarray) -> np.ndarray:
+def _of_units(
+    register: RawTable, name: str, log: Log, known: Levels | None, levels: dict[str, tuple[str, ...]]
+) -> Array:
+    """A register's values. A unit with an empty cell still has a risk, so it is given a value."""
+    values = values_of(register, name, log, known, levels)
+    if (missing := np.isnan(values)).all():
+        raise InputError(f"The covariate {quoted(name)} has no values", "Leave it out", register.name)
+    if not missing.any():
+        return values
+    if name in levels and known is None:
+        levels[name] += (_UNKNOWN,)
+    if name not in levels:
+        value, taken = float(np.nanmedian(values)), "the fleet's median"
+    elif _UNKNOWN in levels[name]:
+        value, taken = levels[name].index(_UNKNOWN), f"a level of its own, {_UNKNOWN}"
+    else:
+        value, taken = 0, quoted(levels[name][0])
+    rows = count_rows(np.sort(register.rows[missing]))
+    register.notify(f"{quoted(str(column_behind(register, name)))} has no value in {rows}, taken as {taken}.")
+    return np.where(missing, value, values)
+
+
+def _filled(tables: Tables, name: str, history: History, values: np.ndarray) -> np.ndarray:
     """An empty cell is harmless where the unit has only one value, or where the spell is no evidence."""
+    table, source = tables.log, tables.source
+    if (source < 0).any():
+        unit = quoted(history.units[history.unit[np.argmax(source < 0)]])
+        cause = f"Unit {unit} has no row in the log, and so no value of {quoted(name)}"
+        raise InputError(cause, f"Give that column in a register of all units ({option('register')})", table.name)
+    values = values[source]
     missing = np.isnan(values)
     if not missing.any():
         return values
@@ -100,7 +168,7 @@ def _filled(table: RawTable, name: str, history: History, values: np.ndarray) ->
         remedy = (
             f"Give the value that held up to this row, or put the readings in a table ({option('covariate_table')})"
         )
-        raise table.error(int(np.argmax(unknown)), f"The covariate {quoted(name)} is missing", remedy)
+        raise table.error(int(source[np.argmax(unknown)]), f"The covariate {quoted(name)} is missing", remedy)
     if (missing & needed).any():
         table.notify(f"{(missing & needed).sum():,} empty cell(s) of {quoted(name)} took their unit's only value.")
     return np.where(missing, low, values)
@@ -108,7 +176,7 @@ def _filled(table: RawTable, name: str, history: History, values: np.ndarray) ->
 
 def side_keys(side: RawTable, log: Log, names: Sequence[str]) -> tuple[str | None, str | None]:
     """The unit and time columns of a covariate table."""
-    taken = [side.find(name) for name in names]
+    taken = [column_behind(side, name) for name in names]
     unit = (log.unit and side.find(log.unit)) or find_column(side, "unit", None, taken)
     return unit, (log.time and side.find(log.time)) or find_column(side, "time", None, taken)
 

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maintlab.repairable.data.account import Account
+
 NO_ACTION, FAILURE = -1, 0
 _BY_SPELL = ("unit", "time", "action", "watched", "x", "row")
 
@@ -43,6 +45,12 @@ class History:
     latest: tuple[np.ndarray, np.ndarray] | None = None
     # The units that have an END row.
     ended: frozenset[str] = frozenset()
+    # The units that have left service, and whether a register or a count vouches for those that never failed.
+    removed: frozenset[str] = frozenset()
+    whole_fleet: bool = False
+    # The covariate that is the logarithm of a unit's size, whose coefficient is 1.
+    offset: str | None = None
+    account: Account | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -64,11 +72,11 @@ class History:
         return self.time - self.begin
 
     @cached_property
-    def entry(self) -> np.ndarray:
-        """For each unit, the time from which it was watched."""
-        entry = np.zeros(len(self.units))
-        entry[self.unit[~self.watched]] = self.time[~self.watched]
-        return entry
+    def watches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The unit, the start and the end of each stretch of time that was watched without a pause."""
+        opens = self.watched & (self.first | ~np.roll(self.watched, 1))
+        closes = self.watched & (self.last | ~np.roll(self.watched, -1))
+        return self.unit[opens], self.begin[opens], self.time[closes]
 
     @cached_property
     def end(self) -> np.ndarray:
@@ -109,7 +117,14 @@ class History:
         ]
 
     def without_covariates(self) -> "History":
-        return replace(self, x=self.x[:, :0], covariates=(), levels={}, latest=None)
+        return self.with_only([self.offset] if self.offset else [])
+
+    def with_only(self, covariates: Sequence[str]) -> "History":
+        """With these columns of `x`, in this order."""
+        columns = [self.covariates.index(name) for name in covariates]
+        latest = (self.latest[0][:, columns], self.latest[1]) if self.latest and columns else None
+        levels = {name: found for name, found in self.levels.items() if f"{name}={found[-1]}" in covariates}
+        return replace(self, x=self.x[:, columns], covariates=tuple(covariates), levels=levels, latest=latest)
 
     def split(self, unit: np.ndarray, time: np.ndarray) -> "History":
         """The same history with spells cut at these times, where they fall strictly inside one."""

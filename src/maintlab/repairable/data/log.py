@@ -1,35 +1,22 @@
 """Where a failure log is, and what its columns and event labels mean."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError, ambiguity
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
-from maintlab.core.options import names_in, one_of, positive
+from maintlab.core.options import count, names_in, one_of, positive
 from maintlab.core.wording import option
-from maintlab.tables import RawTable, ReadOptions, given_once, label_key, vocabulary
-from maintlab.tables.cells import name_key, quoted
-
-# Rows of one unit at one time are put in this order: a failure comes before the overhaul that it prompts.
-NEW, START, FAILED, PREVENTIVE, READING, END = range(6)
-TYPE_LIMIT = 50
+from maintlab.tables import ReadOptions, given_once, vocabulary
 
 ROLES = {"unit": vocabulary.ASSET, "time": vocabulary.TIME, "event": vocabulary.EVENT}
-_EVENTS = {
-    NEW: "new commissioned installed in_service neuf mise_en_service neu inbetriebnahme",
-    START: "start entry begin début beginn anfang",
-    FAILED: "cm failure failed fail breakdown repair corrective mc panne défaillance réparation corrective correctif "
-    "ausfall störung reparatur instandsetzung",
-    READING: "obs reading inspection relevé mesure messung inspektion",
-    END: "end censored censor suspension fin censure ende zensiert",
-}
-_KIND_OF = {name_key(word): kind for kind, words in _EVENTS.items() for word in words.split()}
-_LOOKS_PREVENTIVE = re.compile(r"^(pm|mp)|overhaul|prevent|revision|entretien|^service|wartung|uberholung")
+# In place of a column's name, this says that there is none.
+NONE = "none"
+FLEET_LIMIT = 10_000_000
+Labels: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +33,32 @@ class Log:
         The column that names the unit, if not `system`, `unit`, `asset` or the like. Functions also take it as `asset`.
     time : str, optional
         The column of cumulative times or of dates.
+    gaps : bool, optional
+        Whether each time runs from the unit's previous row instead. By default this is judged from the times.
+    start : str, optional
+        Where each row is a spell in service that stops at `time`, the column of its start. "none" stops a guess.
     event : str, optional
         The column of event labels: `CM` (a failure), `PM` or another preventive type, `END` and `START` (of
-        observation), `NEW` (entry into service) and `OBS` (covariates only).
+        observation), `NEW` (entry into service) and `OBS` (covariates only). With "none", every row is a failure.
     failure : list of str
         Further labels that mean a failure.
+    ignore, only : list of str, or dict
+        The rows to leave out, or the only ones to count: labels such as "Lube", texts such as "status=cancelled", or
+        a mapping from a column to its labels. A column of the register selects units.
+    register : path or DataFrame, optional
+        A table with one row for each unit of the fleet, those that never failed too. It may hold covariates.
+    register_unit, register_sheet : str, optional
+        The register's column of units, and its sheet in a workbook. By default they are found from what they hold.
+    installed, removed : str, optional
+        The columns that say when each unit was new, and when it left service. "none" stops a guess.
+    size : str, optional
+        A column, such as a length, to which a unit's failure rate is proportional.
+    fleet : int, optional
+        Without a register, the number of units in all. Those that are not in the log never failed.
+    since, until : date, number or str, optional
+        The start and the end of observation, for all units or as a column of the register.
     began : date, number or "first", optional
-        When units with no `NEW` row entered service; "first" takes each one's first row.
+        When units entered service, where nothing else says; "first" takes each one's first row.
     resolution : float, optional
         The step to which times were rounded, in days for dates. By default it is found from the times.
     duplicates : {"keep", "drop"}, optional
@@ -86,12 +92,33 @@ class Log:
     covariate_table: FilePath | pd.DataFrame | None = None
     categorical: Sequence[str] = ()
     options: ReadOptions | None = None
+    gaps: bool | None = None
+    start: str | None = None
+    ignore: Labels = ()
+    only: Labels = ()
+    register: FilePath | pd.DataFrame | None = None
+    register_unit: str | None = None
+    register_sheet: str | int | None = None
+    installed: str | None = None
+    removed: str | None = None
+    size: str | None = None
+    fleet: int | None = None
+    since: Any = None
+    until: Any = None
 
     def __post_init__(self) -> None:
         if self.duplicates is not None:
             one_of(self.duplicates, "duplicates", ("keep", "drop"))
         if self.resolution is not None:
             positive(self.resolution, "resolution")
+        if self.fleet is not None:
+            count(self.fleet, "fleet", 1, FLEET_LIMIT)
+        for one, other in (("fleet", "register"), ("gaps", "start")):
+            if all(
+                getattr(self, name) is not None and str(getattr(self, name)) not in ("False", NONE)
+                for name in (one, other)
+            ):
+                raise InputError(f"{option(one)} and {option(other)} exclude each other", "Leave out one of them")
         object.__setattr__(self, "failure", names_in(self.failure))
         object.__setattr__(self, "categorical", names_in(self.categorical))
 
@@ -109,54 +136,3 @@ def log_of(given: LogLike, asset: str | None = None, **reading: Any) -> Log:
     reading["unit"] = given_once(unit=reading.get("unit"), asset=asset)
     log = given if isinstance(given, Log) else Log(given)
     return replace(log, **{name: value for name, value in reading.items() if value is not None})
-
-
-def find_column(table: RawTable, role: str, given: str | None, taken: Sequence[str | None] = ()) -> str | None:
-    """The column given for a role, or else the one with a usual name for it."""
-    if given is not None:
-        return table.column(given, role)
-    found = ROLES[role].columns(table, taken, clearest=True)
-    if settled := [column for column in found if name_key(column) in ("system", "time", "event")]:
-        return settled[0]
-    if len(found) > 1:
-        raise ambiguity(
-            f"The {role} could be in column {quoted(found[0])} or {quoted(found[1])}", role, found, table.name
-        )
-    return found[0] if found else None
-
-
-def read_events(
-    table: RawTable, column: str, failure: Sequence[str], declared: Sequence[str], accept_any: bool
-) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """Each row's kind, its index among the preventive types, and those types with the `declared` ones first."""
-    codes, labels = table.labels(column, keep=[*failure, *declared])
-    if (codes < 0).any():
-        raise table.error(int(np.argmax(codes < 0)), "The event is empty", "Write CM, PM or END, or delete the row")
-    keys = [label_key(label) for label in labels]
-    meaning = {label_key(label): FAILED for label in failure} | {label_key(label): PREVENTIVE for label in declared}
-    if "-1" in keys and not failure:
-        meaning |= {"-1": FAILED, "0": END} | {key: PREVENTIVE for key in keys if key.isdigit() and key != "0"}
-        table.notify("Events were read as in the R package VAM: -1 a failure, 0 the end, 1 and above preventive.")
-    elif set(keys) <= {"0", "1"} and not declared:
-        failed = "0" if meaning.get("0") == FAILED else "1"
-        meaning = {key: FAILED if key == failed else END for key in "01"}
-        table.notify(f"Event {failed} was read as a failure, and {1 - int(failed)} as the end of observation.")
-    kinds = [meaning.get(key, _KIND_OF.get(name_key(key.rstrip(".")))) for key in keys]
-    spelling = {label_key(label): label for label in declared}
-    for code in sorted(range(len(labels)), key=labels.__getitem__):
-        label, key = labels[code], keys[code]
-        strange = kinds[code] is None and not _LOOKS_PREVENTIVE.search(name_key(key))
-        if strange and accept_any:
-            table.notify(f"The event {quoted(label)} was read as preventive. For a failure, give {option('failure')}.")
-        elif strange:
-            meanings = f"{option('failure', label)} or {option('preventive', {label: 'agan'})}"
-            remedy = f"Correct it, or say what it means: {meanings}"
-            raise table.error(int(np.argmax(codes == code)), f"The event {quoted(label)} is not known", remedy)
-        if kinds[code] in (None, PREVENTIVE):
-            kinds[code] = PREVENTIVE
-            spelling.setdefault(key, label.upper() if re.fullmatch(r"(pm|mp)\d*", key) else label)
-    if len(spelling) > TYPE_LIMIT:
-        cause = f"Column {quoted(column)} has {len(spelling):,} preventive types, above the limit of {TYPE_LIMIT}"
-        raise InputError(cause, f"Check the column in {option('event')}, or merge some types", table.name)
-    index = {key: position for position, key in enumerate(spelling)}
-    return np.array(kinds)[codes], np.array([index.get(key, 0) for key in keys])[codes], tuple(spelling.values())

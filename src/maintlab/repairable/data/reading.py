@@ -1,33 +1,40 @@
 """From a user's table to a checked history."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from maintlab.core.errors import InputError, ambiguity, placed, suggest
+from maintlab.core.errors import InputError
 from maintlab.core.wording import option
-from maintlab.repairable.data.covariates import Levels, with_covariates
+from maintlab.repairable.data import spells
+from maintlab.repairable.data.account import Account, Source
+from maintlab.repairable.data.clock import Clock, are_years
+from maintlab.repairable.data.columns import Columns, columns_of, declined
+from maintlab.repairable.data.covariates import Levels, Tables, column_behind, with_covariates
+from maintlab.repairable.data.events import END, FAILED, PREVENTIVE, READING, Events, read_events
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
-from maintlab.repairable.data.log import (
-    END,
-    FAILED,
-    NEW,
-    PREVENTIVE,
-    START,
-    Log,
-    LogLike,
-    find_column,
-    log_of,
-    read_events,
-)
+from maintlab.repairable.data.log import ROLES, Log, LogLike, log_of
+from maintlab.repairable.data.observation import Lives, Observer
+from maintlab.repairable.data.register import REMOVED_WORDS, read_register, time_column
+from maintlab.repairable.data.rows import Rows, cancellations, checked, select, without_copies
+from maintlab.repairable.data.selection import filters_of
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.tables import RawTable, read_table
-from maintlab.tables.cells import count_rows, quoted
+from maintlab.tables import RawTable, read_table, vocabulary
+from maintlab.tables.cells import quoted
 
 EVENT_LIMIT = 20_000_000
+_COMPONENT_WORDS = vocabulary.words("component part subsystem assembly composant organe komponente bauteil baugruppe")
+
+
+def table_of(log: Log, covariates: Sequence[str] = ()) -> RawTable:
+    table = read_table(log.source, log.options, expect=[*log.expected, *covariates])
+    if len(table) > EVENT_LIMIT:
+        raise InputError(f"The log has more than {EVENT_LIMIT:,} rows", "Fit a sample of the units", table.name)
+    return replace(table, notices=list(table.notices))
 
 
 def read_history(
@@ -40,53 +47,35 @@ def read_history(
 ) -> History:
     """`declared` labels are preventive types, as is every unknown label if `accept_any`. `levels` are a model's."""
     log = log_of(source)
-    table = read_table(log.source, log.options, expect=[*log.expected, *covariates])
-    if not len(table):
-        raise InputError("The log has no rows", "Give one row for each event: system, time, event", table.name)
-    if len(table) > EVENT_LIMIT:
-        raise InputError(f"The log has more than {EVENT_LIMIT:,} rows", "Fit a sample of the units", table.name)
-    unit_column, time_column, event_column = _columns(table, log, covariates)
-    unit, names = table.identifiers(unit_column) if unit_column else (np.zeros(len(table), dtype=np.int64), ["1"])
-    times = table.times(time_column)
-    if np.isnan(times.values).any():
-        raise table.error(int(np.argmax(np.isnan(times.values))), "The time is empty", "Fill it in, or delete the row")
-    if not times.dates and (bad := (times.values < 0) | (times.values > 1e30)).any():
-        first = int(np.argmax(bad))
-        cause = f"The time {table.text(first, time_column)} is {'negative' if times.values[first] < 0 else 'too large'}"
-        raise table.error(first, cause, "Give each event's cumulative time since the unit was new")
-    kind, which, types = np.full(len(table), FAILED), np.zeros(len(table), dtype=np.int64), tuple(declared)
-    if event_column:
-        kind, which, types = read_events(table, event_column, log.failure, declared, accept_any)
-    unit, names = _by_name(unit, names)
-    in_order = ((np.diff(unit) > 0) | ((np.diff(unit) == 0) & (np.diff(times.values) > 0))).all()
-    order = np.arange(len(unit)) if in_order else np.lexsort((which, kind, times.values, unit))
-    table, kept = _without_copies(table.take(order), unit[order], times.values[order], kind[order], log.duplicates)
-    unit, time, kind, which = (column[order[kept]] for column in (unit, times.values, kind, which))
-    _check_order(table, unit, kind, names)
-    origin = _origins(table, unit, time, kind, names, log, times.dates)
-    entry = np.full(len(names), -1)
-    entry[unit[kind == START]] = np.flatnonzero(kind == START)
-    history = History(
-        unit=unit,
-        time=time - origin[unit],
-        action=np.select([kind == FAILED, kind == PREVENTIVE], [FAILURE, 1 + which], NO_ACTION).astype(np.int64),
-        watched=np.arange(len(unit)) > entry[unit],
-        x=np.zeros((len(unit), 0)),
-        row=table.rows,
-        units=names,
-        origin=origin,
-        types=types,
-        dates=times.dates,
-        resolution=log.resolution,
-        name=table.name,
-        ended=frozenset(names[index] for index in unit[kind == END]),
-    )
-    more: list[str] = []
-    if covariates:
-        history, more = with_covariates(history, table, log, covariates, levels)
-    elif log.covariate_table is not None and levels is None:
-        raise InputError("A covariate table is given, but no covariates", f"Name them with {option('covariates')}")
-    if times.dates:
+    table = table_of(log, covariates)
+    register = None if log.register is None else read_register(log, table, covariates)
+    columns = columns_of(table, log, covariates, register and register.log_unit)
+    account = Account(Source.of(table), register and Source.of(register.table))
+    account.log.take(vars(columns))
+    filters = filters_of(log, [table, register.table] if register else [table], columns.event)
+    rows = select(table, columns, cancellations(table, columns.status, filters) + filters, register, account)
+    if not rows.wanted.any():
+        reasons = "; ".join(f"{len(found):,} because {reason}" for reason, found in account.left_out.items())
+        raise InputError(f"Every row is left out: {reasons}", "Check the names of the units and labels", table.name)
+    events, types, clock = _events(rows, columns, log, declared, accept_any, account)
+    table, lives = rows.table, _lives(rows, log, clock, covariates, account)
+    observer = Observer(log, table, clock, lives, account)
+    events, origin = observer.origins(events)
+    events = observer.opened(observer.closed(events, origin), origin)
+    present = np.flatnonzero(np.bincount(events.unit, minlength=len(origin)))
+    if not len(present):
+        raise InputError("No unit was in service while the log was kept", f"Check {option('until')}", table.name)
+    if len(present) < len(origin):
+        account.readings.append(f"{len(origin) - len(present):,} unit(s) came after the end, and are not in the fleet.")
+    history = replace(_history(events, origin, present, lives, table), types=types, dates=clock.dates, account=account)
+    register_table = rows.register and rows.register.table.take(present)
+    tables = Tables(table, _sources(events), register_table)
+    history, more = _covariates(replace(history, resolution=log.resolution), tables, log, covariates, levels)
+    if register_table is not None:
+        more += [f"{os.path.basename(register_table.name)}: {notice}" for notice in register_table.notices]
+    if parts := [column for column in account.log.unused if vocabulary.likeness(column, _COMPONENT_WORDS) > 0.5]:
+        more.append(f"Failures of all kinds are counted together. To take each apart, give {option('by', parts[0])}.")
+    if clock.dates:
         more.append("The log has dates, so times are in days since each unit entered service.")
     return replace(history, notices=(*table.notices, *more))
 
@@ -98,111 +87,147 @@ def history_for(model: Model, source: LogLike) -> History:
         unknown = len(model.form.types)
         cause = f"The model gives no effect for the event {quoted(history.types[unknown])}"
         row = int(history.row[np.argmax(history.action == 1 + unknown)])
-        raise InputError(cause, "Correct it, or give or fit a model with this preventive type", history.name, row=row)
-    order = [history.covariates.index(name) for name in model.form.covariates]
-    latest = history.latest and (history.latest[0][:, order], history.latest[1])
-    return untied(replace(history, x=history.x[:, order], covariates=model.form.covariates, latest=latest))
-
-
-def _columns(table: RawTable, log: Log, covariates: Sequence[str]) -> tuple[str | None, str, str | None]:
-    taken = [table.find(name) for name in (*covariates, log.unit, log.time, log.event) if name]
-    unit, time, event = (find_column(table, role, getattr(log, role), taken) for role in ("unit", "time", "event"))
-    unused = [column for column in table.columns if column not in (*taken, unit, time, event)]
-    for role, column, reading in (("time", time, ""), ("unit", unit, "of one unit"), ("event", event, "failures")):
-        # A column under a name that we do not know may be the missing one.
-        if column is None and (unused or role == "time"):
-            remedy = f"Name it with {option(role)}. {suggest(role, unused or table.columns)}"
-            raise InputError(f"There is no {role} column", remedy, table.name, argument=role, choices=unused)
-        if column is None:
-            table.notify(f"There is no {role} column, so all rows were read as {reading}.")
-    return unit, str(time), event
-
-
-def _by_name(unit: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Units in the order of their names (2 before 10), so that nothing depends on the order of the rows."""
-    order = sorted(range(len(names)), key=lambda code: (len(names[code]), names[code]))
-    return np.argsort(order)[unit], [names[code] for code in order]
-
-
-def _without_copies(
-    table: RawTable, unit: np.ndarray, time: np.ndarray, kind: np.ndarray, choice: str | None
-) -> tuple[RawTable, np.ndarray]:
-    """Identical failure rows may be a tie. Other identical rows are copies, and cast doubt on the ties."""
-    if not ((np.diff(time) == 0) & (np.diff(unit) == 0) & (np.diff(kind) == 0)).any():
-        return table, np.ones(len(table), dtype=bool)
-    groups = pd.Series(time).groupby([unit, time, kind, table.row_hashes()])
-    rank, size = groups.cumcount().to_numpy(), groups.transform("size").to_numpy()
-    # A file that was pasted twice has every row an even number of times.
-    size = size // np.gcd.reduce(size)
-    repeats = (rank > 0) & (rank < size)
-    ties = repeats & (kind == FAILED)
-    if choice is None and ties.any() and (repeats & ~ties).any():
-        cause = "This failure repeats another row exactly. It may be a tie, but other rows of the log are plain copies"
-        raise placed(ambiguity(cause, "duplicates", ("drop", "keep")), table.name, row=int(table.rows[ties][0]))
-    keep = (rank == 0) | (kind == FAILED if choice == "keep" else ties if choice is None else False)
-    if choice is None and ties.any():
-        table.notify(
-            f"Kept {count_rows(np.sort(table.rows[ties]), 'repeated failure row')} as further failures at the same "
-            f"time. If they are copies, give {option('duplicates', 'drop')}."
-        )
-    return table.take(keep, "exact copies of other rows"), keep
-
-
-def _check_order(table: RawTable, unit: np.ndarray, kind: np.ndarray, names: list[str]) -> None:
-    follows = np.append(False, np.diff(unit) == 0)
-    starts = np.flatnonzero(kind == START)
-    second_start = np.zeros(len(unit), dtype=bool)
-    second_start[starts[1:][np.diff(unit[starts]) == 0]] = True
-    faults = (
-        (follows & (np.roll(kind, 1) == END), "has an event after its END", "END must be the unit's last row in time"),
-        (follows & (kind == NEW), "has an event before this NEW", "Mark a later renewal as a preventive action"),
-        (second_start, "has a second START", "Keep the one at which its observation began"),
-    )
-    for rows, cause, remedy in faults:
-        if rows.any():
-            first = int(np.argmax(rows))
-            raise table.error(first, f"Unit {quoted(names[unit[first]])} {cause}", f"Correct the time. {remedy}")
-
-
-def _origins(
-    table: RawTable, unit: np.ndarray, time: np.ndarray, kind: np.ndarray, names: list[str], log: Log, dates: bool
-) -> np.ndarray:
-    """The time at which each unit was new."""
-    heads = np.flatnonzero(np.diff(unit, prepend=-1))
-    unknown = kind[heads] != NEW
-    if str(log.began).casefold() == "first":
-        # That first row then only starts the clock: a failure at age 0 would be no evidence of wear.
-        if (opening := heads[np.isin(kind[heads], (FAILED, PREVENTIVE))]).size:
-            table.notify(f"{len(opening):,} unit(s) were taken as new at their first event, which is not counted.")
-            kind[opening] = NEW
-        return time[heads]
-    common = 0.0
-    if log.began is not None:
-        common = time_given(log, dates)
-    elif dates and (lacking := unknown & (kind[heads] != START)).any():
-        first = heads[lacking][0]
-        remedy = (
-            f"Add a NEW row, or give a date for all in {option('began')}, or {option('began', 'first')} for first rows"
-        )
-        raise table.error(first, f"The log does not say when unit {quoted(names[unit[first]])} was new", remedy)
-    elif dates:
-        if unknown.any():
-            table.notify(f"{unknown.sum():,} unit(s) with no NEW row were taken as new at their START.")
-        return time[heads]
-    origin = np.where(unknown, common, time[heads])
-    if (early := time < origin[unit]).any():
-        raise table.error(int(np.argmax(early)), f"This event is before {option('began')}", "Give an earlier time")
-    return origin
+        remedy = f"Correct it, give or fit a model with this preventive type, or name it in {option('ignore')}"
+        raise InputError(cause, remedy, history.name, row=row)
+    return untied(history.with_only(model.form.covariates))
 
 
 def time_given(log: Log, dates: bool) -> float:
-    wanted = "a date such as 2015-01-31" if dates else "a number"
-    refusal = InputError(f"{option('began', log.began)} is not a time like the log's", f"Give {wanted}, or first")
-    options = None if dates and str(log.began)[4:5] == "-" else log.options
-    try:
-        given = read_table(pd.DataFrame({"origin": [str(log.began)]}), options).times("origin")
-    except InputError as error:
-        raise refusal from error
-    if given.dates != dates or not np.isfinite(given.values).all() or not len(given.values):
-        raise refusal
-    return float(given.values[0])
+    return Clock(dates, options=log.options).given(log.began, "began")
+
+
+def _events(
+    rows: Rows, columns: Columns, log: Log, declared: Sequence[str], accept_any: bool, account: Account
+) -> tuple[Events, tuple[str, ...], Clock]:
+    """The events in order and checked, with cumulative times; the preventive types; and the log's clock."""
+    table, size = rows.table, len(rows.table)
+    times = table.times(columns.time)
+    if np.isnan(times.values).any():
+        raise table.error(int(np.argmax(np.isnan(times.values))), "The time is empty", "Fill it in, or delete the row")
+    if not times.dates and (bad := (times.values < 0) | (times.values > 1e30)).any():
+        first = int(np.argmax(bad))
+        fault = "negative" if times.values[first] < 0 else "too large"
+        cause = f"The time {table.text(first, columns.time)} is {fault}"
+        raise table.error(first, cause, "Give each event's cumulative time since the unit was new")
+    kind, which, types = np.where(rows.wanted, FAILED, READING), np.zeros(size, dtype=np.int64), tuple(declared)
+    if columns.event:
+        kind, which, types = read_events(table, columns.event, log.failure, declared, accept_any, rows.wanted)
+    else:
+        account.readings.append("No column was taken for the kind of event, so every row is a failure.")
+    unassigned = rows.unassigned & (kind == FAILED)
+    account.leave_out(table.rows[unassigned], f"a failure with an empty cell where {option('only')} looks")
+    events = Events(
+        rows.unit, times.values, np.where(unassigned, READING, kind), which, np.arange(size), np.ones(size, bool)
+    )
+    if times.dates and log.gaps:
+        raise InputError("Dates cannot be times between events", f"Leave out {option('gaps')}", table.name)
+    gaps = (
+        log.gaps
+        if log.gaps is not None or times.dates or columns.start
+        else spells.are_gaps(table, columns.time, events)
+    )
+    if gaps:
+        account.readings.append(f"Each {quoted(columns.time)} is the time since the unit's previous row.")
+        events = spells.accumulated(events)
+    events = without_copies(table, events.in_order(), "keep" if gaps else log.duplicates, account)
+    if columns.start:
+        events = spells.from_spells(
+            table, events, table.times(columns.start).values[events.source], times.dates
+        ).in_order()
+    years = (
+        not times.dates and are_years(times.values) and (log.register is not None or "year" in columns.time.casefold())
+    )
+    return checked(table, events, rows.wanted & ~unassigned, rows.names), types, Clock(times.dates, years, log.options)
+
+
+def _lives(rows: Rows, log: Log, clock: Clock, covariates: Sequence[str], account: Account) -> Lives:
+    """What the register, the log's own columns and the options say of each unit."""
+    names = rows.names
+    if log.fleet is not None:
+        if log.fleet < len(names):
+            cause = f"The log has {len(names):,} units, more than {option('fleet', log.fleet)}"
+            raise InputError(cause, "Give the number of all units, failed or not", rows.table.name)
+        account.readings.append(
+            f"{log.fleet - len(names):,} unit(s) of the fleet are not in the log, and never failed."
+        )
+        names = [*names, *(f"(not in the log) {index + 1}" for index in range(log.fleet - len(names)))]
+    found = {argument: np.full(len(names), np.nan) for argument in ("installed", "removed", "since", "until")}
+    table, source = rows.table, account.log
+    if rows.register is not None and account.register is not None:
+        table, source = rows.register.table, account.register
+        source.take({"register_unit": rows.register.key})
+    for argument, hints in _hints(log, clock, table).items():
+        given = getattr(log, argument)
+        if argument in ("since", "until") and given is not None and table.find(given) is None:
+            found[argument][:] = clock.given(given, argument)
+            continue
+        taken = [*source.roles.values(), *(column_behind(table, name) for name in covariates)]
+        column, values = time_column(table, argument, given, hints, clock, taken)
+        source.take({argument: column})
+        # In a log, a unit's value is the earliest in its rows.
+        np.fmin.at(found[argument], rows.unit if rows.register is None else np.arange(len(names)), values)
+    if (found["since"] >= found["until"]).all():
+        raise InputError(f"{option('since')} is not before {option('until')}", "Correct one of them")
+    return Lives(names, **found, whole=log.fleet is not None or rows.register is not None)
+
+
+def _hints(log: Log, clock: Clock, table: RawTable) -> dict[str, frozenset[str]]:
+    """The words by which each column of times is known. Beside a log of hours, a register's hours are those so far."""
+    none: frozenset[str] = frozenset()
+    if log.register is None:
+        installed = vocabulary.BEGAN_WORDS - {"service", "new"} if clock.dates and log.began is None else none
+        return {"installed": installed, "removed": none, "since": none, "until": none}
+    meter = frozenset(ROLES["time"].names) - ROLES["time"].vague | {"meter", "odometer", "current"}
+    if clock.dates or clock.years:
+        return {"installed": vocabulary.BEGAN_WORDS, "removed": REMOVED_WORDS, "since": none, "until": none}
+    return {"installed": vocabulary.BEGAN_WORDS - {"service"}, "removed": REMOVED_WORDS, "since": none, "until": meter}
+
+
+def _history(events: Events, origin: np.ndarray, present: np.ndarray, lives: Lives, table: RawTable) -> History:
+    kind, ends = events.kind, events.time_of(END, len(origin))
+    return History(
+        unit=np.searchsorted(present, events.unit),
+        time=events.time - origin[events.unit],
+        action=np.select([kind == FAILED, kind == PREVENTIVE], [FAILURE, 1 + events.which], NO_ACTION).astype(np.int64),
+        watched=events.watched,
+        x=np.zeros((len(kind), 0)),
+        row=np.append(table.rows, 0)[events.source],
+        units=[lives.names[index] for index in present],
+        origin=origin[present],
+        name=table.name,
+        ended=frozenset(lives.names[index] for index in np.flatnonzero(~np.isnan(ends))),
+        removed=frozenset(lives.names[index] for index in np.flatnonzero(lives.removed <= ends)),
+        whole_fleet=lives.whole,
+    )
+
+
+def _sources(events: Events) -> np.ndarray:
+    """An event that no row stands for has the covariates of its unit's next row, or else of its last."""
+    if (events.source >= 0).all():
+        return events.source
+    following = pd.Series(events.source).where(events.source >= 0).groupby(events.unit).bfill()
+    return following.groupby(events.unit).ffill().fillna(-1).to_numpy(dtype=np.int64)
+
+
+def _covariates(
+    history: History, tables: Tables, log: Log, names: Sequence[str], levels: Levels | None
+) -> tuple[History, list[str]]:
+    """With the covariates, and the logarithm of the size unless a model says which covariates there are."""
+    assert history.account is not None
+    places = [(tables.register, history.account.register), (tables.log, history.account.log)]
+    if log.size is not None and levels is None and not declined(tables.register or tables.log, log.size):
+        table, source = next((p for p in places if column_behind(p[0], log.size)), places[tables.register is None])
+        assert table is not None and source is not None
+        source.take({"size": table.column(log.size, "size")})
+        history = replace(history, offset=f"log({source.roles['size']})")
+        names = list(dict.fromkeys([history.offset, *names]))  # type: ignore[list-item]
+    if not names:
+        if log.covariate_table is not None and levels is None:
+            raise InputError("A covariate table is given, but no covariates", f"Name them with {option('covariates')}")
+        return history, []
+    for name in names:
+        for table, source in places:
+            if source is not None and (column := column_behind(table, name)):
+                source.others[column] = "a covariate"
+                break
+    return with_covariates(history, tables, log, names, levels)

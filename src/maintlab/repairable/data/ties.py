@@ -28,6 +28,15 @@ def resolution_of(times: np.ndarray) -> float:
     return float(candidates[np.argmax(fits)] if fits.any() else steps[0])
 
 
+def _usual_step(history: History) -> float:
+    """A round step on which most failures lie, or 0. A few that were timed more finely say nothing of the others."""
+    times = (history.origin[history.unit] + history.time)[history.action == FAILURE]
+    times = times[times != 0]
+    steps, share = ((1.0,), 0.3) if history.dates else ((1000.0, 100.0, 10.0, 1.0, 0.1, 0.01), 0.8)
+    usual = (step for step in steps if np.mean(np.abs(times / step - np.rint(times / step)) < 1e-7) >= share)
+    return next(usual, 0.0) if len(times) >= 10 or (history.dates and len(times)) else 0.0
+
+
 def untied(history: History, *, at_zero_only: bool = False) -> History:
     """The history with tied failures, and failures at time 0, spread over their rounding interval."""
     failure = history.action == FAILURE
@@ -40,7 +49,7 @@ def untied(history: History, *, at_zero_only: bool = False) -> History:
     moved = ((size > 0) & (at == 0)) | ((size > 1) & (not at_zero_only))
     if not moved.any():
         return history
-    step = history.resolution or resolution_of(history.time)
+    step = history.resolution or max(resolution_of(history.time), _usual_step(history))
     room_after = np.where(history.last[tails], np.inf, np.roll(history.gap, -1)[tails])
     low, high = at - np.minimum(step, history.gap[heads]) / 2, at + np.minimum(step, room_after) / 2
     # Other rows at that time go with the nearest failure, which keeps the order.

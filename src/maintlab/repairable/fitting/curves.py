@@ -29,7 +29,8 @@ def _spread(size: int, most: int) -> Array:
 
 def _watched_at(history: History, times: Array) -> Array:
     """How many units are watched just before each time."""
-    return np.searchsorted(np.sort(history.entry), times) - np.searchsorted(np.sort(history.end), times)
+    _, begins, ends = history.watches
+    return np.searchsorted(np.sort(begins), times) - np.searchsorted(np.sort(ends), times)
 
 
 def mean_cumulative(history: History) -> pd.DataFrame:
@@ -38,12 +39,14 @@ def mean_cumulative(history: History) -> pd.DataFrame:
     order = np.flatnonzero(history.failed)[np.argsort(history.time[history.failed], kind="stable")]
     times, watched = history.time[order], np.maximum(_watched_at(history, history.time[order]), 1)
     mean, squares = np.cumsum(1 / watched), np.append(0.0, np.cumsum(1 / watched**2))
-    opened, closed = (np.searchsorted(times, bound, side="right") for bound in (history.entry, history.end))
+    unit, *bounds = history.watches
+    opened, closed = (np.searchsorted(times, bound, side="right") for bound in bounds)
     shown = np.unique(np.searchsorted(times, times[_spread(len(times), 400)], side="right"))
-    own, done, errors = np.zeros(len(opened)), 0, []
+    own, done, errors = np.zeros(len(history.units)), 0, []
     for upto in shown:
         own += np.bincount(history.unit[order[done:upto]], 1 / watched[done:upto], len(own))
-        errors.append(np.linalg.norm(own - squares[np.minimum(closed, upto)] + squares[np.minimum(opened, upto)]))
+        shares = squares[np.minimum(closed, upto)] - squares[np.minimum(opened, upto)]
+        errors.append(np.linalg.norm(own - np.bincount(unit, shares, len(own))))
         done = upto
     mean, margin = mean[shown - 1], 1.96 * np.array(errors)
     return pd.DataFrame(

@@ -41,7 +41,8 @@ class Problem:
     ) -> None:
         self.form, self.history, self.harmful = form, history, harmful
         self.likelihood = Likelihood(form, history)
-        given = {**_ALWAYS_FIXED.get(form.baseline.name, {}), **(fixed or {})}
+        proportional = {f"coef.{history.offset}": 1.0} if history.offset in form.covariates else {}
+        given = {**_ALWAYS_FIXED.get(form.baseline.name, {}), **proportional, **(fixed or {})}
         self.fixed = {name: form.checked(name, value) for name, value in given.items()}
         self.free = [index for index, name in enumerate(form.names) if name not in self.fixed]
         self.level_is_free = form.baseline.proportional and 0 in self.free

@@ -12,7 +12,7 @@ from maintlab.core.files import FilePath
 from maintlab.core.options import count, positive, seed_of
 from maintlab.core.results import Result, Table, show
 from maintlab.core.wording import option
-from maintlab.repairable.data.covariates import read_side_table, side_keys, with_covariates
+from maintlab.repairable.data.covariates import Tables, column_behind, read_side_table, side_keys, with_covariates
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
 from maintlab.repairable.data.log import Log, log_of
 from maintlab.repairable.fitting.fit import Fit
@@ -244,7 +244,7 @@ def _given_paths(model: Model, source: Log, varied: list[str]) -> History:
     if not len(side):
         raise InputError("The covariate table has no rows", "Give one row for each unit, or each reading", side.name)
     for name in names:
-        side.column(name)
+        side.column(column_behind(side, name) or name)
     column = side_keys(side, log, names)[0]
     units = side.identifiers(column)[1] if column else ["1"]
     index = np.arange(len(units))
@@ -252,7 +252,7 @@ def _given_paths(model: Model, source: Log, varied: list[str]) -> History:
     blank = History(
         index, endless, index * 0 + NO_ACTION, index >= 0, np.zeros((len(units), 0)), index * 0, units, index * 0.0
     )
-    spells, notices = with_covariates(blank, side, log, names, model.levels)
+    spells, notices = with_covariates(blank, Tables(side, index), log, names, model.levels)
     x = np.zeros((len(spells), len(model.form.covariates)))
     x[:, [model.form.covariates.index(name) for name in spells.covariates]] = spells.x
     return replace(spells, x=x, notices=tuple(notices))

@@ -1,0 +1,67 @@
+"""The log's own way of telling time, and other times put on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from maintlab.core.errors import InputError
+from maintlab.core.results import show
+from maintlab.core.wording import option
+from maintlab.tables import ReadOptions, Times, read_table
+
+DAYS_A_YEAR = 365.2425
+
+
+def are_years(values: np.ndarray) -> bool:
+    known = values[~np.isnan(values)]
+    return bool(known.size and known.min() >= 1700 and known.max() <= 2200)
+
+
+def first_days(years: np.ndarray) -> np.ndarray:
+    """The first of January of each year, in days since 1970."""
+    days = (np.nan_to_num(years).astype(np.int64) - 1970).astype("datetime64[Y]").astype("datetime64[D]")
+    return np.where(np.isnan(years), np.nan, days.astype(float))
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Times are `dates` (days since 1970), calendar `years`, or else plain numbers such as hours run."""
+
+    dates: bool
+    years: bool = False
+    options: ReadOptions | None = None
+
+    def converted(self, times: Times) -> np.ndarray | None:
+        """Another column's times on this clock; None if they are of another kind."""
+        if times.dates:
+            return (
+                times.values
+                if self.dates
+                else 1970 + np.floor(times.values / DAYS_A_YEAR + 0.003)
+                if self.years
+                else None
+            )
+        if self.dates:
+            return first_days(times.values) if are_years(times.values) else None
+        return times.values
+
+    def given(self, value: object, argument: str) -> float:
+        """A time that the user gives. A year alone stands for its first day, or for its last if it is an end."""
+        wanted = "a date such as 2015-01-31" if self.dates else "a number"
+        refusal = InputError(
+            f"{option(argument, value)} is not a time like the log's", f"Give {wanted}", argument=argument
+        )
+        options = None if self.dates and str(value)[4:5] in ("-", "") else self.options
+        try:
+            times = read_table(pd.DataFrame({"origin": [str(value)]}), options).times("origin")
+        except InputError as error:
+            raise refusal from error
+        if self.dates and not times.dates and argument == "until" and are_years(times.values):
+            return float(first_days(times.values + 1)[0] - 1)
+        if (values := self.converted(times)) is None or not np.isfinite(values).all():
+            raise refusal
+        return float(values[0])
+
+    def text(self, time: float) -> str:
+        return str(np.datetime64(int(np.floor(time)), "D")) if self.dates else show(float(time))
