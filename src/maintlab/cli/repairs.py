@@ -28,7 +28,7 @@ def fit(
     level: Annotated[float, typer.Option(help="The intervals' confidence level.")] = 0.95,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fitted model.")] = None,
     emit: Emit,
-    reading: shared.LogReading,
+    reading: shared.ObservedLog,
 ) -> None:
     """Estimate how units wear, and how much each repair and overhaul restores.
 
@@ -53,7 +53,7 @@ def compare(
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the model with the best AIC.")] = None,
     _: OnCluster,
     emit: Emit,
-    reading: shared.LogReading,
+    reading: shared.ObservedLog,
 ) -> None:
     """Rank models by AIC and BIC, with likelihood-ratio tests for the nested ones."""
     from maintlab.repairable.fitting.comparison import PREVENTIVES
@@ -93,7 +93,7 @@ def test(
     seed: Seed = 0,
     _: OnCluster,
     emit: Emit,
-    reading: shared.LogReading,
+    reading: shared.ObservedLog,
 ) -> None:
     """Test whether a model could have produced the log, by parametric bootstrap."""
     result = maintlab.repairs.test(
@@ -158,7 +158,7 @@ def plan(
     seed: Seed = 0,
     _: OnCluster,
     emit: Emit,
-    reading: shared.LogReading,
+    reading: shared.ObservedLog,
 ) -> None:
     """Find the cheapest overhaul policy, and each unit's risk and overhaul date.
 

@@ -22,7 +22,7 @@ _EFFECTS = (
 )
 _BASELINES = "weibull, weibull3, log-linear, exponential, lognormal, gamma, normal, bertholon or gamma_process"
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="The log: columns system, time and event (CM, PM, END).")]
+File = Annotated[Path, typer.Argument(metavar="FILE", help="The log: a row for each failure or other event.")]
 Baseline = Annotated[str | None, flag("--baseline", "LAW", f"A new unit's hazard, weibull by default: {_BASELINES}.")]
 Repair = Annotated[str | None, flag("--repair", "EFFECT", f"The effect of a repair: {_EFFECTS}.")]
 Preventive = Annotated[
@@ -53,13 +53,41 @@ Vary = Annotated[
 ]
 
 
+def _column(name: str, text: str) -> Any:
+    return flag(name, "COLUMN", text)
+
+
 def _reading(
     options: Reading,
-    unit: Annotated[str | None, flag("--unit", "COLUMN", "The column that names the unit.")] = None,
-    time: Annotated[str | None, flag("--time", "COLUMN", "The column of cumulative times or dates.")] = None,
-    event: Annotated[str | None, flag("--event", "COLUMN", "The column of event labels.")] = None,
+    unit: Annotated[str | None, _column("--unit", "The column that names the unit, or none.")] = None,
+    time: Annotated[str | None, _column("--time", "The column of times or dates.")] = None,
+    event: Annotated[str | None, _column("--event", "The column of event labels; none if all are failures.")] = None,
+    start: Annotated[str | None, _column("--start", "The start of each row's spell, which stops at --time.")] = None,
+    gaps: Annotated[
+        bool | None, flag("--gaps/--no-gaps", None, "Whether each time runs from the unit's previous row.")
+    ] = None,
     failure: Annotated[str, flag("--failure", "A,B", "Labels that mean a failure, besides CM.")] = "",
-    began: Annotated[str | None, flag("--began", "DATE|first", "When units with no NEW row entered service.")] = None,
+    ignore: Annotated[
+        list[str] | None, flag("--ignore", "[COLUMN=]A,B", "Leave out rows with these labels; may be repeated.")
+    ] = None,
+    only: Annotated[
+        list[str] | None, flag("--only", "[COLUMN=]A,B", "Count only rows with these labels; may be repeated.")
+    ] = None,
+    register: Annotated[
+        Path | None, flag("--register", "FILE", "A row for each unit of the fleet, those that never failed too.")
+    ] = None,
+    register_unit: Annotated[str | None, _column("--register-unit", "The register's column of units.")] = None,
+    register_sheet: Annotated[str | None, flag("--register-sheet", "NAME", "The register's sheet.")] = None,
+    installed: Annotated[str | None, _column("--installed", "When each unit was new, or none.")] = None,
+    removed: Annotated[str | None, _column("--removed", "When each unit left service, or none.")] = None,
+    size: Annotated[str | None, _column("--size", "A length or count by which a unit's failures grow.")] = None,
+    fleet: Annotated[
+        int | None, flag("--fleet", "N", "Without a register: how many units there are, failed or not.")
+    ] = None,
+    began: Annotated[str | None, flag("--began", "DATE|first", "When units were new, if nothing else says.")] = None,
+    until: Annotated[
+        str | None, flag("--until", "TIME", "The end of observation, or the register's column of it.")
+    ] = None,
     resolution: Annotated[float | None, flag("--resolution", "STEP", "The step to which times are rounded.")] = None,
     duplicates: Annotated[
         str | None, flag("--duplicates", "keep|drop", "What to do with identical failure rows.")
@@ -70,6 +98,19 @@ def _reading(
     categorical: Annotated[str, flag("--categorical", "A,B", "Covariates whose numbers are only codes.")] = "",
 ) -> Keywords:
     return dict(locals())
+
+
+# `repairs watch` has a --since of its own.
+LogReading = Annotated[Keywords, Group(_reading)]
+
+
+def _observed(
+    reading: LogReading,
+    since: Annotated[
+        str | None, flag("--since", "TIME", "From when the log is complete, or the register's column of it.")
+    ] = None,
+) -> Keywords:
+    return reading | {"since": since}
 
 
 def _fitting(
@@ -90,7 +131,7 @@ def _fixed(fix: Fix = None) -> dict[str, float]:
 
 Fitting = Annotated[Keywords, Group(_fitting)]
 Fixed = Annotated[dict[str, float], Group(_fixed)]
-LogReading = Annotated[Keywords, Group(_reading)]
+ObservedLog = Annotated[Keywords, Group(_observed)]
 
 
 def _given_or_fitted(fitting: Fitting, model: ModelFile = None, settings: Set = None) -> Keywords:

@@ -126,7 +126,7 @@ def test_the_resolution_follows_the_unit_of_time(unit):
         ("system,time,event\n1,0,CM\n", "", "for any time"),
         ("system,time,event\n1,1,START\n1,2,START\n1,5,CM\n", "", "second START"),
         ("truck,time,event\n1,5,CM\n", "", "unit="),
-        ("system,time,what\n1,5,CM\n", "", "event="),
+        ("system,time,what\n1,5,x\n", "", "event="),
         ("system,hours,date,event\n1,5,2020-01-01,CM\n", "", "time="),
         ("system,time,event,x\n1,5,CM,1\n2,6,CM,1\n", "x", "never varies"),
         ("system,time,event,x,y\n1,5,CM,1,2\n2,6,CM,2,4\n3,7,CM,3,6\n", "x,y", "'y' is a combination"),

@@ -1,11 +1,13 @@
 """Which column of a log is which. A name that the user gives wins, then a usual name, then what the cells hold."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from maintlab.core.errors import InputError, ambiguity, suggest
+from maintlab.core.options import names_in
 from maintlab.core.wording import option
 from maintlab.repairable.data.events import FAILED, known_kind
 from maintlab.repairable.data.log import NONE, ROLES, Log
@@ -41,9 +43,10 @@ class Columns:
     status: str | None
 
 
-def guess_columns(table: RawTable) -> dict[str, str]:
-    """The columns that a fit would use, as its keyword arguments."""
-    found = columns_of(table, Log(""), ())
+def guess_columns(table: RawTable, **given: Any) -> dict[str, str]:
+    """The columns that a fit with the `given` arguments would use, as its keyword arguments."""
+    log = Log("", **{field.name: given[field.name] for field in fields(Log) if given.get(field.name) is not None})
+    found = columns_of(table, log, names_in(given.get("covariates") or ()))
     return {role: column for role, column in vars(found).items() if column and role != "status"}
 
 

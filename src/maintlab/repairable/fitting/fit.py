@@ -97,6 +97,7 @@ class Fit(Result):
             Table.of(title, table),
             *_in_words(self.model, self.parameters),
             f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
+            *(history.account.blocks() if history.account else ()),
         ]
 
 
