@@ -33,7 +33,7 @@ _UNKNOWN = "(unknown)"
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """`source` is the row of the `log` that holds each spell's values, or -1. The `register` has a row for each unit."""
+    """`source` is the row of the `log` with each spell's values, or -1. The `register` has a row for each unit."""
 
     log: RawTable
     source: np.ndarray
@@ -49,7 +49,7 @@ def column_behind(table: RawTable | None, name: str) -> str | None:
 def with_covariates(
     history: History, tables: Tables, log: Log, names: Sequence[str], known: Levels | None
 ) -> tuple[History, list[str]]:
-    """Add each covariate from the covariate table, or else the register, or else the log. `known` are a model's levels."""
+    """Add each covariate from the covariate table, the register or else the log. `known` are a model's levels."""
     table, register = tables.log, tables.register
     side = read_side_table(log, names) if log.covariate_table is not None else None
     inside = [name for name in names if not column_behind(side, name)]

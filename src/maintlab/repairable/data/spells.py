@@ -53,7 +53,7 @@ def are_gaps(table: RawTable, column: str, events: Events) -> bool:
     evidence = _evidence_for_gaps(by_unit) if mixed else -np.inf
     if evidence < (-_DECISIVE if grouped else _DECISIVE):
         table.notify(
-            f"Rows were put in order of {quoted(column)}. If it holds times between events, give {option('gaps', True)}."
+            f"Rows were put in order of {quoted(column)}. For times between events, give {option('gaps', True)}."
         )
         return False
     if grouped and evidence > _DECISIVE:
