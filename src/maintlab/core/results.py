@@ -4,6 +4,7 @@ import html
 import importlib
 import math
 import numbers
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _Details_co = TypeVar("_Details_co", covariant=True)
+# A share or an amount as `core.rounding` writes it. Plain digits may be an asset's name.
+_ROUNDED = re.compile(r"-?[^\w\s]?\d[\d,]*(\.\d+%?|,\d{3}|%| [mb]illion)( [mb]illion)?( [A-Z]{3})?")
 
 
 def show(value: object) -> str:
@@ -67,6 +70,10 @@ def plain(value: Any) -> Any:
     return plain(value.to_dict()) if hasattr(value, "to_dict") else str(value)
 
 
+def _is_number(cell: object) -> bool:
+    return isinstance(cell, numbers.Real) or (isinstance(cell, str) and bool(_ROUNDED.fullmatch(cell)))
+
+
 @dataclass(frozen=True)
 class Table:
     """A small table for people to read."""
@@ -85,7 +92,7 @@ class Table:
 
     def numeric(self) -> list[bool]:
         """For each column, whether it holds numbers and so is aligned to the right."""
-        return [any(isinstance(row[i], numbers.Real) for row in self.rows) for i in range(len(self.columns))]
+        return [any(_is_number(row[i]) for row in self.rows) for i in range(len(self.columns))]
 
     def text(self) -> str:
         cells = [list(self.columns)] + [[show(cell) for cell in row] for row in self.rows]

@@ -17,9 +17,10 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
 from maintlab.core.results import Result, Table, show
-from maintlab.multistate.analysis.measuring import Method, Policy, check_ranges, model_of, policy_text
+from maintlab.multistate.analysis.measuring import Method, Policy, check_ranges, model_of
 from maintlab.multistate.analysis.scenarios import Measured, measure_alike, measure_formulas
 from maintlab.multistate.model.measures import parameter_number
+from maintlab.multistate.model.wording import measure_in_words, policy_in_words
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.sections import Choice, Span, Target
@@ -220,9 +221,11 @@ class Calibration(Result):
         return {"name": self.study.name, **{key: getattr(self, key) for key in fields}, "before": self._details.before}
 
     def _verdict(self) -> list[str]:
-        said = [f"The study reproduces its targets with {policy_text(self._details.rounded(self.parameters))}."]
+        said = [f"The study reproduces its targets with {policy_in_words(self._details.rounded(self.parameters))}."]
+        model = parsed(self.study).model
         if missed := [target for target in self.targets if not target["reached"]]:
-            misses = "; ".join(f"{t['measure']} = {show(t['after'])} against {show(t['target'])}" for t in missed)
+            worded = [(measure_in_words(t["measure"], model), show(t["after"]), show(t["target"])) for t in missed]
+            misses = "; ".join("{}: {} against {}".format(*each) for each in worded)
             said = [f"No values found in the ranges reach the targets. The nearest give {misses}."]
             if len(self.targets) > len(self.parameters):
                 said.append("There are more targets than parameters, so this is a compromise between them.")
@@ -231,7 +234,7 @@ class Calibration(Result):
             said.append(f"At an end of its range: {', '.join(self.on_bound)}{advice}")
         if self.undetermined:
             alternative = self._details.alternative
-            other = f", such as {policy_text(self._details.rounded(alternative))}" if alternative else ""
+            other = f", such as {policy_in_words(self._details.rounded(alternative))}" if alternative else ""
             said.append(
                 f"The targets do not determine {', '.join(self.undetermined)}: other values do as well{other}, and may "
                 "rank scenarios otherwise. Add a target, narrow a range or vary fewer parameters."
@@ -244,7 +247,9 @@ class Calibration(Result):
             ends = [flow(_value_at(choice.span, end)) for end in (0, 1)] if choice.span else []
             among = " to ".join(ends) or f"{len(choice.values)} values"
             rows.append([choice.name, flow(self._details.before[choice.name]), flow(after), among])
-        targets = Table("", list(TargetRow.__annotations__), [list(target.values()) for target in self.targets])
+        model = parsed(self.study).model
+        figures = [[measure_in_words(target["measure"], model), *list(target.values())[1:]] for target in self.targets]
+        targets = Table("", list(TargetRow.__annotations__), figures)
         return [Table("", ["parameter", "before", "after", "range"], rows), targets]
 
     def blocks(self) -> Sequence[str | Table]:

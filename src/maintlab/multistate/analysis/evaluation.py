@@ -8,13 +8,22 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table
+from maintlab.core.rounding import money
 from maintlab.core.wording import option
-from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, Method, choose_method, policy_text
+from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, Method, choose_method
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.system import System
 from maintlab.multistate.model.measures import STATISTICS, Formula, Measure, Scope
 from maintlab.multistate.model.series import SURVIVAL_SERIES, series_names
+from maintlab.multistate.model.wording import (
+    measure_in_words,
+    policy_in_words,
+    range_in_words,
+    series_in_words,
+    statistic_in_words,
+    value_in_words,
+)
 from maintlab.multistate.study import Study, StudySource, load_study, once_per_study, parsed
 
 if TYPE_CHECKING:
@@ -103,7 +112,7 @@ class Outcomes:
         model, parameters = self.scope.model, self.scope.parameters
         how = f"Simulated ({self.simulation.runs:,} runs)" if self.simulation else "Exact"
         fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
-        policy = f", with {policy_text(parameters)}" if 0 < len(parameters) <= 8 else ""
+        policy = f" ({policy_in_words(parameters)})" if 0 < len(parameters) <= 8 else ""
         return f"{model.name}. {how} over {model.clock.readable(model.horizon)}{fleet}{policy}."
 
     def tables(self, limit: int | None = None) -> list[Table]:
@@ -112,7 +121,12 @@ class Outcomes:
         shown = [name for name, values in self.series.items() if values.any() and not name.endswith(".skipped")]
         shares = [n for n in shown if n.partition(".")[0] in ("availability", "reliability", "state", "indicator")]
         counts = [name for name in shown if name not in shares and name != "hazard"]
-        figures = [[name, value, *self.figure_intervals.get(name, {}).values()] for name, value in self.figures.items()]
+        model = self.scope.model
+        figures = [
+            [measure_in_words(name, model), *(value_in_words(name, each, model) for each in (value, *ends.values()))]
+            for name, value in self.figures.items()
+            for ends in [self.figure_intervals.get(name, {})]
+        ]
         tables = [
             self._table("Costs and counts", counts, ("total", rate, f"long_run_{rate}"), limit),
             self._table("Probabilities and indicators", shares, _OF_SHARES, limit),
@@ -120,18 +134,25 @@ class Outcomes:
         ]
         if self.simulation:
             total = self.simulation.total_cost
-            columns = ["mean", "sd", *(f"{level:.0%}" for level in total.quantiles)]
-            tables += [Table("Spread of the total cost", columns, [[total.mean, total.sd, *total.quantiles.values()]])]
+            columns = ["mean", "standard deviation", *(f"{level:.0%}" for level in total.quantiles)]
+            amounts = [money(each, model.currency) for each in (total.mean, total.sd, *total.quantiles.values())]
+            tables += [Table("Spread of the total cost", columns, [amounts])]
         return [table for table in tables if table.rows]
 
     def _table(self, title: str, names: Sequence[str], statistics: Sequence[str], limit: int | None) -> Table:
-        rows: list[list[Any]] = [[n, *(self.measures[Measure(s, n)] for s in statistics)] for n in names[:limit]]
-        columns = ["series", *statistics]
+        model, columns = self.scope.model, ["", *map(statistic_in_words, statistics)]
+        rows = [
+            [
+                series_in_words(n, model),
+                *(value_in_words(f"{s}({n})", self.measures[Measure(s, n)], model) for s in statistics),
+            ]
+            for n in names[:limit]
+        ]
         if self.simulation:
-            columns.append(f"95% interval of {statistics[0]}")
-            for row in rows:
-                interval = self.simulation.measures[Measure(statistics[0], row[0])]
-                row.append(f"{show(interval.low)} to {show(interval.high)}")
+            columns.append(f"{columns[1]}, 95% interval")
+            for name, row in zip(names, rows, strict=False):
+                interval = self.simulation.measures[measure := Measure(statistics[0], name)]
+                row.append(range_in_words(str(measure), interval.low, interval.high, model))
         return Table(f"{title} (first {limit} of {len(names)})" if len(rows) < len(names) else title, columns, rows)
 
 

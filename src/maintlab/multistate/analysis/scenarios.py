@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from maintlab.core.errors import InputError, suggest
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table
 from maintlab.estimation import Interval
 from maintlab.multistate.analysis import measuring
-from maintlab.multistate.analysis.measuring import Method, Policy, policy_text
+from maintlab.multistate.analysis.measuring import Method, Policy
 from maintlab.multistate.exact.limits import TooLargeError
+from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import Formula, Measure
+from maintlab.multistate.model.wording import cost_rate, measure_in_words, policy_in_words, value_in_words
 from maintlab.multistate.simulation import Sample
 from maintlab.multistate.simulation.intervals import interval_of
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -94,6 +96,7 @@ def _change(scenario: Measured, reference: Measured, column: int) -> Interval:
 class Grid:
     """A row for each scenario, the reference first, and a column for each formula."""
 
+    model: Model
     settings: Mapping[str, Policy]
     columns: Sequence[str]
     values: Mapping[str, Sequence[Interval]]
@@ -102,16 +105,17 @@ class Grid:
     def cell(self, name: str, column: int) -> str:
         reference = next(iter(self.values))
         base, change = self.values[reference][column].value, self.changes[name][column]
-        value = self.values[name][column].value
-        # An availability of 0.99998 is not 1.
-        text = f"{value:.{int(-np.log10(1 - value)) + 3}f}" if 0.99 < value < 1 - 1e-12 else show(value)
+        text = value_in_words(self.columns[column], self.values[name][column].value, self.model)
         if name == reference or not np.isfinite(change.value):
             return text
         if abs(change.high) + abs(change.low) <= 1e-12 * abs(base):
             return f"{text} (=)"
         if change.low == change.high and base:
             return f"{text} ({_percent(change.value / abs(base))})"
-        ends = dict.fromkeys(f"+{show(end)}" if end > 0 else show(end) for end in (change.low, change.high))
+        ends = dict.fromkeys(
+            ("+" if end > 0 else "") + value_in_words(self.columns[column], end, self.model)
+            for end in (change.low, change.high)
+        )
         return f"{text} ({' to '.join(ends)})"
 
     def headline(self, exact: bool) -> str:
@@ -122,12 +126,13 @@ class Grid:
     def table(self) -> Table:
         """With the longer of the two lists down the page."""
         names, cells = list(self.values), range(len(self.columns))
-        if len(self.columns) > len(names):
-            return Table("", ["", *names], [[self.columns[i], *(self.cell(n, i) for n in names)] for i in cells])
-        return Table("", ["scenario", *self.columns], [[n, *(self.cell(n, i) for i in cells)] for n in names])
+        heads = [measure_in_words(column, self.model) for column in self.columns]
+        if len(heads) > len(names):
+            return Table("", ["", *names], [[heads[i], *(self.cell(n, i) for n in names)] for i in cells])
+        return Table("", ["scenario", *heads], [[n, *(self.cell(n, i) for i in cells)] for n in names])
 
     def definitions(self) -> Table:
-        rows = [(name, policy_text(self.settings[name]) or "the study's own parameters") for name in self.values]
+        rows = [(name, policy_in_words(self.settings[name]) or "the study's own parameters") for name in self.values]
         return Table("", ["scenario", "sets"], rows)
 
 
@@ -206,7 +211,7 @@ def scenarios_of(study: Study) -> dict[str, tuple[Policy, Study]]:
 
 def _default_columns(study: Study) -> list[str]:
     model = parsed(study).model
-    rate = "per_year(cost)" if model.clock.days else "mean(cost)"
+    rate = cost_rate(model)
     discounted = [] if model.discount is None else ["total(discounted_cost)"]
     return [*parsed(study).scope.figures, rate, *discounted, *([] if model.down == NEVER else ["mean(availability)"])]
 
@@ -284,4 +289,5 @@ def compare(
     ]
     how = "exact" if found[reference].sample is None else "simulate"
     settings = {name: scenarios[name][0] for name in names}
-    return Comparison(study, reference, how, tuple(dict.fromkeys(notices)), Grid(settings, columns, values, changes))
+    grid = Grid(parsed(study).model, settings, columns, values, changes)
+    return Comparison(study, reference, how, tuple(dict.fromkeys(notices)), grid)

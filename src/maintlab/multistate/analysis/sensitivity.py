@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, exact_measures, series_for
 from maintlab.multistate.exact.adjoint import horizon_gradient, long_run_gradient
 from maintlab.multistate.exact.limits import no_simulation
@@ -17,6 +17,7 @@ from maintlab.multistate.exact.system import System
 from maintlab.multistate.model import series
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.model.measures import Formula, Measure, Parameter
+from maintlab.multistate.model.wording import figure_in_words, number_in_words, value_in_words
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.problem import problem_of
 
@@ -52,16 +53,26 @@ class Sensitivity(Result):
         return {"name": self._details.name, "measure": self.measure, "value": self.value, "derivatives": rows}
 
     def _headline(self) -> str:
-        found = f"{self.measure} is {show(self.value)}."
+        model, found = self._details, figure_in_words(self.measure, self.value, self._details)
+        found = found[0].upper() + found[1:]
         if not len(self.derivatives) or self.derivatives["low"].iloc[0] == self.derivatives["high"].iloc[0]:
-            return f"{found} No small change in the study's numbers moves it."
+            return f"{found}. No small change in the study's numbers moves it."
         top = self.derivatives.iloc[0]
-        ends = f"{show(top['low'])} and {show(top['high'])}"
-        return f"{found} It depends most on {top.name}: 10% either way gives about {ends}."
+        ends = " and ".join(value_in_words(self.measure, top[end], model) for end in ("low", "high"))
+        return f"{found}. It depends most on the {number_in_words(str(top.name), model)}: 10% either way gives {ends}."
 
     def blocks(self) -> Sequence[str | Table]:
-        largest = Table.of("Largest effects", self.derivatives.reset_index(), 15)
-        return [f"{self._details.name}. {self._headline()}", largest]
+        return [f"{self._details.name}. {self._headline()}", effect_table(self, 15)]
+
+
+def effect_table(result: Sensitivity, limit: int) -> Table:
+    model, table = details_of(result), result.derivatives
+    worded = table.assign(
+        **{end: [value_in_words(result.measure, x, model) for x in table[end]] for end in ("low", "high")}
+    )
+    worded = worded.rename(columns={"low": "if 10% lower", "high": "if 10% higher"}).round({"elasticity": 3})
+    worded.index = pd.Index([number_in_words(path, model) for path in table.index], name="number")
+    return Table.of("Largest effects; durations are in steps", worded.drop(columns="derivative").reset_index(), limit)
 
 
 @no_simulation()

@@ -8,18 +8,26 @@ from maintlab.core.rounding import about, money, percent
 from maintlab.multistate.model.asset import Model, Schedule
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, Is, in_words
 
-_STATISTICS = {
-    "total": "in all",
-    "mean": "a step on average",
-    "per_year": "a year",
-    "long_run_mean": "a step in the long run",
-    "long_run_per_year": "a year in the long run",
-}
-
-
 _MEASURE = re.compile(r"\b(total|mean|max|min|final|per_year|long_run_mean|long_run_per_year)\(\s*([^()]+?)\s*\)")
 _SHARES = ("state", "availability", "reliability", "hazard")
 _COSTS = ("cost", "discounted_cost")
+_WEAR, _KEY = r"components\.([^.]+)\.wear\.([^.]+)", r"([^.]+)"
+_NUMBERS = (
+    (rf"{_WEAR}\.stay(\.\d+\.then)?\.(.+)", r"time in '\2'\3: \4"),
+    (rf"{_WEAR}\.to(\.\d+\.then)?\.(.+)", r"chance that '\2' leads to '\4'\3"),
+    (rf"{_WEAR}\.stress(.*)", r"stress in '\2'\3"),
+    (rf"{_WEAR}\.covariates\.(.+)", r"effect on leaving '\2' of \3"),
+    (rf"components\.{_KEY}\.covariates\.(.+)", r"effect on wear of \2"),
+    (rf"components\.{_KEY}\.initial(\.\d+\.then)?\.(.+)", r"chance of starting in '\3'\2"),
+    (rf"components\.{_KEY}\.entry_cost\.(.+)", r"cost of a new case of '\2'"),
+    (rf"components\.{_KEY}\.classes\.{_KEY}\.(.+)", r"class '\2': \3"),
+    (rf"components\.{_KEY}\.unrecorded_work\.{_KEY}\.(.+)", r"chance of unrecorded work from '\2' to '\3'"),
+    (rf"inspections\.{_KEY}\.errors\.{_KEY}\.(.+)", r"chance that '\1' reads '\2' as '\3'"),
+    (rf"(?:inspections|actions|indicators)\.{_KEY}\.cost(.*)", r"cost of '\1'\2"),
+    (rf"actions\.{_KEY}\.sets\.{_KEY}(\.\d+\.then)?\.(.+)", r"chance that '\1' leaves \2 '\4'\3"),
+    (rf"contexts\.{_KEY}\.values(\.\d+\.then)?\.(.+)", r"chance that \1 is '\3'\2"),
+    (r"parameters\.(.+)", r"\1"),
+)
 _WHEN = {
     "total": "in all",
     "mean": "on average",
@@ -36,6 +44,8 @@ def series_in_words(series: str, model: Model) -> str:
     """A series as a noun: "share of assets in 'poor'" for state.deck.poor."""
     kind, _, rest = series.partition(".")
     owner, _, label = (part.replace("_", " ") for part in rest.partition("."))
+    if kind == "cost" and rest:
+        return f"cost of changes of state in '{label}'" if owner == "entries" else f"cost of '{label}'"
     state = f"'{label}'" if len(model.components) == 1 else f"'{owner} {label}'"
     return {
         "state": f"share of assets in {state}",
@@ -46,6 +56,10 @@ def series_in_words(series: str, model: Model) -> str:
         "reliability": "chance of never having been down",
         "hazard": "chance of first going down",
     }.get(kind, series.replace("_", " "))
+
+
+def statistic_in_words(statistic: str) -> str:
+    return _WHEN[statistic]
 
 
 def measure_in_words(formula: str, model: Model) -> str:
@@ -67,8 +81,12 @@ def value_in_words(formula: str, value: float, model: Model, error: float | None
     if kind in _COSTS:
         return money(value, model.currency, error)
     if match and kind in _SHARES and match[1] not in ("total", "per_year", "long_run_per_year"):
-        return percent(value, error)
+        return percent(value, min(value, 1 - value) / 100 if error is None and 1e-8 < value < 1 - 1e-8 else error)
     return about(value, error)
+
+
+def range_in_words(formula: str, low: float, high: float, model: Model) -> str:
+    return " to ".join(value_in_words(formula, end, model, (high - low) / 2 or None) for end in (low, high))
 
 
 def limit_in_words(limit: str, model: Model) -> str:
@@ -83,6 +101,8 @@ def limit_in_words(limit: str, model: Model) -> str:
 
 def setting_in_words(value: object) -> str:
     """A parameter's value: "fair or poor" for a list, and "never" for an empty one."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key} {setting_in_words(item)}" for key, item in value.items())
     if isinstance(value, list | tuple):
         return " or ".join(map(setting_in_words, value)) or "never"
     return value.replace("_", " ") if isinstance(value, str) else show(value)
@@ -97,12 +117,23 @@ def _step_in_words(model: Model) -> str:
     return re.sub(r"^1 ", "", model.clock.readable(1.0))
 
 
-def amount(formula: str, value: float) -> str:
-    """A measure with its value: "a cost of 5,000 a year"."""
-    match = re.fullmatch(r"(\w+)\((cost|discounted_cost)\)", formula)
-    if match is None or match[1] not in _STATISTICS:
-        return f"{formula} = {show(value)}"
-    return f"a {match[2].replace('_', ' ')} of {show(value)} {_STATISTICS[match[1]]}"
+def figure_in_words(formula: str, value: float, model: Model, error: float | None = None) -> str:
+    """A measure with its value: "the cost a year is $5,000"."""
+    return f"the {measure_in_words(formula, model)} is {value_in_words(formula, value, model, error)}"
+
+
+def cost_rate(model: Model) -> str:
+    return "per_year(cost)" if model.clock.days else "mean(cost)"
+
+
+def number_in_words(path: str, model: Model) -> str:
+    """What a number of a study stands for: "time in 'good': weibull scale" for its path."""
+    for pattern, words in _NUMBERS:
+        if match := re.fullmatch(pattern, path):
+            owner = f"{match[1]}: " if path.startswith("components.") and len(model.components) > 1 else ""
+            text = re.sub(r"\.(\d+)\.then", lambda case: f" (case {int(case[1]) + 1})", owner + match.expand(words))
+            return re.sub(r"(?<!\d)\.|\.(?!\d)|_", " ", text)
+    return short_path(path)
 
 
 def short_path(path: str) -> str:

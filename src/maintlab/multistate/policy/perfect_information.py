@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from maintlab.core.results import show
+from maintlab.core.rounding import money, percent
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.chain import Chain
 from maintlab.multistate.exact.engine import most_cells
@@ -32,7 +32,6 @@ from maintlab.multistate.model.conditions import NEVER, has, matches
 from maintlab.multistate.model.lowering import lower
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.series import COST_NEXT, COST_NOW
-from maintlab.multistate.model.wording import amount
 from maintlab.multistate.policy.decision_process import Stage, backward_induction, evaluate_policy, policy_iteration
 from maintlab.multistate.study.sections import Objective
 
@@ -71,7 +70,7 @@ class PerfectInformation:
         """The bound as JSON's types."""
         return dict(vars(self))
 
-    def in_words(self) -> list[str]:
+    def in_words(self, currency: str | None = None) -> list[str]:
         """The bound as a sentence, or nothing where none could be expected."""
         # A value of 0 means that doing nothing is free in this study, so the bound says nothing.
         if self.reason == _SEVERAL or self.value == 0:
@@ -79,10 +78,11 @@ class PerfectInformation:
         if self.value is None or self.saving is None:
             return [f"No bound on what better inspection could save is given: {self.reason}."]
         best = self.value + self.saving
-        share = f" ({self.saving / abs(best):.1%})" if best else ""
+        share = f" ({percent(self.saving / abs(best))})" if best else ""
         return [
-            f"With the true state always known at no cost, and no limits to meet, the best choice of actions gives "
-            f"{amount(self.measure, self.value)}. So better inspection could save at most {show(self.saving)}{share}."
+            "With the true state always known at no cost, and no limits to meet, the best choice of actions would cost "
+            f"{money(self.value, currency)}. So better inspection could save at most {money(self.saving, currency)}"
+            f"{share}."
         ]
 
 

@@ -7,6 +7,8 @@ import plotly.graph_objects as go
 from maintlab.core.results import details_of, show
 from maintlab.multistate.analysis.calibration import Calibration
 from maintlab.multistate.analysis.scenarios import Comparison
+from maintlab.multistate.model.wording import measure_in_words
+from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, GREY, Page, Section, figure, literal, page_of
 
 _PANELS_ACROSS, _MOST_PANELS = 3, 24
@@ -18,7 +20,7 @@ def _scenario_chart(result: Comparison) -> go.Figure:
     names, across = list(values), min(len(columns), _PANELS_ACROSS)
     rows, panel = math.ceil(len(columns) / across), 80 + 26 * len(names)
     chart = figure(f"Scenarios against '{result.reference}'", height=90 + rows * panel)
-    titles = [literal(column) for column in columns]
+    titles = [literal(measure_in_words(column, details_of(result).model)) for column in columns]
     chart.set_subplots(rows, across, shared_yaxes=True, subplot_titles=titles, vertical_spacing=70 / (rows * panel))
     chart.update_annotations(font_size=13)
     for index in range(len(columns)):
@@ -46,9 +48,13 @@ def _(result: Comparison) -> Page:
 def _(result: Calibration) -> Page:
     targets = [target for target in result.targets if target["target"]]
     chart = figure("Each figure as a share of its target", "figure / target", height=170 + 50 * len(targets))
+    model = parsed(result.study).model
     shares = [(t["before"] / t["target"], t["after"] / t["target"]) for t in targets]
     for side, (key, colour) in enumerate((("before", GREY), ("after", COLOURS[0]))):
-        bars = {"x": [pair[side] for pair in shares], "y": [literal(t["measure"]) for t in targets]}
+        bars = {
+            "x": [pair[side] for pair in shares],
+            "y": [literal(measure_in_words(t["measure"], model)) for t in targets],
+        }
         chart.add_bar(**bars, name=key, orientation="h", marker_color=colour)
     chart.add_vline(1, line_dash="dash").update_xaxes(tickformat=".0%")
     chart.update_yaxes(autorange="reversed", type="category")

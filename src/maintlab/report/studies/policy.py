@@ -6,12 +6,21 @@ import numpy as np
 import plotly.graph_objects as go
 from plotly.colors import sample_colorscale
 
-from maintlab.core.results import Table, details_of, show
+from maintlab.core.results import Table, details_of
+from maintlab.core.rounding import money
 from maintlab.multistate.analysis.evaluation import Evaluation
-from maintlab.multistate.analysis.measuring import policy_text
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
-from maintlab.multistate.model.wording import amount, rules_in_words
+from maintlab.multistate.model.wording import (
+    cost_rate,
+    figure_in_words,
+    measure_in_words,
+    policy_in_words,
+    rules_in_words,
+    series_in_words,
+    setting_in_words,
+    value_in_words,
+)
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.optimum import Optimization
 from maintlab.multistate.study import parsed
@@ -25,6 +34,11 @@ _WEAR_SCALE = [[0, "#0072B2"], [0.35, "#8EC9EA"], [0.7, "#F0C15E"], [1, "#B23A00
 def state_colours(count: int) -> list[str]:
     """From blue for the best state to red for the worst."""
     return sample_colorscale(_WEAR_SCALE, np.linspace(0, 1, max(count, 2)).tolist())
+
+
+def headline(formula: str, value: float, model: Model, error: float | None = None) -> tuple[str, str]:
+    label = measure_in_words(formula, model)
+    return label[0].upper() + label[1:], value_in_words(formula, value, model, error)
 
 
 def time_unit(model: Model, steps: float) -> tuple[float, str]:
@@ -70,7 +84,7 @@ def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -
     if not items:
         return ["The study has no costs."]
     costs = {label: [each.measure(f"{statistic}({n})") for n in [*items, "cost"]] for label, each in policies.items()}
-    names = [item.removeprefix("cost.").replace(".", ": ", 1) for item in items]
+    names = [series_in_words(item, model).removeprefix("cost of ") for item in items]
     unit = ("a year" if model.clock.days else "a step") + (" in the long run" if long_run else " over the horizon")
     largest = np.argsort(-np.abs(np.array(list(costs.values()))[:, :-1]).max(axis=0), kind="stable")[:15]
     chart = figure("Where the money goes", f"cost {unit}", height=150 + 24 * len(largest) * len(costs))
@@ -78,7 +92,8 @@ def cost_blocks(policies: Mapping[str, Evaluation], *, long_run: bool = False) -
         bars = {"y": [literal(names[i]) for i in largest], "x": [values[i] for i in largest]}
         chart.add_bar(**bars, name=label, orientation="h", marker_color=colour)
     chart.update_yaxes(autorange="reversed", type="category")
-    return [chart, Table(f"Cost {unit}", ["item", *costs], list(zip([*names, "total"], *costs.values(), strict=True)))]
+    amounts = ([money(value, model.currency) for value in values] for values in costs.values())
+    return [chart, Table(f"Cost {unit}", ["item", *costs], list(zip([*names, "total"], *amounts, strict=True)))]
 
 
 def trade_off_blocks(search: Optimization) -> list[Block]:
@@ -88,8 +103,9 @@ def trade_off_blocks(search: Optimization) -> list[Block]:
     across = list(dict.fromkeys(risk.text for risk in risks if risk and risk.text != y))[:3]
     charts = [_trade_off(search, x, y) for x in across] or [_trade_off(search, None, y)]
     ranked = search.policies.sort_values(["meets limits", y], ascending=[False, problem.objectives[0].sign > 0])
+    leaders = [(str(place), optimum.tried_at(search, row)) for place, row in enumerate(ranked.index[:10], 1)]
     tables = [optimum.comparison(search), *optimum.interval_tables(search)]
-    best = Table("The best policies", list(ranked), ranked.head(10).to_numpy().tolist())
+    best = optimum.policy_table(search, "The best policies, for the values as they stand", leaders)
     return [optimum.scope(search), *charts, *tables, *optimum.bound_sentences(search), best]
 
 
@@ -102,7 +118,9 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
     if len(tried) > _MOST_POLICIES:
         tried = tried.sample(_MOST_POLICIES, random_state=0)
     names = list(search.best.parameters)
-    chart = figure(f"{y} against {x}" if x else "The objective of each policy", x or names[0], y, height=480)
+    model = parsed(problem.study).model
+    along, upward = measure_in_words(x or names[0], model), measure_in_words(y, model)
+    chart = figure(f"Each policy: {upward} against {along}", along, upward, height=480)
 
     # Risks span decades, so the axis is logarithmic where it can be, with a risk of 0 drawn at its left edge.
     positive = tried[x][tried[x] > 1e-12] if x else []
@@ -110,8 +128,8 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
     floor = min(positive) / 4 if spans_decades else None
 
     def add(label: str, rows: Sequence[Mapping], **marker: object) -> None:
-        hover = [literal(policy_text({name: row[name] for name in names})) for row in rows]
-        across = [max(row[x], floor or -np.inf) if x else literal(row[names[0]]) for row in rows]
+        hover = [literal(policy_in_words({name: row[name] for name in names})) for row in rows]
+        across = [max(row[x], floor or -np.inf) if x else literal(setting_in_words(row[names[0]])) for row in rows]
         chart.add_scatter(x=across, y=[row[y] for row in rows], name=label, text=hover, mode="markers", marker=marker)
 
     size = 8 if len(tried) < 500 else 4
@@ -128,7 +146,7 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
             chart.add_scatter(x=[level] * 2, y=[tried[y].min(), tried[y].max()], name="limit", mode="lines", line=line)
     if floor:
         zeros = " (0 is drawn at the left edge)" if len(positive) < len(tried) else ""
-        chart.update_xaxes(type="log", exponentformat="power", dtick=1, title_text=literal(f"{x}{zeros}"))
+        chart.update_xaxes(type="log", exponentformat="power", dtick=1, title_text=literal(f"{along}{zeros}"))
     if tried[y].min() > 0 and tried[y].max() > 30 * tried[y].min():
         chart.update_yaxes(type="log")
     return chart
@@ -137,8 +155,9 @@ def _trade_off(search: Optimization, x: str | None, y: str) -> go.Figure:
 @page_of.register
 def _(result: Evaluation) -> Page:
     model, found = parsed(result.study).model, details_of(result)
-    rate = "per_year(cost)" if model.clock.days else "mean(cost)"
-    headlines = [(name, show(result.measure(name))) for name in (rate, "mean(availability)", "final(reliability)")]
+    rate = cost_rate(model)
+    shown = [rate, *(() if model.down == NEVER else ("mean(availability)", "final(reliability)"))]
+    headlines = [headline(name, result.measure(name), model) for name in shown]
     curves = [
         over_time(model, name, "expected value", {name: found.series[f"indicator.{name}"]})
         for name in list(model.indicators)[:_MOST_CHARTS]
@@ -154,8 +173,10 @@ def _(result: Evaluation) -> Page:
         Section("Measures", found.tables()),
         Section("The model", model_blocks(model)),
     ]
-    cost = amount(rate, result.measure(rate))
-    return Page(model.name, [rules_in_words(model), f"{found.headline()} It gives {cost}."], sections, headlines)
+    cost = figure_in_words(rate, result.measure(rate), model)
+    return Page(
+        model.name, [rules_in_words(model), f"{found.headline()} Under this policy {cost}."], sections, headlines
+    )
 
 
 @page_of.register
@@ -165,5 +186,11 @@ def _(result: Optimization) -> Page:
     if len(result.front) > 1:
         front = [(str(index + 1), candidate) for index, candidate in enumerate(result.front[:500])]
         sections.insert(1, Section("The Pareto front", [optimum.policy_table(result, "", front)]))
-    headlines = [(name, show(value)) for name, value in list(result.best.measures.items())[:4]]
-    return Page(model.name, [*optimum.verdict(result), rules_in_words(model)], sections, headlines)
+    headlines = [headline(name, value, model) for name, value in list(result.best.measures.items())[:4]]
+    return Page(
+        model.name,
+        [*optimum.verdict(result), rules_in_words(model)],
+        sections,
+        headlines,
+        optimum.edge_sentences(result),
+    )

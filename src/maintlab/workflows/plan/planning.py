@@ -15,7 +15,7 @@ from maintlab.multistate.analysis.measuring import Method
 from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.forecasting.worklist import Worklist, steps_now, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
-from maintlab.multistate.model.wording import amount, rules_in_words
+from maintlab.multistate.model.wording import cost_rate, figure_in_words, rules_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
 from maintlab.multistate.policy.search.optimization import search_policies
@@ -115,8 +115,9 @@ def decision_in_words(plan: Plan) -> list[str]:
     """The decision, its gain and its certainty."""
     policy, uncertainty = rules_in_words(parsed(plan.study).model), details_of(plan).uncertainty
     if plan.optimization is None:
-        cost = amount("mean(cost)", plan.evaluation.measure("mean(cost)"))
-        return [policy, f"The study offers no other policy to try. This one gives {cost}."]
+        model = parsed(plan.study).model
+        cost = figure_in_words(cost_rate(model), plan.evaluation.measure(cost_rate(model)), model)
+        return [policy, f"The study offers no other policy to try. Under this one {cost}."]
     return [
         *optimum.verdict(plan.optimization, policy),
         *([uncertainty.in_words(), *uncertainty.warnings()] if uncertainty else ()),

@@ -183,7 +183,13 @@ def state_tables(answer: Answer, limit: int | None = None) -> list[Table]:
     ahead = len(predicted["availability"])
     steps = sorted({max(ahead // 4, 1), max(ahead // 2, 1), ahead})
     columns = ["", "now", *(f"in {parsed(answer.study).model.clock.readable(step)}" for step in steps)]
-    rows = [[key, *np.round([now[-1], *predicted[key][np.array(steps) - 1]], 4)] for key, now in filtered.items()]
+    rows = [
+        [
+            key.removeprefix("state.").removeprefix("context.").replace(".", ": ", 1),
+            *np.round([now[-1], *predicted[key][np.array(steps) - 1]], 4),
+        ]
+        for key, now in filtered.items()
+    ]
     cut = f" (first {limit} of {len(rows)})" if limit and len(rows) > limit else ""
     return [Table(f"Probabilities, {_policy(answer)}{cut}", columns, rows[:limit])]
 

@@ -107,7 +107,7 @@ def read_requirements(model: Model, holds: Timed | None, now: int) -> list[Requi
         else:
             if node.value is None:
                 raise node.error("No condition is given", "Write `up`, `down` or a condition such as {part: worn}")
-            read = Values(model.clock)
+            read = Values(model.clock, {}, {})
             condition = read.condition(node)
             read.check_tests(model.labels)
         requirements.append(Requirement(first, last, condition))

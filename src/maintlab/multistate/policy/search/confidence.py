@@ -27,7 +27,7 @@ from maintlab.multistate.exact.system import System
 from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.measures import Measure
-from maintlab.multistate.policy.search.optimum import Candidate, Optimization, candidate_of
+from maintlab.multistate.policy.search.optimum import Candidate, Optimization, tried_at
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.problem import Problem
 from maintlab.search import parallel_map
@@ -105,12 +105,7 @@ class UnderDraws:
         first = problem.objectives[0]
         ranked = np.argsort(first.sign * np.asarray(columns[first.formula.text]), kind="stable")
         ranked = ranked[np.asarray(columns["meets limits"])[ranked]][:_MOST_SCREENED]
-
-        def candidate(row: int) -> Candidate:
-            measures = {formula.text: float(columns[formula.text][row]) for formula in problem.formulas}
-            policy = {choice.name: columns[choice.name][row] for choice in problem.choices}
-            return candidate_of(problem, policy, measures, feasible=True)
-
+        candidate = partial(tried_at, search)
         yield search.best
         if len(ranked) <= most or self.method.name != "exact":
             yield from map(candidate, ranked[:most])

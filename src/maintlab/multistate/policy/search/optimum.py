@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from maintlab.core.results import Result, Table, details_of, show
+from maintlab.core.results import Result, Table, details_of
 from maintlab.core.rounding import about, percent
 from maintlab.multistate.analysis.measuring import Policy
 from maintlab.multistate.model.wording import (
     limit_in_words,
     measure_in_words,
     policy_in_words,
+    range_in_words,
     setting_in_words,
     value_in_words,
 )
@@ -174,6 +175,14 @@ class Optimization(Result):
         return blocks
 
 
+def tried_at(result: Optimization, row: int) -> Candidate:
+    """The policy in a row of `policies`."""
+    problem, columns = details_of(result).problem, details_of(result).columns
+    measures = {formula.text: float(columns[formula.text][row]) for formula in problem.formulas}
+    policy = {choice.name: columns[choice.name][row] for choice in problem.choices}
+    return candidate_of(problem, policy, measures, feasible=bool(columns["meets limits"][row]))
+
+
 def chance_in_words(chance: float) -> str:
     # A few hundred draws cannot show certainty.
     return "over 99%" if chance > 0.99 else "under 1%" if chance < 0.01 else f"{chance:.0%}"
@@ -271,13 +280,16 @@ def scope(result: Optimization) -> str:
 
 
 def interval_tables(result: Optimization) -> list[Table]:
-    pair = [policy.intervals for policy in (result.best, result.current) if policy.intervals]
-    rows = [[name, *(" to ".join(map(show, each[name])) for each in pair)] for name in result.best.intervals or ()]
+    model, pair = parsed(result.study).model, [each for each in (result.best, result.current) if each.intervals]
+    rows = [
+        [measure_in_words(name, model), *(range_in_words(name, *(each.intervals or {})[name], model) for each in pair)]
+        for name in result.best.intervals or ()
+    ]
     return [Table("95% intervals", ["", "best" if result.feasible else "nearest", "current"], rows)] if rows else []
 
 
 def bound_sentences(result: Optimization) -> list[str]:
-    return result.bound.in_words() if result.bound else []
+    return result.bound.in_words(parsed(result.study).model.currency) if result.bound else []
 
 
 def conclude(
