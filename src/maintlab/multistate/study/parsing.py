@@ -19,7 +19,7 @@ from maintlab.multistate.study import editing, sections
 from maintlab.multistate.study.build import Builder
 from maintlab.multistate.study.document import Node, Origin, flow, node_of, substitute, typed
 from maintlab.multistate.study.programme import ProgrammeSection, read_programme
-from maintlab.multistate.study.records import Layout, read_records
+from maintlab.multistate.study.records import Layout, files_of, path_of, read_records
 from maintlab.multistate.study.schema import check_format, check_keys
 from maintlab.multistate.study.values import DURATIONS, Values
 
@@ -170,17 +170,30 @@ class ParsedStudy:
 
     @cached_property
     def records(self) -> Layout:
-        return read_records(self.root.get("records"), self.model)
+        return read_records(self.root.get("records"), self.model, Path(self.file).parent)
 
     @property
     def records_file(self) -> Path | None:
         node = self.root.section("records").get("file")
-        return Path(self.file).parent / node.text("a file name").replace("\\", "/") if node and node.value else None
+        return path_of(node, Path(self.file).parent) if node and node.value else None
+
+    @property
+    def side_files(self) -> dict[Origin, Path]:
+        """The register and the table of work, by where the study names them."""
+        records = self.root.section("records")
+        nodes = [
+            node.get("file")
+            for node in map(records.get, ("register", "actions"))
+            if node and isinstance(node.value, dict)
+        ]
+        named = [node for node in (*nodes, records.get("register")) if node and isinstance(node.value, str)]
+        return {node.origin: path_of(node, Path(self.file).parent) for node in named}
 
     @property
     def inputs(self) -> list[FilePath]:
         """The files that no output may overwrite."""
-        return [path for path in (self.file, self.records_file) if path]
+        tables = filter(None, (self.records_file, *self.side_files.values()))
+        return [*filter(None, [self.file]), *(file for path in tables for file in files_of(path) or [path])]
 
     @cached_property
     def schedule_parameters(self) -> frozenset[str]:
@@ -258,9 +271,11 @@ class ParsedStudy:
         """The text to save at `path`, from where it must still find its records."""
         folder = Path(path).resolve().parent
         named = self.root.section("records").get("file")
-        if folder == Path(self.file).resolve().parent or (named and Path(str(named.value)).is_absolute()):
+        if folder == Path(self.file).resolve().parent:
             return self.text
-        return self.with_records(self.records_file, folder).text
+        moved = self.filled({origin: relative_path(file, folder) for origin, file in self.side_files.items()})
+        is_absolute = named and Path(str(named.value)).is_absolute()
+        return moved.text if is_absolute else moved.with_records(self.records_file, folder).text
 
 
 @lru_cache(maxsize=128)

@@ -173,19 +173,48 @@ class Reading(_Column):
 
 class RecordedActions(_Column):
     done: Scalar = _optional("`after_reading` (the default) or `before_reading`.")
+    columns: dict[str, Labels] | None = _optional(
+        "For each action, the columns of the years or dates when it was done."
+    )
+    file: Scalar = _optional("A table of work, with one row a job.")
+    sheet: Scalar = _optional("Its sheet of a workbook.")
+    asset: Scalar = _optional("Its column of assets; by default named as in the records.")
+    time: Scalar = _optional("Its column of times; by default named as in the records.")
+    action: Scalar = _optional("The action that all its rows record, in place of `column`.")
+
+
+class Register(_Keys):
+    file: Scalar = _optional("A table with one row an asset.")
+    sheet: Scalar = _optional("Its sheet of a workbook.")
+    asset: Scalar = _optional("Its column of assets; by default named as in the records.")
+
+
+class ByAge(_Keys):
+    age: Scalar = Field(description="The column of each row's age.")
+
+
+class Retired(_Keys):
+    column: Scalar = Field(description="Its name in the records or the register.")
+    when: Labels = _optional("The words that mean that the asset has left service.")
 
 
 class Records(_Keys):
-    file: Scalar = _optional("A table, relative to the study.")
+    file: Scalar = _optional("A table, relative to the study. A `*` in its name takes in several, such as one a year.")
     asset: Scalar = Field(description="The column that names the asset.")
     time: Scalar = _optional("The column of dates, or of numbers in `unit`.")
     unit: Scalar = _optional("The unit of numeric times.")
-    began: Scalar = _optional("A column or a constant: when the asset was new.")
+    began: ByAge | str | None = _optional("A column or a constant: when the asset was new, which is its step 1.")
+    built: ByAge | str | None = _optional("As `began`, but it gives only the age: step 1 is the first record.")
+    retired: Retired | str | None = _optional("The column of the time when the asset left service, or of a flag.")
+    register_: Register | str | None = Field(None, alias="register", description="A table with one row an asset.")
+    repeats: Scalar = _optional("`median`, `worst` or `last`: the one reading kept of those taken together.")
+    survivors: Scalar = _optional("`true` if assets that were down before their first record are missing.")
+    first_exact: Scalar = _optional("`true` if each asset's first reading is known to be right.")
     readings: dict[str, Annotated[Reading | str | None, Field(union_mode="left_to_right")]] = Field(
         description="The column of each inspection."
     )
     actions: RecordedActions | str | None = _optional("The column of work done.")
-    contexts: dict[str, _Column | str] | None = _optional("The column of each context.")
+    contexts: dict[str, Reading | str] | None = _optional("The column of each context.")
     entered_on_record: dict[str, Labels] | None = _optional("States whose first record dates their entry.")
     layout: Scalar = _optional("`long` (the default), or `wide` for one column a year.")
     sheet: Scalar = _optional("The sheet of a workbook.")
