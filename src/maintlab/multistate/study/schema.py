@@ -203,8 +203,10 @@ class Records(_Keys):
     asset: Scalar = Field(description="The column that names the asset.")
     time: Scalar = _optional("The column of dates, or of numbers in `unit`.")
     unit: Scalar = _optional("The unit of numeric times.")
-    began: ByAge | str | None = _optional("A column or a constant: when the asset was new, which is its step 1.")
-    built: ByAge | str | None = _optional("As `began`, but it gives only the age: step 1 is the first record.")
+    began: ByAge | str | float | None = _optional(
+        "A column or a constant: when the asset was new, which is its step 1."
+    )
+    built: ByAge | str | float | None = _optional("As `began`, but it gives only the age: step 1 is the first record.")
     retired: Retired | str | None = _optional("The column of the time when the asset left service, or of a flag.")
     register_: Register | str | None = Field(None, alias="register", description="A table with one row an asset.")
     repeats: Scalar = _optional("`median`, `worst` or `last`: the one reading kept of those taken together.")
