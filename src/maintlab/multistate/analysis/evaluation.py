@@ -13,7 +13,7 @@ from maintlab.core.rounding import money
 from maintlab.core.wording import option
 from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, Method, choose_method
 from maintlab.multistate.exact.limits import TooLargeError
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import FleetSystem, fleet_system
 from maintlab.multistate.model.measures import STATISTICS, Formula, Measure, Scope
 from maintlab.multistate.model.series import SURVIVAL_SERIES, series_names
 from maintlab.multistate.model.wording import (
@@ -291,9 +291,9 @@ def evaluate(
 
 
 @once_per_study
-def system_of(study: Study) -> System:
+def system_of(study: Study) -> FleetSystem:
     """The study compiled for all its series, once."""
-    return System(parsed(study).known_model(), series_names(parsed(study).model))
+    return fleet_system(parsed(study).known_model(), series_names(parsed(study).model))
 
 
 def _sample(scope: Scope, measures: Sequence[Measure], series: Sequence[str], options: Method) -> "Sample":

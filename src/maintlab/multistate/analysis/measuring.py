@@ -11,7 +11,7 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.core.options import one_of, seed_of
 from maintlab.multistate.exact import limits
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import FleetSystem, fleet_system
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.study import Study, once_per_study, parsed
@@ -41,7 +41,7 @@ class Method:
         seed_of(self.seed)
 
 
-def check_work(system: System, policies: int = 1) -> None:
+def check_work(system: FleetSystem, policies: int = 1) -> None:
     """Raise TooLargeError if so many policies had better be simulated."""
     limit = limits.MAX_WORK * min(policies, 20)
     limits.check_size(system.work() * policies, limit, "multiplications", system.model.file)
@@ -51,7 +51,7 @@ def why_simulated(error: limits.TooLargeError) -> str:
     return f"{error.cause}, so the results are simulated, with 95% intervals."
 
 
-def choose_method(system_of: Callable[[], System], method: Method, policies: int = 1) -> tuple[Method, list[str]]:
+def choose_method(system_of: Callable[[], FleetSystem], method: Method, policies: int = 1) -> tuple[Method, list[str]]:
     """Settle "auto", and say why if it is to simulate. `system_of()` gives the exact engine's system."""
     if method.name != "auto":
         return method, []
@@ -66,7 +66,7 @@ def series_for(measures: Sequence[Measure]) -> list[str]:
     return list(dict.fromkeys(measure.series for measure in measures))
 
 
-def exact_measures(system: System, measures: Sequence[Measure]) -> np.ndarray:
+def exact_measures(system: FleetSystem, measures: Sequence[Measure]) -> np.ndarray:
     """The measures (columns) of each of the system's policies (rows)."""
     clock, values = system.model.clock, np.empty((len(system.calendars), len(measures)))
     over_horizon = series_for([measure for measure in measures if not measure.long_run])
@@ -91,7 +91,7 @@ def measure_model(
 
         drawn = sample(model, measures, runs=method.runs, seed=method.seed)
         return np.array([drawn.measures[measure].value for measure in measures]), list(drawn.notices), drawn
-    system = System(model, series_for(measures))
+    system = fleet_system(model, series_for(measures))
     if method.name == "auto":
         check_work(system)
     return exact_measures(system, measures)[0], system.notices, None
@@ -124,7 +124,7 @@ def measure_policies(
         else:
             dates = [{name: steps(name, str(policies[row][name])) for name in dated & {*policies[row]}} for row in rows]
             shared = compiled_for_dates(study) if policies[rows[0]].keys() <= dated else None
-            system = System(model, series_for(measures), dates, shared=shared)
+            system = fleet_system(model, series_for(measures), dates, shared=shared)
             values[rows], said = exact_measures(system, measures), system.notices
         notices += [*model.notices, *said]
     return values, list(dict.fromkeys(notices))

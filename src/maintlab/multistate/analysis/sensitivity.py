@@ -13,7 +13,7 @@ from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.measuring import LONG_RUN_BUDGET, exact_measures, series_for
 from maintlab.multistate.exact.adjoint import horizon_gradient, long_run_gradient
 from maintlab.multistate.exact.limits import no_simulation
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import FleetSystem, Mixture, fleet_system
 from maintlab.multistate.model import series
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.model.measures import Formula, Measure, Parameter
@@ -113,7 +113,7 @@ def sensitivity(
     if any(m.long_run and m.series in series.SURVIVAL_SERIES for m in measures):
         raise InputError(f"{formula.text} has no derivative", "Use reliability or hazard over the horizon")
     free = _smooth_slots(model, long_run=any(m.long_run for m in measures))
-    system = System(model, series_for(measures), free=free)
+    system = fleet_system(model, series_for(measures), free=free)
     values = dict(zip(measures, exact_measures(system, measures)[0], strict=True))
     lookup = parsed(study).scope.lookup(values.__getitem__)
     value = float(formula.value(lookup))
@@ -159,7 +159,7 @@ def _smooth_slots(model: Model, *, long_run: bool) -> list[Slot]:
     return smooth
 
 
-def _gradient(system: System, weights: Mapping[Measure, float]) -> np.ndarray:
+def _gradient(system: FleetSystem, weights: Mapping[Measure, float]) -> np.ndarray:
     model, steps = system.model, system.model.horizon
     over_horizon: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(steps))
     for_ever: dict[str, float] = defaultdict(float)
@@ -177,8 +177,16 @@ def _gradient(system: System, weights: Mapping[Measure, float]) -> np.ndarray:
         slopes = slopes * series.multiplier(model, measure.series, steps)
         for raw, later in series.raw_terms(measure.series):
             over_horizon[raw] += np.append(slopes[1:], 0.0) if later else slopes
-    gradient = horizon_gradient(system, over_horizon) if over_horizon else np.zeros(len(model.values))
-    return gradient + long_run_gradient(system, for_ever, LONG_RUN_BUDGET) if for_ever else gradient
+    total, size = np.zeros(len(model.values)), len(model.values)
+    for share, part in (
+        zip(system.shares, system.systems, strict=True) if isinstance(system, Mixture) else [(1.0, system)]
+    ):
+        gradient = horizon_gradient(part, over_horizon) if over_horizon else np.zeros(len(part.model.values))
+        gradient = gradient + long_run_gradient(part, for_ever, LONG_RUN_BUDGET) if for_ever else gradient
+        # A cost by size moves by the same share in each group.
+        scales = np.divide(part.model.values[:size], model.values, out=np.ones(size), where=np.array(model.values) != 0)
+        total += share * scales * gradient[:size]
+    return total
 
 
 def _step_weights(statistic: str, values: np.ndarray) -> np.ndarray:

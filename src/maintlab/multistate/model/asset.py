@@ -294,6 +294,15 @@ class Age:
 
 
 @dataclass(frozen=True)
+class Group:
+    """A share of the fleet, and the attributes and the age in steps that stand for its assets."""
+
+    share: float
+    attributes: Mapping[str, float]
+    age: float | None
+
+
+@dataclass(frozen=True)
 class Periods:
     """The log hazard ratio that all assets share from each of `starts`, which are times of the records (days since 1970
     if `dates`), until the next or for `every` steps. It is 0 at other times. `spread` is the standard deviation of one
@@ -345,6 +354,7 @@ class Model:
     cost_terms: Mapping[Slot, Mapping[str, float]] = field(default_factory=dict)
     age: Age = Age()
     periods: Periods | None = None
+    groups: Mapping[str, Group] = field(default_factory=dict)
 
     def for_asset(self, attributes: Mapping[str, float], age: float | None = None) -> "Model":
         """The model of an asset that has these values of some attributes, and this age in steps at step 1."""
@@ -352,7 +362,11 @@ class Model:
         costs = {slot: cost_of(terms, own) for slot, terms in self.cost_terms.items()}
         values = tuple(costs.get(slot, x) for slot, x in enumerate(self.values))
         aged = self.age if age is None or math.isnan(age) else replace(self.age, value=max(float(age), 0.0))
-        return replace(self, attributes=own, values=values, age=aged)
+        return replace(self, attributes=own, values=values, age=aged, groups={})
+
+    def of_groups(self) -> list["Model"]:
+        """The model of each group, as if the whole fleet were like it."""
+        return [self.for_asset(group.attributes, group.age) for group in self.groups.values()]
 
     @property
     def differs(self) -> bool:

@@ -101,7 +101,8 @@ def perfect_information(model: m.Model, objective: Objective, best: float) -> Pe
     if not isinstance(measure, Measure) or objective.sign < 0 or measure.series not in ("cost", "discounted_cost"):
         return None
     try:
-        value = least_cost(model, measure)
+        shares, models = [group.share for group in model.groups.values()] or [1.0], model.of_groups() or [model]
+        value = sum(share * least_cost(own, measure) for share, own in zip(shares, models, strict=True))
     except (_NoBoundError, limits.TooLargeError) as error:
         return PerfectInformation(text, reason=str(error) if isinstance(error, _NoBoundError) else _TOO_LARGE)
     # A policy that is already the best possible differs from the bound by rounding alone.

@@ -71,6 +71,9 @@ def sample(
     model: Model, measures: Sequence[Measure], *, series: Sequence[str] = (), runs: int | None = None, seed: int = 0
 ) -> Sample:
     """Simulate `runs` lives of a model that is not yet lowered. Models that share a seed share their random numbers."""
+    if model.groups:
+        cause = "A study with `groups` cannot be simulated"
+        raise InputError(cause, "Evaluate it exactly, or remove them to simulate the typical asset", model.file)
     model, seed = lower(model), seed_of(seed)
     finite = [measure for measure in measures if not measure.long_run]
     curves = list(dict.fromkeys(map(source_of, [*series, *(m.series for m in finite if needs_curve(m))])))

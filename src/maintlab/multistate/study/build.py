@@ -96,6 +96,7 @@ class Builder:
             cost_terms=read.cost_terms,
             age=differences.read_age(root.get("age"), read, actions),
             periods=periods,
+            groups=differences.read_groups(root.section("groups"), read),
         )
         check_model(model)
         return model

@@ -15,7 +15,7 @@ from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import FIT, Values, read_duration, read_number
 
 AGE_KEY = "age"
-MAX_KNOTS, MAX_CLASSES, MAX_AGE = 12, 6, 200_000
+MAX_KNOTS, MAX_CLASSES, MAX_GROUPS, MAX_AGE = 12, 6, 50, 200_000
 _EXAMPLE = "{0 years: 0, 20 years: fit, 60 years: fit}"
 
 
@@ -108,6 +108,20 @@ def read_age(node: Node | None, read: Values, actions: Mapping[str, m.Action]) -
     steps = None if typical is None or typical.value == FIT else float(read_duration(typical, read.clock, zero=True))
     restart_on = tuple(item.among(actions, "an action") for item in (restarts.items() if restarts else ()))
     return m.Age(steps or 0.0, steps is not None, restart_on)
+
+
+def read_groups(nodes: Mapping[str, Node], read: Values) -> dict[str, m.Group]:
+    groups = {}
+    for name, node in nodes.items():
+        if not (assets := read_number(node.need("assets"))) > 0 or len(nodes) > MAX_GROUPS:
+            raise node.error(f"there may be up to {MAX_GROUPS} groups, each with some `assets`", "Remove this one")
+        for key, item in (given := node.section("attributes")).items():
+            if key not in read.attributes:
+                raise item.error(f"'{key}' is not an attribute", suggest(key, read.attributes))
+        age = float(read_duration(written, read.clock, zero=True)) if (written := node.get("age")) else None
+        groups[name] = m.Group(assets, {key: read_number(item) for key, item in given.items()}, age)
+    total = sum(group.share for group in groups.values())
+    return {name: replace(group, share=group.share / total) for name, group in groups.items()}
 
 
 def read_periods(node: Node | None, read: Values) -> m.Periods | None:

@@ -98,6 +98,12 @@ class Age(_Keys):
     restart_on: Labels = _optional("The actions that make the asset new.")
 
 
+class Group(_Keys):
+    assets: Scalar = Field(description="How many assets are in the group; only its share of all the groups counts.")
+    attributes: dict[str, Scalar] | None = _optional("The value of each attribute; by default the typical one.")
+    age: Scalar = _optional("The age at step 1; by default the typical one.")
+
+
 class Periods(_Keys):
     every: Scalar = _optional("The length of a period; by default a year.")
     effects: Outcomes = _optional("{start of the period: log hazard ratio}, or `fit`.")
@@ -281,6 +287,7 @@ class StudyFile(_Keys):
     attributes: dict[str, Attribute | str | None] | None = _optional("The column of each number that assets differ in.")
     age: Age | None = _optional("The asset's age, where wear depends on it.")
     periods: Periods | Literal["fit"] | None = _optional("An effect of each period that all assets share.")
+    groups: dict[str, Group] | None = _optional("Kinds of asset that stand for the fleet in place of a typical one.")
     contexts: dict[str, Context] | None = _optional("Conditions of use.")
     components: dict[str, Component] = Field(description="The parts that wear.")
     derived: dict[str, Derived] | None = _optional("Variables found from others at each step.")

@@ -23,7 +23,7 @@ from maintlab.multistate.analysis.measuring import (
     series_for,
 )
 from maintlab.multistate.exact.limits import TooLargeError
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import fleet_system
 from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.measures import Measure
@@ -43,7 +43,7 @@ def measure_draws(
 ) -> np.ndarray:
     """The measures (columns) of one policy under each draw (rows); NaN where a draw is too large to evaluate."""
     model, found = model_of(study, policy), np.full((draws.count, len(measures)), np.nan)
-    system = System(model, series_for(measures), free=draws.slots(model)) if method.name == "exact" else None
+    system = fleet_system(model, series_for(measures), free=draws.slots(model)) if method.name == "exact" else None
     for row, values in enumerate(map(tuple, draws.values(model).tolist())):
         with suppress(TooLargeError):
             if system is None:

@@ -18,7 +18,7 @@ from maintlab.core.wording import option
 from maintlab.multistate.analysis import measuring
 from maintlab.multistate.analysis.measuring import Method, Policy, choose_method
 from maintlab.multistate.exact.engine import most_cells
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import fleet_system
 from maintlab.multistate.forecasting.uncertainty import Draws
 from maintlab.multistate.inference.fitting import fit
 from maintlab.multistate.model.measures import Measure
@@ -148,7 +148,7 @@ def _plan(
     if budget is not None:
         count(budget, "budget", 1, MAX_GRID if search == "grid" else MAX_BUDGET)
     study, shared = problem.study, measuring.compiled_for_dates(problem.study)
-    system_of = cache(partial(System, parsed(study).model, measuring.series_for(problem.measures), shared=shared))
+    system_of = cache(partial(fleet_system, parsed(study).model, measuring.series_for(problem.measures), shared=shared))
     size, cells = problem.size, None
     if search == "grid" or problem.size <= MAX_GRID:
         cells = _allowed_cells(problem)

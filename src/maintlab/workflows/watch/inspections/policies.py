@@ -11,7 +11,7 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.multistate.analysis.evaluation import evaluate
 from maintlab.multistate.analysis.measuring import Method, choose_method, measure_policies, policy_text, series_for
-from maintlab.multistate.exact.system import System
+from maintlab.multistate.exact.mixture import fleet_system
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.policy.search.optimization import optimize
@@ -54,7 +54,7 @@ class StudyPlanner:
 
     @cached_property
     def _method(self) -> Method:
-        system_of = partial(System, parsed(self.study).model, series_for(self.problem.measures))
+        system_of = partial(fleet_system, parsed(self.study).model, series_for(self.problem.measures))
         method, notices = choose_method(system_of, Method("auto", None, self.seed), 20)
         self.notices += [notice.replace(", with 95% intervals", "") for notice in notices]
         return Method(method.name, _SIMULATED_RUNS if method.name == "simulate" else None, self.seed)
