@@ -29,6 +29,11 @@ class Law:
             return all(part.memoryless for part in self.parts)
         return self.family in ("exponential", "geometric")
 
+    @property
+    def has_inverse(self) -> bool:
+        """Whether `inverse_cumulative_hazard` is a formula, and not a search."""
+        return self.family in FAMILIES and FAMILIES[self.family].inverse is not None
+
     @np.errstate(all="ignore")
     def cumulative_hazard(self, t: ArrayLike) -> Array:
         t = np.asarray(t, dtype=float)

@@ -1,0 +1,1 @@
+"""Laws fitted to lives, with their intervals, and the estimate that assumes no law."""

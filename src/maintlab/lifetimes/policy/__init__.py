@@ -1,0 +1,1 @@
+"""Age replacement, and the replacements to come."""

@@ -1,0 +1,92 @@
+"""The replacements to expect in each coming year, from today's ages, when each unit is replaced by a new one.
+
+Time is cut into short cells. A cohort's first replacement falls in cell k with the chance pₖ, which its age gives. A new
+unit that starts anywhere in a cell is replaced j cells later with the chance qⱼ, so the renewal equation u = δ + q * u
+gives the replacements uⱼ that follow one. Those of the fleet are p * u.
+
+A year's count N has E N(N - 1) = 2 Σₖ (p * u)ₖ × (the replacements that follow one in cell k before the year ends),
+which gives its variance. Its law is taken as a Poisson law, shifted to have that mean and variance.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_toeplitz
+
+from maintlab.lifetimes.fitting.lifetime import Lifetime
+
+_MOST_CELLS, _SUBCELLS = 3_000, 4
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Units with the same covariates `x`, and so the same age of replacement, in cohorts of `counts` at `ages`."""
+
+    x: np.ndarray
+    replace_at: float
+    ages: np.ndarray
+    counts: np.ndarray
+
+    def merged(self, most: int) -> "Fleet":
+        """In no more than about this many cohorts."""
+        ages, which = np.unique(self.ages, return_inverse=True)
+        if len(ages) > most:
+            cells = np.floor((self.ages - min(self.replace_at, ages[-1])) / np.ptp(ages) * most)
+            which = np.unique(cells, return_inverse=True)[1]
+        counts = np.bincount(which, self.counts)
+        return Fleet(self.x, self.replace_at, np.bincount(which, self.counts * self.ages) / counts, counts)
+
+
+def cells_a_year(lifetime: Lifetime, replace_at: float, year: float, years: int, fineness: int) -> int:
+    """Enough to cut a typical stay in service into `fineness` cells."""
+    wanted = math.ceil(fineness * year / min(replace_at, lifetime.quantile(0.5)))
+    return max(min(wanted, _MOST_CELLS // years), 1)
+
+
+@np.errstate(all="ignore")
+def expected(lifetime: Lifetime, fleet: Fleet, year: float, years: int, cells: int, spread: bool = False) -> np.ndarray:
+    """Rows of failures and of planned replacements, with a column a year; with `spread`, the variance of their sum."""
+    size, step = years * cells, year / cells
+    left = np.maximum(fleet.replace_at - fleet.ages, 0.0)
+    reached = fleet.ages[:, None] + np.minimum(step * np.arange(size + 1), left[:, None])
+    totals = lifetime.cumulative_hazard(reached)
+    working = np.exp(np.nan_to_num(totals[:, :1] - totals, nan=-np.inf))
+    working[:, 0] = 1.0
+    failing, planned = -np.diff(working), np.zeros((len(left), size))
+    due = np.flatnonzero(left < step * size)
+    planned[due, np.minimum(left[due] // step, size - 1).astype(int)] = working[due, -1]
+
+    fails_later, planned_later = _next_replacement(lifetime, fleet.replace_at, step, size)
+    one = np.eye(1, size)[0]
+    column = one - fails_later - planned_later
+    follow = solve_toeplitz((column, one * column[0]), one, check_finite=False)
+    renewals = np.convolve(fleet.counts @ (failing + planned), follow)[:size]
+    rows = [
+        fleet.counts @ first + np.convolve(renewals, later)[:size]
+        for first, later in ((failing, fails_later), (planned, planned_later))
+    ]
+    if not spread:
+        return np.reshape(rows, (2, years, cells)).sum(axis=2)
+    ahead = np.clip(cells * np.arange(years + 1) - np.arange(size)[:, None], 0, None)
+    own = (failing + planned) @ np.diff(np.append(0.0, np.cumsum(follow))[ahead])
+    pairs = 2 * renewals * np.tile(np.cumsum(follow[:cells])[::-1] - 1, years)
+    failures, replaced, pairs = np.reshape([*rows, pairs], (3, years, cells)).sum(axis=2)
+    return np.array([failures, replaced, np.maximum(pairs + failures + replaced - fleet.counts @ own**2, 0.0)])
+
+
+def _next_replacement(lifetime: Lifetime, replace_at: float, step: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """q for failures and for planned replacements."""
+    ages = step * (np.arange(size * _SUBCELLS) + 0.5) / _SUBCELLS
+    failed = 1 - lifetime.survival(np.minimum(ages, replace_at)).reshape(size, _SUBCELLS).mean(axis=1)
+    replaced = np.clip(np.arange(1, size + 1) - replace_at / step, 0, 1) * np.nan_to_num(lifetime.survival(replace_at))
+    return np.diff(failed, prepend=0.0), np.diff(replaced, prepend=0.0)
+
+
+def sampled_counts(means: np.ndarray, variances: np.ndarray, repeats: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows of counts with these means and variances. A variance above the mean takes a negative binomial law."""
+    means, variances = np.tile(means, (repeats, 1)), np.tile(variances, (repeats, 1))
+    certain = np.floor(np.maximum(means - variances, 0.0) + 1e-6)
+    rate = np.clip(means - certain, 1e-12, 1e15)
+    excess = np.maximum(variances / rate - 1, 1e-9)
+    return certain + rng.poisson(rng.gamma(rate / excess, excess))
