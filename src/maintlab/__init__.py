@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from maintlab.core.lazy import lazy_names
 
 if TYPE_CHECKING:
+    from maintlab import life as life
     from maintlab import repairs as repairs
     from maintlab import rul as rul
     from maintlab.core.errors import InputError as InputError

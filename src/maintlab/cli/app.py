@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli import drift, init, laboratory, repairs, rul, studies, watch
+from maintlab.cli import drift, init, laboratory, life, repairs, rul, studies, watch
 from maintlab.cli.groups import Commands
 from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
@@ -50,5 +50,6 @@ for command in (
 ):
     app.command()(command)
 repairs.app.command("watch")(watch.watch_repairs)
+app.add_typer(life.app, name="life")
 app.add_typer(repairs.app, name="repairs")
 app.add_typer(rul.app, name="rul")

@@ -28,10 +28,14 @@ def _column(name: str, text: str) -> typer.models.OptionInfo:
 class _Fitting:
     options: Reading
     law: Annotated[str | None, flag("--law", "A,B", _LAWS)] = None
-    covariates: Annotated[str | None, flag("--covariates", "A,B", "Columns of numbers or labels that act on life.")] = None
+    covariates: Annotated[str | None, flag("--covariates", "A,B", "Columns of numbers or labels that act on life.")] = (
+        None
+    )
     effect: Annotated[str, flag("--effect", "hazard|life", "Proportional hazards, or accelerated life.")] = "hazard"
     categorical: Annotated[str | None, flag("--categorical", "A,B", "Covariates whose numbers are labels.")] = None
-    at: Annotated[list[str] | None, flag("--at", "NAME=VALUE", "Describe a unit with this covariate; may be repeated.")] = None
+    at: Annotated[
+        list[str] | None, flag("--at", "NAME=VALUE", "Describe a unit with this covariate; may be repeated.")
+    ] = None
     shape: Annotated[float | None, flag("--shape", "NUMBER", "A known Weibull shape; needed with no failure.")] = None
     mode: Annotated[str | None, _column("mode", "Failure modes, to be fitted apart.")] = None
     level: Annotated[float, typer.Option(help="The intervals' confidence level.")] = 0.95

@@ -59,7 +59,9 @@ def _probability_plot(lives: Lives, model: Model, title: str, rival: tuple[str, 
     if lives.failures:
         some = np.append(shares[:-1:5], shares[-1])
         lives_at = [b_life(model, 100 * share, x) for share in some]
-        edges = np.clip([[life.low for life in lives_at], [life.high for life in lives_at]], ages[0] / 1e3, ages[-1] * 1e3)
+        edges = np.clip(
+            [[life.low for life in lives_at], [life.high for life in lives_at]], ages[0] / 1e3, ages[-1] * 1e3
+        )
         _band(chart, edges, height(some), model.level)
 
     def add(name: str, ages: np.ndarray, shares: np.ndarray, **style: object) -> None:
@@ -71,9 +73,21 @@ def _probability_plot(lives: Lives, model: Model, title: str, rival: tuple[str, 
     reach = np.append(ages, points.age if points is not None else [])
     if rival:
         along, dashed = np.geomspace(reach.min(), reach.max(), 120), {"color": COLOURS[1], "dash": "dash"}
-        add(f"Lowest AIC: {TITLES[rival[0]]}", along, 1 - rival[1].lifetime(x).survival(along), mode="lines", line=dashed)
+        add(
+            f"Lowest AIC: {TITLES[rival[0]]}",
+            along,
+            1 - rival[1].lifetime(x).survival(along),
+            mode="lines",
+            line=dashed,
+        )
     if points is not None:
-        add("Records", points.age.to_numpy(), points.failed.to_numpy(), mode="markers", marker={"color": "#1C2630", "size": 6})
+        add(
+            "Records",
+            points.age.to_numpy(),
+            points.failed.to_numpy(),
+            mode="markers",
+            marker={"color": "#1C2630", "size": 6},
+        )
     ticks = {"tickvals": height(_PERCENTS / 100), "ticktext": [f"{share:g}%" for share in _PERCENTS]}
     chart.update_yaxes(range=height(np.array([least, most])).tolist(), **ticks)
     if law == "normal":
@@ -149,7 +163,9 @@ def _cost(plan: planned.Plan) -> go.Figure:
     curve, lives, level = details.curve, details.outlook.lives, details.outlook.model.level
     end = max(min(curve.lifetime.quantile(0.99), 3 * (plan.age or curve.lifetime.quantile(0.5))), 1.2 * (plan.age or 0))
     ages = np.linspace(end / 150, end, 150)
-    chart = figure("Cost against the age of replacement", _age_axis(lives, "Age of replacement"), "Cost rate of one unit")
+    chart = figure(
+        "Cost against the age of replacement", _age_axis(lives, "Age of replacement"), "Cost rate of one unit"
+    )
     if plan.fit.failures:
         _band(chart, ages, np.quantile([other(ages) for other in details.others], _ends(level), axis=0), level)
     chart.add_scatter(x=ages, y=curve(ages), mode="lines", name="Replace at this age", line={"color": COLOURS[0]})
@@ -187,7 +203,12 @@ def _plan_page(plan: planned.Plan) -> Page:
     cost: list[Block] = [_cost(plan), *planned.groups_table(plan, 60)]
     if len(plan.laws) > 1:
         rows = [
-            [TITLES[law.law], law.age if law.age < math.inf else "at failure", percent(law.saving), percent(law.saving_of_plan)]
+            [
+                TITLES[law.law],
+                law.age if law.age < math.inf else "at failure",
+                percent(law.saving),
+                percent(law.saving_of_plan),
+            ]
             for law in plan.laws.itertuples()
         ]
         names = ["law", "its best age", "which saves", "this plan saves"]

@@ -18,7 +18,10 @@ When = str | float | datetime.date | None
 YEAR = 365.25
 DAYS = {"years": YEAR, "months": YEAR / 12, "weeks": 7.0, "days": 1.0, "hours": 1 / 24}
 # What people and databases write for an end that has not come.
-_OPEN_END = r"(?i:\+?inf(?:inity)?|∞|\*|open|active|running|in service|still .*|current|ongoing|.*9999.*[-/.].*[-/.].*|.*[-/.].*[-/.]9999.*|9999-.*)"
+_OPEN_END = (
+    r"(?i:\+?inf(?:inity)?|∞|\*|open|active|running|in service|still .*|current|ongoing)"
+    r"|9999[-/.]\d+[-/.].*|\d+[-/.]\d+[-/.]9999.*"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +70,9 @@ def clock_of(source: Source, columns: Mapping[str, str], time_unit: str | None, 
         return Clock(source, unit or _unit_of(ends[0]), today=None if as_of is None else moment(as_of, "as_of", True))
     installed = source.times(columns["installed"])
     if (missing := np.isnan(installed.values)).any():
-        cause = f"Column {quoted(columns['installed'])} is empty" + (f" on {missing.sum():,} rows" * int(missing.sum() > 1))
+        cause = f"Column {quoted(columns['installed'])} is empty" + (
+            f" on {missing.sum():,} rows" * int(missing.sum() > 1)
+        )
         raise table.error(int(np.argmax(missing)), cause, "Fill it in, or delete such rows")
     years = not installed.dates and np.median(installed.values) >= 1800 and installed.values.max() <= 2100
     if not (installed.dates or years):  # readings of a meter
@@ -80,7 +85,9 @@ def clock_of(source: Source, columns: Mapping[str, str], time_unit: str | None, 
     now = latest if as_of is None else moment(as_of, "as_of", installed.dates)
     if now < latest:
         remedy = "Give the day on which the table was made, or correct the table"
-        raise InputError(f"The table has dates after {option('as_of', str(as_of))}", remedy, table.name, argument="as_of")
+        raise InputError(
+            f"The table has dates after {option('as_of', str(as_of))}", remedy, table.name, argument="as_of"
+        )
     unit = unit or ("years" if years or latest - installed.values.min() > 2 * YEAR else "days")
     if unit not in DAYS:
         cause = f"Ages from dates cannot be counted in {quoted(unit)}"
@@ -95,7 +102,10 @@ def _refuse_strays(source: Source, times: Mapping[str, np.ndarray], days: float)
     if len(known) < 5:
         return
     gap = max(known[-2] - known[1], 20.0)
-    for stray, apart, side in ((known[-1], known[-1] - known[-2], "after"), (known[0], (known[1] - known[0]) / 2, "before")):
+    for stray, apart, side in (
+        (known[-1], known[-1] - known[-2], "after"),
+        (known[0], (known[1] - known[0]) / 2, "before"),
+    ):
         for column, values in times.items():
             if apart > gap and (rows := values * days / YEAR == stray).any():
                 row = int(np.argmax(rows))

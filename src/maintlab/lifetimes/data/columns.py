@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 from maintlab.core.errors import InputError, ambiguity
+from maintlab.core.options import names_in
 from maintlab.core.wording import option
 from maintlab.lifetimes.data import states
 from maintlab.lifetimes.data.source import Content, open_lives
@@ -54,10 +56,12 @@ _NAME_WORDS = words("id serial tag sn specimen no nr")
 _Test = Callable[[Content], bool]
 
 
-def guess_columns(table: RawTable) -> dict[str, str]:
-    """The columns that a fit would use, as its keyword arguments. Failure modes are fitted apart only on request."""
-    found = columns_of(open_lives(table, None, [], []).head, {}, ())
-    return {role: column for role, column in found.items() if role != "mode"}
+def guess_columns(table: RawTable, **given: Any) -> dict[str, str]:
+    """The columns that a fit would use, given some of its arguments. Modes are fitted apart only on request."""
+    named = {role: str(given[role]) for role in ROLES if given.get(role) is not None}
+    covariates = [*names_in(given.get("covariates")), *names_in(given.get("categorical"))]
+    found = columns_of(open_lives(table, None, [], []).head, named, covariates)
+    return {role: column for role, column in found.items() if role != "mode" or role in named}
 
 
 def columns_of(head: RawTable, given: Mapping[str, str], covariates: Sequence[str]) -> dict[str, str]:
@@ -168,7 +172,11 @@ def _find_event(search: _Search) -> None:
         search.take("inspected", outcomes.INSPECTED, words("inspected tested risk total sample"), lambda c: c.counts)
     if "inspected" in search.found or any(search.content(name).counts for name in search.free(counts_failures)):
         search.take("event", None, _FAILURE_WORDS, counts_failures)
-    if "event" in search.found and search.content(search.found["event"]).whole and tells_failures(search.found["event"]):
+    if (
+        "event" in search.found
+        and search.content(search.found["event"]).whole
+        and tells_failures(search.found["event"])
+    ):
         search.take("suspended", None, _SUSPENDED_WORDS, lambda c: c.counts)
 
     def is_event(content: Content) -> bool:
@@ -215,7 +223,9 @@ def _find_age(search: _Search) -> None:
     if not {"time", "removed"} & search.found.keys():
         remedy = f"Name it with {option('time')}, or the columns of dates with {option('installed')} and "
         choices = search.free(lambda _: True)
-        raise InputError("No column gives the ages", remedy + option("removed"), search.head.name, None, None, "time", choices)
+        raise InputError(
+            "No column gives the ages", remedy + option("removed"), search.head.name, None, None, "time", choices
+        )
     if start and "time" in search.found:
         # A span from a start to an end is one of observation if an outcome follows, and otherwise holds the failure.
         flagged = "event" in search.found and not search.content(search.found["event"]).counts

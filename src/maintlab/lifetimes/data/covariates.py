@@ -40,7 +40,9 @@ class Covariates:
         for name, value in given.items():
             column = columns.get(name_key(name))
             if column is None:
-                raise InputError(f"{option('at')} names '{name}', which is no covariate", suggest(name, columns.values()))
+                raise InputError(
+                    f"{option('at')} names '{name}', which is no covariate", suggest(name, columns.values())
+                )
             if column not in self.levels:
                 point[column] = number(_as_number(value), f"The value of {quoted(column)}")
                 continue
@@ -63,9 +65,7 @@ class Covariates:
         return ", ".join(f"{k} {v if isinstance(v, str) else about(v)}" for k, v in self.described(point).items())
 
 
-def read_covariates(
-    table: RawTable, names: Sequence[str], categorical: Sequence[str], count: np.ndarray
-) -> Covariates:
+def read_covariates(table: RawTable, names: Sequence[str], categorical: Sequence[str], count: np.ndarray) -> Covariates:
     found: dict[str, np.ndarray] = {}
     levels = {}
     coded = [table.column(name, "categorical") for name in categorical]
@@ -76,8 +76,12 @@ def read_covariates(
             values, levels[column] = _levels(table, column)
             found |= {f"{column}={level}": values == index for index, level in enumerate(levels[column]) if index}
         if (missing := np.isnan(values)).any():
-            cause = f"The covariate {quoted(column)} is missing" + (f", on {missing.sum():,} rows" if missing.sum() > 1 else "")
-            raise table.error(int(np.argmax(missing)), cause, "Fill it in, delete such rows, or leave the covariate out")
+            cause = f"The covariate {quoted(column)} is missing" + (
+                f", on {missing.sum():,} rows" if missing.sum() > 1 else ""
+            )
+            raise table.error(
+                int(np.argmax(missing)), cause, "Fill it in, delete such rows, or leave the covariate out"
+            )
         if values.min() == values.max():
             raise InputError(f"The covariate {quoted(column)} is the same on every row", "Leave it out", table.name)
     matrix = np.array(list(found.values()), dtype=float).reshape(len(found), len(count)).T
@@ -102,7 +106,9 @@ def _levels(table: RawTable, column: str) -> tuple[np.ndarray, tuple[str, ...]]:
         cause = f"Column {quoted(column)} has {len(spellings):,} different labels"
         raise InputError(cause, f"Merge them into at most {MAX_EFFECTS}, or leave the column out", table.name)
     keys = sorted(spellings)
-    return np.array([keys.index(label_key(label)) for label in labels] + [np.nan])[codes], tuple(map(spellings.__getitem__, keys))
+    return np.array([keys.index(label_key(label)) for label in labels] + [np.nan])[codes], tuple(
+        map(spellings.__getitem__, keys)
+    )
 
 
 def _check_distinct(matrix: np.ndarray, names: list[str], file: str) -> None:

@@ -155,7 +155,9 @@ def _ends(
     table = clock.source.table
     if clock.origin is None:
         remedy = f"Name it with {option('installed')}"
-        raise InputError("No column says when units were installed", remedy, table.name, None, None, "installed", table.columns)
+        raise InputError(
+            "No column says when units were installed", remedy, table.name, None, None, "installed", table.columns
+        )
     if "retired" in columns:
         retired = clock.ages(columns["retired"])
         gone = np.isnan(age) & ~np.isnan(retired)
@@ -178,7 +180,9 @@ def _ends(
 def _counts(source: Source, column: str, empty: float) -> np.ndarray:
     counts = source.floats[column] if column in source.floats else source.table.numbers(column)
     if (missing := np.isnan(counts)).any():
-        source.table.notify(f"Column {quoted(column)} was taken as {empty:g} on {count_rows(source.table.rows[missing], 'empty row')}.")
+        source.table.notify(
+            f"Column {quoted(column)} was taken as {empty:g} on {count_rows(source.table.rows[missing], 'empty row')}."
+        )
         counts = np.where(missing, empty, counts)
     if (bad := (counts < 0) | (counts % 1 != 0) | (counts > 1e12)).any():
         cause = f"Column {quoted(column)} has {counts[bad][0]:g}, which is not a number of units"
@@ -240,7 +244,9 @@ def _entries(clock: Clock, columns: Mapping[str, str], since: When) -> np.ndarra
     if since is None:
         return entry
     if clock.origin is None:
-        remedy = f"For a table of ages, give each unit's age at that time in a column, and name it with {option('entry')}"
+        remedy = (
+            f"For a table of ages, give each unit's age at that time in a column, and name it with {option('entry')}"
+        )
         raise InputError(f"{option('since')} needs dates of installation", remedy, argument="since")
     entry = np.maximum(entry, clock.age_at(moment(since, "since", clock.dates)))
     ends = clock.ages(columns.get("removed") or columns["time"])

@@ -1,5 +1,7 @@
 """Whether each unit failed, from the words or flags of one column."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from maintlab.core.errors import InputError, suggest
@@ -35,7 +37,7 @@ def meaning_of(label: str) -> int:
         if name_key(label) in keys:
             return meaning
     parts = folded(label).split()
-    phrases = {*(part for part in parts if len(part) > 3), *map("".join, zip(parts, parts[1:], strict=False))}
+    phrases = {*(part for part in parts if len(part) > 3), *map("".join, pairwise(parts))}
     found = {meaning for meaning in (FAILED, RUNNING, RETIRED) if phrases & _LABELS[meaning] - {"event", "observed"}}
     if _NEGATIONS.intersection(parts):
         gone = RETIRED in found or {"removed", "replaced"}.intersection(parts)
@@ -61,13 +63,15 @@ def polarity(column: str) -> int:
 def read_states(
     table: RawTable, column: str, failure: tuple[str, ...], ages: np.ndarray, is_mode: bool
 ) -> tuple[np.ndarray, list[str]]:
-    """Each row's state, UNKNOWN where its cell is empty, and any doubts. `failure` are the labels given for failures."""
+    """Each row's state, UNKNOWN where its cell is empty, and any doubts. `failure` are the labels of failures."""
     codes, labels = table.labels(column, keep=failure)
     doubts: list[str] = []
     if failure:
         meanings = _as_given(table, column, labels, failure)
     elif is_mode:
-        meanings = [RUNNING if label == "0" else FAILED if (m := meaning_of(label)) == UNKNOWN else m for label in labels]
+        meanings = [
+            RUNNING if label == "0" else FAILED if (m := meaning_of(label)) == UNKNOWN else m for label in labels
+        ]
     elif are_flags(labels):
         meanings, doubts = _of_flags(table, column, codes, labels, ages)
     else:
@@ -75,7 +79,9 @@ def read_states(
         _refuse_unknown(table, column, codes, labels, meanings)
     # Where only one outcome is ever written, an empty cell stands for the other.
     empty = RUNNING if RUNNING not in meanings else FAILED if set(meanings) == {RUNNING} else UNKNOWN
-    said = {text: [label for label, m in zip(labels, meanings, strict=True) if m == k] for k, text in enumerate(MEANINGS)}
+    said = {
+        text: [label for label, m in zip(labels, meanings, strict=True) if m == k] for k, text in enumerate(MEANINGS)
+    }
     parts = [f"{listed(found, 5)} as {text}" for text, found in said.items() if found]
     parts += [f"an empty cell as {MEANINGS[empty]}"] if empty != UNKNOWN and (codes < 0).any() else []
     table.notify(f"In column {quoted(column)}, read {'; '.join(parts)}.")

@@ -111,7 +111,7 @@ def doubts(lives: Lives, law: str, models: dict[str, Model]) -> list[str]:
         expected = lives.count @ model.lifetime(lives.covariates.values).cumulative_hazard(ages)
         if pdtr(lives.count[lives.failed].max(), expected) < 0.005:
             found.append(
-                f"No failure is on record before {date}, though about {expected:,.0f} would be expected. If the records "
-                f"began late, life looks too long: give their first day with {option('since')}."
+                f"No failure is on record before {date}, though about {expected:,.0f} would be expected. If the "
+                f"records began late, life looks too long: give their first day with {option('since')}."
             )
     return found

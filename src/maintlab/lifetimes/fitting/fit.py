@@ -178,7 +178,18 @@ class Fit(Result):
         write_atomically(path, study_text(lives, self._details.model.lifetime(lives.covariates.reference)))
 
     def _content(self) -> dict[str, Any]:
-        plain = ("law", "loglik", "aic", "converged", "units", "failures", "time_unit", "parameters", "corrected", "b10")
+        plain = (
+            "law",
+            "loglik",
+            "aic",
+            "converged",
+            "units",
+            "failures",
+            "time_unit",
+            "parameters",
+            "corrected",
+            "b10",
+        )
         return {
             **{name: getattr(self, name) for name in plain},
             "b_lives": {f"{share:g}": life for share, life in self.b_lives.items()},
@@ -218,7 +229,9 @@ def lead_of(fit: Fit) -> list[str]:
         ]
     lines += _ageing(fit)
     law = f"The {TITLES[fit.law]} law" + (f", for each of {len(lives.modes)} failure modes," if lives.modes else "")
-    lines.append(f"{law} was fitted to {fit.failures:,} failures among {fit.units:,} units. Ranges are {level} intervals.")
+    lines.append(
+        f"{law} was fitted to {fit.failures:,} failures among {fit.units:,} units. Ranges are {level} intervals."
+    )
     if fit.corrected:
         shape_is = f"the shape is {about(fit.corrected['shape'])} and " if "shape" in fit.corrected else ""
         lines.append(
@@ -253,10 +266,14 @@ def tables_of(fit: Fit) -> list[Table]:
     ]
     tables = [Table("Estimates", ["", "value", "low", "high", *(["corrected"] if corrected else [])], rows)]
     if effects := [[name.replace("coef.", ""), *np.exp(cells(i))] for name, i in named.items() if "coef." in name]:
-        tables.append(Table("Factor on the hazard, for one more of each covariate", ["", "value", "low", "high"], effects))
+        tables.append(
+            Table("Factor on the hazard, for one more of each covariate", ["", "value", "low", "high"], effects)
+        )
     if len(fit.modes):
         rows = [[mode, count, percent(share), life] for mode, count, share, life in fit.modes.to_numpy()]
-        tables.append(Table("Failure modes", ["mode", "failures", "ends this share of lives", "B10 life if cured"], rows))
+        tables.append(
+            Table("Failure modes", ["mode", "failures", "ends this share of lives", "B10 life if cured"], rows)
+        )
     if len(fit.ranking) > 1:
         rows = [[TITLES[r.law], r.parameters, round(r.delta_aic, 1), r.b10] for r in fit.ranking.itertuples()]
         title = "Laws, best first (an AIC within 2 of the best is as good)"

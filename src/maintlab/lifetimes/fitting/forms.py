@@ -70,9 +70,16 @@ def other_form(name: str, weibull: Law, ages: np.ndarray) -> Form:
         return Law(name, tuple(map(float, values)))
 
     if name == "lognormal":
-        return Form(name, (duration("median"), positive("sigma", 1e-4, 50)), plain, [(scale * 0.7 ** (1 / shape), spread)])
+        return Form(
+            name, (duration("median"), positive("sigma", 1e-4, 50)), plain, [(scale * 0.7 ** (1 / shape), spread)]
+        )
     if name == "gamma":
-        return Form(name, (positive("shape", 0.02), duration("scale")), plain, [(spread**-2, mean * spread**2), (shape, mean / shape)])
+        return Form(
+            name,
+            (positive("shape", 0.02), duration("scale")),
+            plain,
+            [(spread**-2, mean * spread**2), (shape, mean / shape)],
+        )
     if name == "normal":
         centre = Parameter("mean", -1e3 * late, 1e4 * late, unit=late)
         return Form(name, (centre, duration("sd")), plain, [(mean, mean * spread)])
@@ -85,11 +92,19 @@ def other_form(name: str, weibull: Law, ages: np.ndarray) -> Form:
     if name == "bertholon":
         onset = Parameter("onset", 0.0, 2 * late, unit=middle)
         free = (duration("mean"), onset, duration("scale"), positive("shape", *_WEAR_SHAPES))
-        onsets = [(100 * mean, 0.0, scale, max(shape, 1.1)), (5 * mean, early / 2, scale, 2.0), (3 * mean, middle, late, 2.0)]
+        onsets = [
+            (100 * mean, 0.0, scale, max(shape, 1.1)),
+            (5 * mean, early / 2, scale, 2.0),
+            (3 * mean, middle, late, 2.0),
+        ]
         return Form(name, free, plain, onsets)
     parts = [(duration(f"scale_{part}"), positive(f"shape_{part}", *_PART_SHAPES)) for part in (1, 2)]
     odds = Parameter("weight_1", -12.0, 12.0)
-    splits = [(-2.0, early / 2, 1.0, scale, shape + 1), (0.0, early, 3.0, max(late, scale), 3.0), (-2.5, middle, 2.0, 3 * scale, 3.0)]
+    splits = [
+        (-2.0, early / 2, 1.0, scale, shape + 1),
+        (0.0, early, 3.0, max(late, scale), 3.0),
+        (-2.5, middle, 2.0, 3 * scale, 3.0),
+    ]
     return Form(name, (odds, *parts[0], *parts[1]), _mixture, splits)
 
 

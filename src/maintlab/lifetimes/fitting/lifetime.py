@@ -54,7 +54,9 @@ class Lifetime:
         if len(self.modes) == 1 and first.law.has_inverse:
             factor = np.exp(first.effect)
             inverse = first.law.inverse_cumulative_hazard
-            return float(np.clip(inverse(total) / factor if first.accelerates else inverse(total / factor), 1e-300, 1e300))
+            return float(
+                np.clip(inverse(total) / factor if first.accelerates else inverse(total / factor), 1e-300, 1e300)
+            )
         low, high = -_LOG_RANGE, _LOG_RANGE
         for _ in range(4):
             grid = np.linspace(low, high, 65)

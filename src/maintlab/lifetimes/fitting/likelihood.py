@@ -141,7 +141,12 @@ class Likelihood:
         pull = weights[ends] / np.expm1(gaps)
         failures = weights[exact].sum()
         slopes = np.concatenate(
-            [weights[exact], -weights[exposed] * total[exposed], -pull * total[starts], np.where(pull > 0, pull * total[ends], 0.0)]
+            [
+                weights[exact],
+                -weights[exposed] * total[exposed],
+                -pull * total[starts],
+                np.where(pull > 0, pull * total[ends], 0.0),
+            ]
         )
         loglik = weights[exact] @ (z[exact] - logs[exact]) + failures * math.log(shape / (self.form.pivot or 1.0))
         loglik += slopes[exposed].sum() + weights[ends] @ np.log(-np.expm1(-gaps))

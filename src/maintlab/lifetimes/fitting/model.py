@@ -2,8 +2,8 @@
 
 With r failures and p parameters, the usual cutoff c = χ²₁ gives intervals that are too short when r is small. For a
 normal sample the exact cutoff is r log(1 + t²_ν / ν), with ν = r - p + 1 and Student's t. That serves where the lives
-were followed to the last failure. Where observation stopped at a fixed age with few units failed, the spread is measured
-against that age and no degree of freedom is lost. The completeness s, from 0 to 1, places a table between the two.
+were followed to the last failure. Where observation stopped at a fixed age with few units failed, the spread is
+measured against that age and no degree of freedom is lost. The completeness s, from 0 to 1, says which it is more like.
 
 The same s sets the correction of the Weibull shape β. When the lives end at the r-th failure of many, β̂ is r β / G
 with G a gamma variable of shape r - 1; when they end at a fixed age, of shape r. Maximising ℓ - k log β turns the first

@@ -1,6 +1,6 @@
 """The points of a probability plot, which assume no law.
 
-With n units at risk when one fails, the estimate of survival is multiplied by n / (n + 1). Without entry ages that gives
+With n units at risk when one fails, the estimated survival is multiplied by n / (n + 1). Without entry ages these are
 Johnson's adjusted ranks, which Benard's formula turns into median ranks. With them, a unit is at risk only from its
 entry. Failures known only between inspections take Turnbull's self-consistent estimate.
 """
@@ -70,7 +70,9 @@ def _turnbull(lives: Lives) -> tuple[np.ndarray, np.ndarray]:
     size = len(ends)
     last = np.where(lives.failed, np.searchsorted(ends, lives.high), size)
     first = np.minimum(np.searchsorted(ends, lives.low, "right"), last)
-    entered = np.bincount(np.minimum(np.searchsorted(ends, lives.entry, "right"), first), lives.count, size + 1).cumsum()
+    entered = np.bincount(
+        np.minimum(np.searchsorted(ends, lives.entry, "right"), first), lives.count, size + 1
+    ).cumsum()
     failed = lives.failed
     left = np.bincount(first[~failed], lives.count[~failed], size + 1).cumsum()
     spans, which = np.unique(first[failed] * size + last[failed], return_inverse=True)

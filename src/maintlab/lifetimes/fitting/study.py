@@ -34,10 +34,13 @@ def round_number(value: float) -> float:
 def study_text(lives: Lives, lifetime: Lifetime, costs: Costs | None = None) -> str:
     """Without costs the unit is never replaced, so that the study's reliability is the law's survival."""
     median = lifetime.quantile(0.5)
-    step = round_number(min(median, costs and costs.age or median) / _STEPS_IN_A_LIFE)
-    unit = lives.time_unit if re.fullmatch("[a-z]{2,20}", lives.time_unit) and "step" not in lives.time_unit else "ticks"
+    stay = min(median, costs.age) if costs and costs.age else median
+    step = round_number(stay / _STEPS_IN_A_LIFE)
+    unit = (
+        lives.time_unit if re.fullmatch("[a-z]{2,20}", lives.time_unit) and "step" not in lives.time_unit else "ticks"
+    )
     stays = [_law(mode.law, step, unit) for mode in lifetime.modes]
-    ways = "".join(f"\n          - {{stay: {stay}, to: failed}}" for stay in stays)
+    ways = "".join(f"\n          - {{stay: {law}, to: failed}}" for law in stays)
     whose = lives.covariates.in_words(lives.covariates.reference)
     lines = [
         f"# Written by maintlab from {lives.failures:,} failures among {lives.units:,} units.",
@@ -47,7 +50,7 @@ def study_text(lives: Lives, lifetime: Lifetime, costs: Costs | None = None) -> 
         "format: 1",
         "name: Age replacement" if costs else "name: Life of a unit",
         f"step: {_number(step)} {unit}",
-        f"horizon: {_number(step * math.ceil(_LIVES_IN_HORIZON * min(median, costs and costs.age or median) / step))} {unit}",
+        f"horizon: {_number(step * math.ceil(_LIVES_IN_HORIZON * stay / step))} {unit}",
         *([f"discount: {_number(math.expm1(costs.discount * step))} per step"] if costs and costs.discount else []),
         "",
         "components:",

@@ -11,7 +11,7 @@ import pandas as pd
 from maintlab.lifetimes.data.clock import YEAR
 from maintlab.lifetimes.data.lives import Lives
 from maintlab.lifetimes.fitting.model import Model
-from maintlab.lifetimes.policy.renewals import Fleet, cells_a_year, expected, sampled_counts
+from maintlab.lifetimes.policy.renewals import Cells, Fleet, expected, sampled_counts
 from maintlab.lifetimes.policy.replacement import CostCurve, Prices
 
 MOST_GROUPS = 60
@@ -38,13 +38,17 @@ class Outlook:
 
     def _groups(self, most: int) -> tuple[np.ndarray, list[Fleet]]:
         """Units with the same covariates or, if they are too varied, with nearly the same hazard."""
-        x, ages, counts = (values[self._rows] for values in (self.lives.covariates.values, self.lives.low, self.lives.count))
+        x, ages, counts = (
+            values[self._rows] for values in (self.lives.covariates.values, self.lives.low, self.lives.count)
+        )
         which = np.zeros(len(x), dtype=np.int64)
         if x.size:
             kinds, which = np.unique(x, axis=0, return_inverse=True)
             if len(kinds) > most:
                 typical = self.model.lifetime(self.lives.covariates.reference, self.values).quantile(0.2)
-                effects = np.log(self.model.lifetime(x, self.values).cumulative_hazard(np.full(len(x), typical)) + 1e-300)
+                effects = np.log(
+                    self.model.lifetime(x, self.values).cumulative_hazard(np.full(len(x), typical)) + 1e-300
+                )
                 which = np.unique(np.round(effects / (np.ptp(effects) or 1) * (most - 1)), return_inverse=True)[1]
         fleets = []
         for members in (which == group for group in range(which.max(initial=-1) + 1)):
@@ -63,7 +67,15 @@ class Outlook:
         for fleet in self._fleets[1] if self.lives.covariates.names else []:
             curve = CostCurve(self.model.lifetime(fleet.x, self.values), self.prices)
             kind = self.lives.covariates.in_words(fleet.x)
-            rows.append((kind, round(fleet.counts.sum()), fleet.replace_at, float(curve(fleet.replace_at)), curve.run_to_failure))
+            rows.append(
+                (
+                    kind,
+                    round(fleet.counts.sum()),
+                    fleet.replace_at,
+                    float(curve(fleet.replace_at)),
+                    curve.run_to_failure,
+                )
+            )
         frame = pd.DataFrame(rows, columns=["covariates", "units", "age", "cost_rate", "run_to_failure"])
         return frame.sort_values("age", kind="stable", ignore_index=True)
 
@@ -104,9 +116,11 @@ class Outlook:
         """For each row of values."""
         total = np.zeros((len(rows), 2 + spread, years))
         for fleet in fleets:
-            cells = cells_a_year(self.model.lifetime(fleet.x, self.values), fleet.replace_at, self.year, years, fineness)
-            fleet = fleet.merged(min(20 * fineness, 300_000 // (cells * years)) if spread else 3 * fineness)
-            total += [expected(self.model.lifetime(fleet.x, v), fleet, self.year, years, cells, spread) for v in rows]
+            stay = min(self.model.lifetime(fleet.x, self.values).quantile(0.5), fleet.replace_at)
+            grid = Cells.cutting(stay, self.year, years, fineness)
+            fleet = fleet.merged(min(20 * fineness, 300_000 // grid.size) if spread else 3 * fineness)
+            found = np.array([expected(self.model.lifetime(fleet.x, values), fleet, grid, spread) for values in rows])
+            total += found[:, :, np.minimum(np.arange(years), grid.years - 1)]
         return total
 
     def years(self, years: int, service_level: float, rng: np.random.Generator) -> pd.DataFrame:
@@ -123,7 +137,9 @@ class Outlook:
         means = np.maximum(failures * ratio + planned + others[1:, 1] - others[0, 1], 0.0)
         counts = sampled_counts(means, variance * ratio, math.ceil(_SAMPLES / len(draws)), rng)
         tail = (1 - self.model.level) / 2
-        low, high, spares = np.quantile(counts, [tail, 1 - tail, service_level], axis=0, method="inverted_cdf").astype(int)
+        low, high, spares = np.quantile(counts, [tail, 1 - tail, service_level], axis=0, method="inverted_cdf").astype(
+            int
+        )
         return pd.DataFrame(
             {
                 "year": np.arange(1, years + 1),

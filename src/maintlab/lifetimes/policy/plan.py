@@ -24,18 +24,22 @@ _SURVIVORS_IN_JSON = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """`curve` is the reference unit's cost against age, and `others` the same under each draw of the law."""
+    """`curve` is the reference unit's cost against age, and `others` the same under each draw of the law.
+
+    `assumed` says what was guessed about the length of a year.
+    """
 
     outlook: Outlook
     curve: CostCurve
     others: list[CostCurve]
     service_level: float
     currency: str | None
+    assumed: tuple[str, ...]
 
     def rate(self, value: float) -> str:
         """A cost rate in words."""
         unit = self.outlook.lives.time_unit
-        each = {"": "for each unit of age", "hours": "an hour"}.get(unit, f"a {unit.removesuffix('s')}")
+        each = {"": "per unit of age", "hours": "an hour"}.get(unit, f"a {unit.removesuffix('s')}")
         return f"{money(value, self.currency)} {each}"
 
     @property
@@ -115,7 +119,9 @@ class Plan(Result):
         writers = {
             "survivors.csv": lambda to: write_csv(self.survivors, to),
             "years.csv": lambda to: write_csv(self.years, to),
-            "study.yaml": lambda to: write_atomically(to, study_text(outlook.lives, self._details.curve.lifetime, costs)),
+            "study.yaml": lambda to: write_atomically(
+                to, study_text(outlook.lives, self._details.curve.lifetime, costs)
+            ),
             "report.html": self.report,
         }
         alone = {".csv": "survivors.csv", ".yaml": "study.yaml", ".yml": "study.yaml"}.get(path.suffix.lower())
@@ -141,13 +147,13 @@ def lead_of(plan: Plan) -> list[str]:
     if plan.age is None:
         lines = [
             f"Replacing before failure never pays{whose}: run to failure.",
-            f"That costs {details.rate(plan.cost_rate)} for each unit.",
+            f"One unit then costs {details.rate(plan.cost_rate)}.",
         ]
     else:
         verb = "saves" if plan.saving >= 0 else "loses"
         lines = [
             f"Replace at age {lives.age(plan.age)}{whose}, or at failure if that comes first.",
-            f"That costs {details.rate(plan.cost_rate)} for each unit, against {about(plan.run_to_failure)} for "
+            f"One unit then costs {details.rate(plan.cost_rate)}, against {about(plan.run_to_failure)} for "
             f"running to failure: it {verb} {percent(abs(plan.saving))}.",
         ]
         if plan.fit.failures:
@@ -157,15 +163,18 @@ def lead_of(plan: Plan) -> list[str]:
     if len(plan.survivors):
         first, units = plan.years.iloc[0], plan.survivors.quantity
         due = int(units[plan.survivors.due_in == 0].sum())
-        overdue = f", {due:,} are due now" if first.planned else ""
+        overdue = f", of which {due:,} are due now" if due else ""
         lines.append(
-            f"Of the {units.sum():,} units in service{overdue}{'.' if overdue else ','} "
-            f"{'Expect' if overdue else 'expect'} {_count(first.replacements)} replacements in the first {details.period}, "
-            f"{_count(first.failures)} of them after a failure. {first.spares:,.0f} spares are enough with a chance of "
-            f"{percent(details.service_level, 0)}."
+            f"There are {units.sum():,} units in service{overdue}. Expect {_count(first.replacements)} replacements in "
+            f"the first {details.period}, {_count(first.failures)} of them after a failure. A stock of "
+            f"{first.spares:,.0f} is enough for them with a chance of {percent(details.service_level, 0)}."
         )
+        lines += [line for line in details.assumed if line not in plan.warnings]
     fit = plan.fit
-    return [*lines, f"This rests on the {TITLES[fit.law]} law, from {fit.failures:,} failures among {fit.units:,} units."]
+    return [
+        *lines,
+        f"This rests on the {TITLES[fit.law]} law, from {fit.failures:,} failures among {fit.units:,} units.",
+    ]
 
 
 def _count(value: float) -> str:
@@ -175,7 +184,14 @@ def _count(value: float) -> str:
 def years_table(plan: Plan) -> list[Table]:
     details = details_of(plan)
     rows = [
-        [y.year, round(y.planned, 1), round(y.failures, 1), f"{y.low:,} to {y.high:,}", y.spares, float(f"{y.cost:.3g}")]
+        [
+            y.year,
+            round(y.planned, 1),
+            round(y.failures, 1),
+            f"{y.low:,} to {y.high:,}",
+            y.spares,
+            float(f"{y.cost:.3g}"),
+        ]
         for y in plan.years.itertuples()
     ]
     names = ["year" if details.outlook.is_year else "period", "planned", "failures", "range of both", "spares", "cost"]
@@ -200,7 +216,12 @@ def survivors_table(plan: Plan, most: int) -> list[Table]:
 def groups_table(plan: Plan, most: int) -> list[Table]:
     groups = plan.groups.iloc[np.unique(np.linspace(0, len(plan.groups) - 1, min(most, len(plan.groups))).round())]
     rows = [
-        [g.covariates, g.units, g.age if g.age < math.inf else "at failure", percent(1 - g.cost_rate / g.run_to_failure)]
+        [
+            g.covariates,
+            g.units,
+            g.age if g.age < math.inf else "at failure",
+            percent(1 - g.cost_rate / g.run_to_failure),
+        ]
         for g in groups.itertuples()
     ]
     some = f" ({len(rows)} of {len(plan.groups)})" if len(rows) < len(plan.groups) else ""

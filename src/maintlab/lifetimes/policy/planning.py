@@ -47,7 +47,9 @@ def yearly_rate(discount: float | str) -> float:
         try:
             discount = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
         except ValueError:
-            raise InputError(f"{option('discount', discount)} is not a rate", "Write it like 4%", argument="discount") from None
+            raise InputError(
+                f"{option('discount', discount)} is not a rate", "Write it like 4%", argument="discount"
+            ) from None
     if number(discount, "discount", 0) >= 1:
         remedy = "Give a share for each year, such as 0.04 or 4%"
         raise InputError(f"{option('discount')} is {percent(discount, 0)} a year", remedy, argument="discount")
@@ -75,15 +77,17 @@ def plan_for(fit: Fit, terms: Terms) -> Plan:
     warnings = [*fit.warnings, *_doubts(fit, terms, curve, age, chance), *_law_doubts(fit, laws)]
     notices = list(fit.notices)
     # A guess at the length of a year moves the age only through the discount.
-    (warnings if terms.discount else notices).extend(assumed)
+    warnings += assumed if terms.discount else []
     if corrected is not None:
         warnings.append(
-            f"With only {fit.failures} failures the fitted shape is too high, so the plan uses one corrected for that bias."
+            f"With {fit.failures} failures the fitted shape is too high, so the plan uses one corrected for that bias."
         )
     if terms.discount:
         notices.append(f"Costs are discounted at {percent(terms.discount, 0)} a year. Those of each year are not.")
     if is_year and lives.today is None and lives.in_service.any() and age < math.inf:
-        notices.append(f"The ages were taken as today's. If they are those of another day, give it with {option('as_of')}.")
+        notices.append(
+            f"The ages were taken as today's. If they are those of another day, give it with {option('as_of')}."
+        )
     return Plan(
         age if age < math.inf else None,
         min(age_low, curve.best_age),
@@ -101,7 +105,7 @@ def plan_for(fit: Fit, terms: Terms) -> Plan:
         fit=fit,
         warnings=tuple(warnings),
         notices=tuple(notices),
-        _details=Details(outlook, curve, others, terms.service_level, terms.currency),
+        _details=Details(outlook, curve, others, terms.service_level, terms.currency, tuple(assumed)),
     )
 
 
@@ -128,7 +132,9 @@ def _year(lives: Lives, terms: Terms, median: float) -> tuple[float, bool, list[
 def _under_other_laws(fit: Fit, prices: Prices, age: float) -> pd.DataFrame:
     details, rows = details_of(fit), []
     for name, model in details.models.items():
-        if model.aic <= fit.aic + _AS_GOOD:
+        # A law of many parts can follow the chance pattern of a few failures.
+        supported = len(model.fits[0].form.parameters) <= max(2, fit.failures / len(model.fits) / 10)
+        if name == fit.law or (supported and model.aic <= fit.aic + _AS_GOOD):
             curve = CostCurve(model.lifetime(details.lives.covariates.reference), prices)
             rows.append((name, curve.best_age, _saving(curve, curve.best_age), _saving(curve, age)))
     return pd.DataFrame(rows, columns=["law", "age", "saving", "saving_of_plan"])
@@ -137,20 +143,28 @@ def _under_other_laws(fit: Fit, prices: Prices, age: float) -> pd.DataFrame:
 def _doubts(fit: Fit, terms: Terms, curve: CostCurve, age: float, chance: float) -> list[str]:
     lives, found = details_of(fit).lives, []
     if terms.failure_cost <= terms.replace_cost:
-        return [f"A failure costs no more than a replacement. {option('failure_cost')} is its whole cost, with the new part."]
+        return [f"A failure costs no more than a replacement. {option('failure_cost')} includes the new part."]
     if not fit.failures:
-        found.append("No unit has failed, so the plan rests on the shortest life that the records allow. It is cautious.")
+        found.append(
+            "No unit has failed, so the plan rests on the shortest life that the records allow. It is cautious."
+        )
     elif age == math.inf and chance >= 0.1:
-        found.append(f"The records leave a chance of {percent(chance)} that replacing at some age would save 1% or more.")
+        found.append(
+            f"The records leave a chance of {percent(chance)} that replacing at some age would save 1% or more."
+        )
     elif age < math.inf and chance < 0.9 and not terms.age:
         found.append(f"The records leave a chance of {percent(1 - chance)} that this plan costs more than it saves.")
     if age < math.inf and not terms.age and _saving(curve, age) < 0.01:
         found.append("The saving is under 1%, so running to failure is about as good.")
     if lives.oldest < age < math.inf:
-        found.append(f"No unit was seen beyond {lives.age(lives.oldest)}, so the age of replacement rests on the law alone.")
+        found.append(
+            f"No unit was seen beyond {lives.age(lives.oldest)}, so the age of replacement rests on the law alone."
+        )
     if terms.age:
         best = curve.best_age
-        better = f"at {lives.age(best)}, which saves {percent(_saving(curve, best))}" if best < math.inf else "at failure"
+        better = (
+            f"at {lives.age(best)}, which saves {percent(_saving(curve, best))}" if best < math.inf else "at failure"
+        )
         found.append(f"The age {about(age, 0)} was stated. The cheapest plan is to replace {better}.")
     return found
 

@@ -1,6 +1,6 @@
 """The replacements to expect in each coming year, from today's ages, when each unit is replaced by a new one.
 
-Time is cut into short cells. A cohort's first replacement falls in cell k with the chance pₖ, which its age gives. A new
+Time is cut into short cells. A cohort's first replacement falls in cell k with the chance pₖ, given by its age. A new
 unit that starts anywhere in a cell is replaced j cells later with the chance qⱼ, so the renewal equation u = δ + q * u
 gives the replacements uⱼ that follow one. Those of the fleet are p * u.
 
@@ -16,7 +16,7 @@ from scipy.linalg import solve_toeplitz
 
 from maintlab.lifetimes.fitting.lifetime import Lifetime
 
-_MOST_CELLS, _SUBCELLS = 3_000, 4
+_STAYS = 30  # after which a fleet has settled
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +38,32 @@ class Fleet:
         return Fleet(self.x, self.replace_at, np.bincount(which, self.counts * self.ages) / counts, counts)
 
 
-def cells_a_year(lifetime: Lifetime, replace_at: float, year: float, years: int, fineness: int) -> int:
-    """Enough to cut a typical stay in service into `fineness` cells."""
-    wanted = math.ceil(fineness * year / min(replace_at, lifetime.quantile(0.5)))
-    return max(min(wanted, _MOST_CELLS // years), 1)
+@dataclass(frozen=True)
+class Cells:
+    """`each` cells a year, `step` long, for `years` years. A typical `stay` in service sets how fine they are."""
+
+    step: float
+    each: int
+    years: int
+    stay: float
+
+    @classmethod
+    def cutting(cls, stay: float, year: float, years: int, fineness: int) -> "Cells":
+        """Where units are replaced many times a year, the first years stand for the later ones."""
+        if year > 3 * stay:
+            years = min(years, 1 + math.ceil(_STAYS * stay / year))
+        each = max(min(math.ceil(fineness * year / stay), _STAYS * fineness // years), 1)
+        return cls(year / each, each, years, stay)
+
+    @property
+    def size(self) -> int:
+        return self.each * self.years
 
 
 @np.errstate(all="ignore")
-def expected(lifetime: Lifetime, fleet: Fleet, year: float, years: int, cells: int, spread: bool = False) -> np.ndarray:
+def expected(lifetime: Lifetime, fleet: Fleet, grid: Cells, spread: bool = False) -> np.ndarray:
     """Rows of failures and of planned replacements, with a column a year; with `spread`, the variance of their sum."""
-    size, step = years * cells, year / cells
+    size, step, years, cells = grid.size, grid.step, grid.years, grid.each
     left = np.maximum(fleet.replace_at - fleet.ages, 0.0)
     reached = fleet.ages[:, None] + np.minimum(step * np.arange(size + 1), left[:, None])
     totals = lifetime.cumulative_hazard(reached)
@@ -57,7 +73,7 @@ def expected(lifetime: Lifetime, fleet: Fleet, year: float, years: int, cells: i
     due = np.flatnonzero(left < step * size)
     planned[due, np.minimum(left[due] // step, size - 1).astype(int)] = working[due, -1]
 
-    fails_later, planned_later = _next_replacement(lifetime, fleet.replace_at, step, size)
+    fails_later, planned_later = _next_replacement(lifetime, fleet.replace_at, grid)
     one = np.eye(1, size)[0]
     column = one - fails_later - planned_later
     follow = solve_toeplitz((column, one * column[0]), one, check_finite=False)
@@ -75,10 +91,11 @@ def expected(lifetime: Lifetime, fleet: Fleet, year: float, years: int, cells: i
     return np.array([failures, replaced, np.maximum(pairs + failures + replaced - fleet.counts @ own**2, 0.0)])
 
 
-def _next_replacement(lifetime: Lifetime, replace_at: float, step: float, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _next_replacement(lifetime: Lifetime, replace_at: float, grid: Cells) -> tuple[np.ndarray, np.ndarray]:
     """q for failures and for planned replacements."""
-    ages = step * (np.arange(size * _SUBCELLS) + 0.5) / _SUBCELLS
-    failed = 1 - lifetime.survival(np.minimum(ages, replace_at)).reshape(size, _SUBCELLS).mean(axis=1)
+    size, step, parts = grid.size, grid.step, min(4 + math.ceil(50 * grid.step / grid.stay), 500)
+    ages = step * (np.arange(size * parts) + 0.5) / parts
+    failed = 1 - lifetime.survival(np.minimum(ages, replace_at)).reshape(size, parts).mean(axis=1)
     replaced = np.clip(np.arange(1, size + 1) - replace_at / step, 0, 1) * np.nan_to_num(lifetime.survival(replace_at))
     return np.diff(failed, prepend=0.0), np.diff(replaced, prepend=0.0)
 
