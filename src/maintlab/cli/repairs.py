@@ -11,7 +11,7 @@ from maintlab.cli.common import Decimal, Emit, Encoding, OnCluster, Seed, flag
 from maintlab.cli.groups import Commands
 from maintlab.core.options import numbers_in
 
-app = Commands("Repairable units: fit a virtual age model to a failure log, test it, and plan overhauls.")
+app = Commands("Repairable units: fit a model to a failure log, rank units by risk, and plan overhauls.")
 _PREVENTIVES = "Preventive effects to try; agan,ara-1,ara-inf by default. TYPE=EFFECT holds one type's effect."
 
 
@@ -28,16 +28,17 @@ def fit(
     level: Annotated[float, typer.Option(help="The intervals' confidence level.")] = 0.95,
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the fitted model.")] = None,
     emit: Emit,
+    by: shared.By,
     reading: shared.ObservedLog,
 ) -> None:
     """Estimate how units wear, and how much each repair and overhaul restores.
 
     Repairs are ara-inf and preventive actions perfect (agan), unless --repair and --preventive say otherwise.
     """
-    result = maintlab.repairs.fit(
-        file, **fitting, fixed=fixed, harmful=harmful, intervals=intervals, level=level, **reading
-    )
-    emit(result, out, result.model.save, "Model")
+    by.refuse_model(out)
+    given = {"fixed": fixed, "harmful": harmful, "intervals": intervals, "level": level}
+    result = by(maintlab.repairs.fit, file, **fitting, **given, **reading)
+    emit(result, out, lambda path: result.model.save(path), "Model")
 
 
 @app.command()
@@ -53,15 +54,18 @@ def compare(
     out: Annotated[Path | None, typer.Option(metavar="MODEL.json", help="Save the model with the best AIC.")] = None,
     _: OnCluster,
     emit: Emit,
+    by: shared.By,
     reading: shared.ObservedLog,
 ) -> None:
     """Rank models by AIC and BIC, with likelihood-ratio tests for the nested ones."""
     from maintlab.repairable.fitting.comparison import PREVENTIVES
 
+    by.refuse_model(out)
     parts = [part for text in preventive or () for part in text.split(",")]
     held = shared.effects([part for part in parts if "=" in part]) or {}
     tried = [held | {"*": effect} for effect in [part for part in parts if "=" not in part] or PREVENTIVES]
-    result = maintlab.repairs.compare(
+    result = by(
+        maintlab.repairs.compare,
         file,
         baselines=",".join(baseline or ()),
         repairs=",".join(repair or ()),
@@ -71,7 +75,7 @@ def compare(
         harmful=harmful,
         **reading,
     )
-    emit(result, out, result.best.model.save, "Model")
+    emit(result, out, lambda path: result.best.model.save(path), "Model")
 
 
 @app.command()
@@ -93,10 +97,12 @@ def test(
     seed: Seed = 0,
     _: OnCluster,
     emit: Emit,
+    by: shared.By,
     reading: shared.ObservedLog,
 ) -> None:
     """Test whether a model could have produced the log, by parametric bootstrap."""
-    result = maintlab.repairs.test(
+    result = by(
+        maintlab.repairs.test,
         file,
         **fitting,
         fixed=fixed,
@@ -153,18 +159,21 @@ def plan(
     inspection_cost: Annotated[
         float, typer.Option(metavar="COST", help="The cost of reading a covariate that follows a gamma process.")
     ] = 0.0,
+    currency: Annotated[str | None, typer.Option(metavar="SIGN", help="Shown with costs, such as $ or EUR.")] = None,
     cycles: Annotated[int, typer.Option(metavar="N", help="Cycles simulated for each cost.")] = 20_000,
     out: Annotated[Path | None, typer.Option(metavar="UNITS.csv", help="Write every unit's risk and date.")] = None,
     seed: Seed = 0,
     _: OnCluster,
     emit: Emit,
+    by: shared.By,
     reading: shared.ObservedLog,
 ) -> None:
     """Find the cheapest overhaul policy, and each unit's risk and overhaul date.
 
     The log and the two costs are enough: effects that are not given are chosen by AIC.
     """
-    result = maintlab.repairs.plan(
+    result = by(
+        maintlab.repairs.plan,
         file,
         **modelling,
         fixed=fixed,
@@ -176,11 +185,39 @@ def plan(
         vary=shared.laws(vary),
         redrawn=redrawn,
         inspection_cost=inspection_cost,
+        currency=currency,
         cycles=cycles,
         seed=seed,
         **reading,
     )
     emit(result, out, what="Units")
+
+
+@app.command()
+def rank(
+    *,
+    file: shared.File,
+    covariates: Annotated[
+        str | None,
+        flag("--covariates", "A,B|none", "By default, the register's material, diameter, make and the like."),
+    ] = None,
+    repair: shared.Repair = None,
+    preventive: shared.Preventive = None,
+    within: Annotated[float | None, flag("--within", "TIME", "The coming period; a year if the log has dates.")] = None,
+    check_from: Annotated[
+        str | None, flag("--check-from", "TIME|none", "Judge the ranking on the failures after this time.")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="UNITS.csv", help="Write every unit's rank and risk.")] = None,
+    emit: Emit,
+    by: shared.By,
+    reading: shared.ObservedLog,
+) -> None:
+    """Rank units by their risk of failing, and show how well that would have worked in the past.
+
+    Give the fleet with --register. With a length, units are ranked by risk for their length.
+    """
+    given = {"covariates": covariates, "repair": repair, "preventive": shared.effects(preventive)}
+    emit(by(maintlab.repairs.rank, file, **given, within=within, check_from=check_from, **reading), out, what="Units")
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """The options that several `repairs` commands share, and their translation to the Python API."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -111,6 +112,25 @@ def _observed(
     ] = None,
 ) -> Keywords:
     return reading | {"since": since}
+
+
+@dataclass(frozen=True)
+class _By:
+    by: Annotated[str | None, _column("--by", "Take each value of this column apart, such as each component.")] = None
+
+    def __call__(self, function: Callable[..., Any], file: Path | None, **given: Any) -> Any:
+        if self.by is None:
+            return function(file, **given)
+        if file is None:
+            raise InputError("--by needs a log", "Give the file")
+        return maintlab.repairs.split(file, self.by, function, **given)
+
+    def refuse_model(self, out: Path | None) -> None:
+        if self.by is not None and out is not None:
+            raise InputError("--out saves one model, and --by fits several", f"Give --only {self.by}=VALUE instead")
+
+
+By = Annotated[_By, Group(_By)]
 
 
 def _fitting(

@@ -1,17 +1,20 @@
 """Pages for repairable units."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import plotly.graph_objects as go
 
 from maintlab.core.results import Result, Table, details_of, show
+from maintlab.core.rounding import about
+from maintlab.repairable.components import Split
 from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.fitting import curves
 from maintlab.repairable.fitting.comparison import Comparison
-from maintlab.repairable.fitting.fit import Fit
+from maintlab.repairable.fitting.fit import Fit, estimates_of
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.repairable.policy.plans import Plan, unit_rows
+from maintlab.repairable.policy.plans import POLICY_NAMES, Plan, basis, policy_rows, unit_rows, verdict
 from maintlab.repairable.simulation.estimation_study import EstimationStudy
 from maintlab.repairable.simulation.goodness import TESTS, FitTest
 from maintlab.repairable.simulation.logs import Simulation
@@ -20,10 +23,20 @@ from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, li
 _UNITS_DRAWN = 8
 
 
-def _split(result: Result) -> tuple[list[str], list[Table]]:
-    blocks = result.blocks()
+def _split(blocks: Sequence[str | Table]) -> tuple[list[str], list[Table]]:
     lines = [line for block in blocks if isinstance(block, str) for line in block.split("\n")]
     return lines, [block for block in blocks if isinstance(block, Table)]
+
+
+def _answer(result: Result, fit: Fit) -> tuple[list[str], list[Table]]:
+    """A result's own text and tables, without the warnings before them and the reading of the log after."""
+    blocks = result.blocks()
+    return _split(blocks[len(fit.warnings) : len(blocks) - len(details_of(fit).problem.history.reading())])
+
+
+def reading_sections(history: History | None) -> list[Section]:
+    lines, tables = _split(history.reading() if history is not None else ())
+    return [Section("How the log was read", [*lines, *tables])] if lines else []
 
 
 def _reference(chart: go.Figure, x: list[float], y: list[float], name: str) -> None:
@@ -31,10 +44,10 @@ def _reference(chart: go.Figure, x: list[float], y: list[float], name: str) -> N
 
 
 def _time_axis(history: History) -> str:
-    return "Days in service" if history.dates else "Time in service"
+    return f"{history.timescale.plural.capitalize()} in service" if history.timescale.unit else "Time in service"
 
 
-def _mean_cumulative(model: Model, history: History) -> go.Figure:
+def mean_cumulative(model: Model, history: History) -> go.Figure:
     seen, expected = curves.mean_cumulative(history), curves.expected_cumulative(model, history)
     chart = figure("Mean cumulative number of failures", _time_axis(history), "Failures of a unit")
     if len(history.units) > 1:
@@ -101,13 +114,13 @@ def _contour(fit: Fit) -> list[Block]:
 
 
 def _model_sections(model: Model, history: History, fit: Fit | None, threshold: float = math.nan) -> list[Section]:
-    checks = [_mean_cumulative(model, history), *_residuals(model, history)] if history.failures else []
+    checks = [mean_cumulative(model, history), *_residuals(model, history)] if history.failures else []
     sections = [
         Section("The model against the log", checks),
         Section("Units over time", _unit_figures(model, history, threshold)),
     ]
     if fit is not None:
-        sections.append(Section("Estimates", [*_split(fit)[1], *_contour(fit)]))
+        sections.append(Section("Estimates", [estimates_of(fit), *_contour(fit)]))
     return [section for section in sections if section.blocks]
 
 
@@ -117,28 +130,32 @@ def _fit_sections(fit: Fit) -> list[Section]:
 
 @page_of.register
 def _fit_page(fit: Fit) -> Page:
-    headlines = [(name, show(value)) for name, value in list(fit.model.parameters.items())[:4]]
+    history, values = details_of(fit).problem.history, fit.model.parameters
+    headlines = [("Failures", f"{history.failures:,}"), ("Units", f"{len(history.units):,}")]
+    if "shape" in values and fit.model.baseline.startswith("weibull"):
+        error = (fit.parameters.high["shape"] - fit.parameters.low["shape"]) / 2
+        headlines.append(("Shape (above 1, units wear)", about(values["shape"], error)))
     *others, estimates = _fit_sections(fit)
-    model, log, *findings = _split(fit)[0]
-    return Page("Repairable units: the fitted model", [*findings, model, log], [estimates, *others], headlines)
+    sections = [estimates, *reading_sections(history), *others]
+    return Page("Repairable units: the fitted model", _answer(fit, fit)[0][:-1], sections, headlines, fit.warnings)
 
 
 @page_of.register
 def _comparison_page(result: Comparison) -> Page:
-    lead, tables = _split(result)
+    lead, tables = _answer(result, result.best)
     models = result.models.head(20)[::-1]
     chart = figure("Distance from the best AIC", "ΔAIC", height=140 + 24 * len(models))
     chart.add_bar(x=models.delta_aic, y=[literal(name) for name in models.model], orientation="h")
     sections = [Section("Ranking", [chart, tables[0]])]
     if len(result.tests):
         sections.append(Section("Likelihood-ratio tests", [Table.of("", result.tests, 200)]))
-    return Page("Repairable units: models compared", lead, sections + _fit_sections(result.best))
+    sections += [*reading_sections(details_of(result.best).problem.history), *_fit_sections(result.best)]
+    return Page("Repairable units: models compared", lead, sections, warnings=result.best.warnings)
 
 
 @page_of.register
 def _test_page(result: FitTest) -> Page:
-    (*models, verdict), tables = _split(result)
-    lead, charts = [verdict, *models], []
+    (lead, tables), charts = _answer(result, result.fit), []
     for name, row in result.tests.iterrows():
         chart = figure(
             f"{TESTS[str(name)]}: p = {row.p:.3g}", "Statistic; the line is the log's", "Simulated logs", 260
@@ -149,38 +166,44 @@ def _test_page(result: FitTest) -> Page:
             x=[row.statistic] * 2, y=[0, counts.max()], mode="lines", line={"color": COLOURS[3]}, showlegend=False
         )
         charts.append(chart)
-    sections = [Section("Tests", [*tables, *charts]), *_fit_sections(result.fit)]
-    return Page("Repairable units: tests of fit", lead, sections, [("p, all tests together", show(result.p))])
+    sections = [Section("Tests", [*tables, *charts]), *reading_sections(details_of(result.fit).problem.history)]
+    sections, headlines = sections + _fit_sections(result.fit), [("p, all tests together", about(result.p, result.p))]
+    return Page("Repairable units: tests of fit", lead, sections, headlines, result.fit.warnings)
 
 
 @page_of.register
 def _simulation_page(result: Simulation) -> Page:
-    lead, tables = _split(result)
+    lead, tables = _split(result.blocks())
     sections = [Section("Log", tables), *_model_sections(result.model, details_of(result).history, None)]
     return Page("Repairable units: a simulated log", lead, sections)
 
 
 def _cost_figures(plan: Plan) -> list[Block]:
-    policies = plan.policies[np.isfinite(plan.policies.cost_rate)][::-1]
-    bars = figure("Cost against policy", "Cost rate", height=140 + 40 * len(policies))
-    colours = [COLOURS[2] if name == plan.best else GREY for name in policies.index]
-    errors = {"array": (policies.high - policies.low) / 2}
+    policies, speech = plan.policies[np.isfinite(plan.policies.cost_rate)][::-1], details_of(plan).speech
+    period, per = speech.period
+    cost_axis = f"Cost {per} for each unit" + (f" ({speech.currency})" if speech.currency else "")
+    bars = figure("Cost against policy", cost_axis, height=140 + 40 * len(policies))
     bars.add_bar(
-        x=policies.cost_rate,
-        y=policies.index,
+        x=policies.cost_rate * period,
+        y=[POLICY_NAMES.get(name, name) for name in policies.index],
         orientation="h",
-        marker_color=colours,
-        error_x=errors,
-        text=[show(c) for c in policies.cost_rate],
+        marker_color=[COLOURS[2] if name == plan.best else GREY for name in policies.index],
+        error_x={"array": (policies.high - policies.low) * period / 2},
+        text=[literal(speech.cost(rate)) for rate in policies.cost_rate],
         insidetextanchor="start",
     )
     charts: list[Block] = [bars]
+    axes = {
+        "every": ("period", f"Time between overhauls, in {speech.timescale.plural}", 1.0),
+        "intensity": ("threshold", f"Failures {per} at which a unit is overhauled", period),
+    }
     for kind, (levels, costs) in details_of(plan).curves.items():
-        axis = "period" if kind == "every" else "threshold"
         near = np.isfinite(costs) & (costs <= 3 * costs.min(initial=np.inf))
         if near.sum() > 2:
-            chart = figure(f"Cost against overhaul {axis}", axis.capitalize(), "Cost rate", 340)
-            chart.add_scatter(x=levels[near], y=costs[near], mode="lines", line={"shape": "spline"}, name="Cost rate")
+            name, axis, times = axes[kind]
+            chart = figure(f"Cost against overhaul {name}", axis, cost_axis, 340)
+            line = {"shape": "spline"}
+            chart.add_scatter(x=levels[near] * times, y=costs[near] * period, mode="lines", line=line, name="Cost")
             charts.append(chart)
     if len(plan.inspections):
         chart = figure("Cost against inspection schedule", "Period, or time of the one inspection", "Cost rate", 340)
@@ -194,15 +217,31 @@ def _cost_figures(plan: Plan) -> list[Block]:
 
 @page_of.register
 def _plan_page(plan: Plan) -> Page:
-    (model, *verdict), tables = _split(plan)
-    best, history = plan.policies.loc[plan.best], details_of(plan).history
-    headlines = [("Policy", plan.best), ("Cost rate", show(best.cost_rate))]
-    sections = [Section("Policies", [tables[0], *_cost_figures(plan)])]
+    best, history, speech = plan.policies.loc[plan.best], details_of(plan).history, details_of(plan).speech
+    headlines = [
+        ("Policy", POLICY_NAMES.get(plan.best, plan.best)),
+        (f"Cost {speech.period[1]} for each unit", speech.cost(best.cost_rate)),
+    ]
+    sections = [Section("Policies", [policy_rows(plan), *_cost_figures(plan), basis(plan)])]
     if plan.units is not None and history is not None:
         headlines.append(("Units due now", show(int((plan.units.overhaul_in == 0).sum()))))
-        sections.append(Section("Units", unit_rows(plan, 1000)))
+        sections += [Section("Units", unit_rows(plan, 1000)), *reading_sections(history)]
         sections += _model_sections(plan.model, history, plan.fit, best.threshold)
-    return Page("Repairable units: the overhaul plan", [*verdict, model], sections, headlines)
+    return Page("Repairable units: the overhaul plan", verdict(plan), sections, headlines, plan.warnings)
+
+
+@page_of.register
+def _split_page(result: Split) -> Page:
+    pages = {label: page_of(part) for label, part in result.parts.items()}
+    lead = [f"{label}: {page.lead[0]}" for label, page in pages.items() if page.lead]
+    lead += [f"{label}: no result. {reason}" for label, reason in result.refused.items()]
+    sections = []
+    for label, page in pages.items():
+        sections += [Section(f"{label}: {part.title.lower()}", part.blocks) for part in page.sections]
+        for chart in (block for part in page.sections for block in part.blocks if isinstance(block, go.Figure)):
+            chart.update_layout(meta=f"{label}: {chart.layout.meta}")
+    warnings = [f"{label}: {warning}" for label, page in pages.items() for warning in page.warnings]
+    return Page(f"{next(iter(pages.values())).title}, by {result.by}", lead, sections, warnings=warnings)
 
 
 @page_of.register
@@ -221,4 +260,6 @@ def _study_page(result: EstimationStudy) -> Page:
             charts.append(chart)
     charts.append(Table.of("Error in all", errors.dropna(axis=1, how="all")))
     charts.append(Table.of("Error of each estimate", result.estimates, 500))
-    return Page("Repairable units: how good are the estimates?", _split(result)[0], [Section("Results", charts)])
+    return Page(
+        "Repairable units: how good are the estimates?", _split(result.blocks())[0], [Section("Results", charts)]
+    )

@@ -11,6 +11,9 @@ from maintlab.core.results import Table
 from maintlab.tables import RawTable
 from maintlab.tables.cells import listed, quoted
 
+NOT_REGISTERED = "its unit is not in the register"
+BEFORE_INSTALLED = "before its unit was installed"
+AFTER_END = "after the end of observation"
 _ROLES = {
     "unit": "the unit",
     "register_unit": "the unit",

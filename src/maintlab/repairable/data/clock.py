@@ -7,6 +7,7 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.results import show
+from maintlab.core.rounding import about
 from maintlab.core.wording import option
 from maintlab.tables import ReadOptions, Times, read_table
 
@@ -57,7 +58,7 @@ class Clock:
             times = read_table(pd.DataFrame({"origin": [str(value)]}), options).times("origin")
         except InputError as error:
             raise refusal from error
-        if self.dates and not times.dates and argument == "until" and are_years(times.values):
+        if self.dates and not times.dates and argument in ("until", "check_from") and are_years(times.values):
             return float(first_days(times.values + 1)[0] - 1)
         if (values := self.converted(times)) is None or not np.isfinite(values).all():
             raise refusal
@@ -65,3 +66,32 @@ class Clock:
 
     def text(self, time: float) -> str:
         return str(np.datetime64(int(np.floor(time)), "D")) if self.dates else show(float(time))
+
+
+@dataclass(frozen=True)
+class Timescale:
+    """How to say a time or a rate. `unit` is a key of `vocabulary.UNIT_WORDS`, or None if the log names none."""
+
+    unit: str | None = None
+
+    @property
+    def plural(self) -> str:
+        if self.unit is None:
+            return "units of time"
+        return self.unit if self.unit in ("km", "miles", "cycles") else f"{self.unit}s"
+
+    def span(self, time: float) -> str:
+        if self.unit == "day" and (time >= 3 * DAYS_A_YEAR or round(time) == 365):
+            return Timescale("year").span(float(f"{time / DAYS_A_YEAR:.2g}" if time < 400 else time / DAYS_A_YEAR))
+        if self.unit is None:
+            return about(time)
+        return f"{about(time)} {self.plural.removesuffix('s') if about(time) == '1' else self.plural}"
+
+    def period(self, typical: float) -> tuple[float, str]:
+        """A round length of time over which to give rates, if failures are a `typical` time apart, and its name."""
+        if self.unit in ("day", "year"):
+            return (DAYS_A_YEAR if self.unit == "day" else 1.0), "a year"
+        length = 1e6 if typical > 1e6 else 1000.0 if typical > 100 else 1.0
+        if length == 1:
+            return 1.0, "per unit of time" if self.unit is None else f"per {self.plural.removesuffix('s')}"
+        return length, f"per {about(length)} {self.plural}"

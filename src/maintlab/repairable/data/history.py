@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maintlab.core.results import Table
 from maintlab.repairable.data.account import Account
+from maintlab.repairable.data.clock import Timescale
 
 NO_ACTION, FAILURE = -1, 0
 _BY_SPELL = ("unit", "time", "action", "watched", "x", "row")
@@ -51,6 +53,11 @@ class History:
     # The covariate that is the logarithm of a unit's size, whose coefficient is 1.
     offset: str | None = None
     account: Account | None = None
+    # Where levels have been merged, each unit's own label.
+    labels: dict[str, np.ndarray] = field(default_factory=dict)
+    # Whether the log's times are dates or years, which all units share.
+    calendar: bool = False
+    timescale: Timescale = field(default_factory=Timescale)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -104,7 +111,24 @@ class History:
         names = [self.units[index] for index in chosen]
         latest = self.latest and (self.latest[0][chosen], self.latest[1][chosen])
         renumbered = np.searchsorted(chosen, kept.unit)
-        return replace(kept, unit=renumbered, units=names, origin=self.origin[chosen], latest=latest)
+        labels = {name: values[chosen] for name, values in self.labels.items()}
+        return replace(kept, unit=renumbered, units=names, origin=self.origin[chosen], latest=latest, labels=labels)
+
+    def until(self, time: float) -> "History":
+        """What was known at this time on the log's clock, of the units that had been watched by then."""
+        ages = time - self.origin
+        cut = self.split(np.arange(len(ages)), ages)
+        cut = replace(cut.take(cut.time <= ages[cut.unit]), latest=None)
+        return cut.of_units(np.unique(cut.unit[cut.watched]))
+
+    @cached_property
+    def in_service(self) -> np.ndarray:
+        """For each unit, whether it has not been removed."""
+        return ~pd.Index(self.units).isin(self.removed)
+
+    def reading(self) -> list[str | Table]:
+        """How the log was read, for people."""
+        return self.account.blocks() if self.account else []
 
     def blocks(self, size: int) -> list["History"]:
         """Runs of whole units, of about `size` spells each."""
@@ -115,6 +139,22 @@ class History:
             replace(self.take(slice(i, j)), unit=self.unit[i:j] - a, units=self.units[a:b], origin=self.origin[a:b])
             for a, b, i, j in edges
         ]
+
+    @property
+    def current(self) -> np.ndarray:
+        """Each unit's latest covariates."""
+        return self.latest[0] if self.latest else self.x[self.last]
+
+    def level_codes(self, name: str, x: np.ndarray) -> np.ndarray:
+        """For each row of `x`, the index of its level of a categorical covariate."""
+        columns = [self.covariates.index(f"{name}={level}") for level in self.levels[name][1:]]
+        return np.rint(x[:, columns] @ np.arange(1, len(columns) + 1)).astype(np.int64)
+
+    def labels_of(self, name: str) -> np.ndarray:
+        """Each unit's latest label."""
+        if name in self.labels:
+            return self.labels[name]
+        return np.array(self.levels[name], dtype=object)[self.level_codes(name, self.current)]
 
     def without_covariates(self) -> "History":
         return self.with_only([self.offset] if self.offset else [])

@@ -12,7 +12,7 @@ from scipy.special import xlogy
 
 from maintlab.core.errors import InputError
 from maintlab.core.wording import option
-from maintlab.repairable.data.account import Account
+from maintlab.repairable.data.account import AFTER_END, BEFORE_INSTALLED, Account
 from maintlab.repairable.data.clock import Clock
 from maintlab.repairable.data.events import END, FAILED, NEW, PREVENTIVE, READING, START, Events
 from maintlab.repairable.data.log import Log
@@ -77,7 +77,7 @@ class Observer:
         if (wrong := early & ~installed & (events.kind != READING)).any():
             cause = f"This event is before {option('began')}"
             raise self.table.error(int(events.source[np.argmax(wrong)]), cause, "Give an earlier time")
-        self._leave_out(events, early, "before its unit was installed")
+        self._leave_out(events, early, BEFORE_INSTALLED)
         return events.take(~early), origin
 
     def _typical(self, origin: np.ndarray, first: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ class Observer:
         end = np.fmin(until, lives.removed)
         self._leave_out(events, events.time > lives.removed[events.unit], "after its unit was removed")
         late = events.time > end[events.unit]
-        self._leave_out(events, late, "after the end of observation")
+        self._leave_out(events, late, AFTER_END)
         # The covariates of the first row that is cut off are those that held at the end.
         cut = late & ~np.append(False, late[:-1] & (np.diff(events.unit) == 0))
         ending = replace(

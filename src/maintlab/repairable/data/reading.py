@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.wording import option
+from maintlab.core.wording import either, option
 from maintlab.repairable.data import spells
 from maintlab.repairable.data.account import Account, Source
-from maintlab.repairable.data.clock import Clock, are_years
+from maintlab.repairable.data.clock import Clock, Timescale, are_years
 from maintlab.repairable.data.columns import Columns, columns_of, declined
 from maintlab.repairable.data.covariates import Levels, Tables, column_behind, with_covariates
 from maintlab.repairable.data.events import END, FAILED, PREVENTIVE, READING, Events, read_events
@@ -23,11 +23,13 @@ from maintlab.repairable.data.rows import Rows, cancellations, checked, select, 
 from maintlab.repairable.data.selection import filters_of
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.model.virtual_age import Model
-from maintlab.tables import RawTable, read_table, vocabulary
+from maintlab.tables import RawTable, outcomes, read_table, vocabulary
 from maintlab.tables.cells import quoted
+from maintlab.tables.kinds import refuse_other_kinds
 
 EVENT_LIMIT = 20_000_000
 _COMPONENT_WORDS = vocabulary.words("component part subsystem assembly composant organe komponente bauteil baugruppe")
+_ENTRY_WORDS = vocabulary.words("entry entered truncation truncated entree eintritt")
 
 
 def table_of(log: Log, covariates: Sequence[str] = ()) -> RawTable:
@@ -44,13 +46,18 @@ def read_history(
     declared: Sequence[str] = (),
     accept_any: bool = False,
     levels: Levels | None = None,
+    insists: bool = True,
 ) -> History:
-    """`declared` labels are preventive types, as is every unknown label if `accept_any`. `levels` are a model's."""
+    """`declared` labels are preventive types, as is every unknown label if `accept_any`. `levels` are a model's.
+
+    Unless the user `insists`, by choosing a repair effect, a table of another kind is sent to its own command.
+    """
     log = log_of(source)
     table = table_of(log, covariates)
+    _refuse_other_kinds(table, log, insists)
     register = None if log.register is None else read_register(log, table, covariates)
-    columns = columns_of(table, log, covariates, register and register.log_unit)
-    account = Account(Source.of(table), register and Source.of(register.table))
+    columns = columns_of(table, log, covariates, register.log_unit if register else None)
+    account = Account(Source.of(table), Source.of(register.table) if register else None)
     account.log.take(vars(columns))
     filters = filters_of(log, [table, register.table] if register else [table], columns.event)
     rows = select(table, columns, cancellations(table, columns.status, filters) + filters, register, account)
@@ -68,16 +75,30 @@ def read_history(
     if len(present) < len(origin):
         account.readings.append(f"{len(origin) - len(present):,} unit(s) came after the end, and are not in the fleet.")
     history = replace(_history(events, origin, present, lives, table), types=types, dates=clock.dates, account=account)
-    register_table = rows.register and rows.register.table.take(present)
+    unit = "day" if clock.dates else "year" if clock.years else vocabulary.unit_in(columns.time)
+    history = replace(history, calendar=clock.dates or clock.years, timescale=Timescale(unit))
+    register_table = rows.register.table.take(present) if rows.register else None
     tables = Tables(table, _sources(events), register_table)
     history, more = _covariates(replace(history, resolution=log.resolution), tables, log, covariates, levels)
     if register_table is not None:
         more += [f"{os.path.basename(register_table.name)}: {notice}" for notice in register_table.notices]
     if parts := [column for column in account.log.unused if vocabulary.likeness(column, _COMPONENT_WORDS) > 0.5]:
-        more.append(f"Failures of all kinds are counted together. To take each apart, give {option('by', parts[0])}.")
+        remedy = either(f"call `repairs.split(log, {parts[0]!r})`", f"give {option('by', parts[0])}")
+        more.append(f"Failures of every {quoted(parts[0])} are counted together. To take each apart, {remedy}.")
     if clock.dates:
         more.append("The log has dates, so times are in days since each unit entered service.")
     return replace(history, notices=(*table.notices, *more))
+
+
+def _refuse_other_kinds(table: RawTable, log: Log, insists: bool) -> None:
+    """Lives with names can be fitted as a log. Without them, or with entry ages or counts, they would be misread."""
+    if any(getattr(log, name) for name in ("unit", "event", "failure", "register", "fleet", "gaps", "start")):
+        return
+    misread = not ROLES["unit"].columns(table) or outcomes.QUANTITY.columns(table, clearest=True)
+    if misread or any(vocabulary.likeness(column, _ENTRY_WORDS) > 0.5 for column in table.columns):
+        refuse_other_kinds(table, "log", unless="unit")
+    elif not insists:
+        refuse_other_kinds(table, "log", unless="repair")
 
 
 def history_for(model: Model, source: LogLike) -> History:

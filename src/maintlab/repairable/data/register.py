@@ -11,7 +11,7 @@ from maintlab.core.wording import option
 from maintlab.repairable.data.clock import Clock, are_years
 from maintlab.repairable.data.columns import declined, find_column, labels_in, likeliest, times_in
 from maintlab.repairable.data.log import ROLES, Log
-from maintlab.tables import RawTable, label_key, read_table, vocabulary
+from maintlab.tables import RawTable, ReadOptions, label_key, read_table, vocabulary
 from maintlab.tables.cells import listed, name_key, quoted
 
 REMOVED_WORDS = vocabulary.words(
@@ -40,16 +40,20 @@ def positions(names: Sequence[str], among: Sequence[str]) -> np.ndarray:
     if len(missed := np.flatnonzero(found < 0)):
         loose = pd.Series(np.arange(len(among)), [label_key(name) for name in among])
         loose = loose[~loose.index.duplicated(keep=False)]
-        found[missed] = loose.reindex([label_key(names[i]) for i in missed], fill_value=-1).to_numpy()
+        found[missed] = loose.reindex([label_key(names[i]) for i in missed.tolist()], fill_value=-1).to_numpy()
     return found
 
 
-def read_register(log: Log, events: RawTable, covariates: Sequence[str]) -> Register:
+def register_table(log: Log, covariates: Sequence[str]) -> RawTable:
     assert log.register is not None
     # A sheet's name belongs to the log's workbook; this one's sheet is given apart, or found by its columns.
-    options = replace(log.options or events.options, sheet=log.register_sheet)
+    options = replace(log.options or ReadOptions(), sheet=log.register_sheet)
     expected = [log.register_unit, log.installed, log.removed, log.size, *covariates, *vocabulary.BEGAN_WORDS]
-    table = read_table(log.register, options, expect=[name for name in expected if name]).without_duplicates()
+    return read_table(log.register, options, expect=[name for name in expected if name]).without_duplicates()
+
+
+def read_register(log: Log, events: RawTable, covariates: Sequence[str]) -> Register:
+    table = register_table(log, covariates)
     log_unit, key = _joining_columns(log, events, table)
     codes, names = table.identifiers(key)
     if len(names) < len(table):

@@ -7,7 +7,7 @@ import pandas as pd
 
 from maintlab.core.errors import ambiguity, placed
 from maintlab.core.wording import option
-from maintlab.repairable.data.account import Account
+from maintlab.repairable.data.account import NOT_REGISTERED, Account
 from maintlab.repairable.data.columns import CANCELLED, Columns
 from maintlab.repairable.data.events import END, FAILED, NEW, READING, START, Events
 from maintlab.repairable.data.register import Register, positions
@@ -73,7 +73,7 @@ def select(
         index[order], names = np.arange(len(order)), [names[code] for code in order]
     else:
         listed = np.append(positions(names, register.names), -1)
-        account.leave_out(table.rows[listed[unit] < 0], "its unit is not in the register")
+        account.leave_out(table.rows[listed[unit] < 0], NOT_REGISTERED)
         register, index = _fleet(register, filters, table.rows, listed[unit], account)
         index, names = index[listed], register.names
     # A row that is not wanted may well lack its time.

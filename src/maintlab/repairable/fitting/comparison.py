@@ -12,7 +12,7 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.options import names_in
-from maintlab.core.results import Result, Table
+from maintlab.core.results import Result, Table, details_of
 from maintlab.core.wording import option
 from maintlab.estimation import likelihood_ratio_p
 from maintlab.repairable.data.history import History
@@ -29,6 +29,8 @@ PREVENTIVES = ("agan", "ara-1", "ara-inf")
 MODEL_LIMIT = 500
 # Σ (actions of a unit)² beyond which Brown-Proschan is left out unless it is asked for.
 _BRANCH_WORK = 200_000
+# A model this far behind the best AIC is still about a seventh as likely.
+_PLAUSIBLE = 4.0
 _TITLES = {"model": "model", "parameters": "parameters", "loglik": "log-likelihood", "aic": "AIC", "delta_aic": "ΔAIC"}
 _TITLES |= {"bic": "BIC", "weight": "weight"}
 # Pairs of a baseline and its special case, and whether that lies on the edge of a parameter's range.
@@ -51,7 +53,9 @@ class Comparison(Result):
     tests : DataFrame
         The likelihood-ratio test of each model against each of its special cases.
     best : Fit
-        The fit with the lowest AIC.
+        The fit with the lowest AIC. That names no winner among the `plausible` repair effects.
+    plausible : tuple of str
+        The repair effects that the log cannot tell apart, the likeliest first.
     notices : tuple of str
         What to know before trusting the ranking.
     """
@@ -60,20 +64,39 @@ class Comparison(Result):
     tests: pd.DataFrame
     best: Fit
     notices: tuple[str, ...]
+    plausible: tuple[str, ...] = ()
+
+    @property
+    def winner(self) -> str | None:
+        """The repair effect that the log shows, or None if it cannot tell."""
+        return self.plausible[0] if len(self.plausible) == 1 else None
 
     def _content(self) -> dict[str, Any]:
-        return {"models": self.models, "tests": self.tests, "best": self.best.to_dict()}
+        verdict = {"winner": self.winner, "plausible": self.plausible}
+        return {"models": self.models, "tests": self.tests, "best": self.best.to_dict(), **verdict}
+
+    def _verdict(self) -> str:
+        models = self.models
+        if self.winner is None:
+            return (
+                f"No winner: the log cannot tell these repair effects apart: {', '.join(self.plausible)}. Choose by "
+                "what a repair does in practice, or check that each leads to the same decision."
+            )
+        close = list(models.model[(models.delta_aic < 2 - 1e-3) & (models.index > 0)])
+        verdict = f"The best model is {models.model.iloc[0]}: {self.best.model.form.in_words()}."
+        if close:
+            verdict += f" The log hardly tells it from: {'; '.join(close[:5])}."
+        if (by_bic := models.model[models.bic.idxmin()]) != models.model.iloc[0]:
+            verdict += f" BIC, which favours simpler models, prefers {by_bic}."
+        return verdict
 
     def blocks(self) -> list[str | Table]:
         models = self.models
-        close = int((models.delta_aic < 2).sum()) - 1
-        verdict = f"Best by AIC: {models.model.iloc[0]}. Best by BIC: {models.model[models.bic.idxmin()]}."
-        if close:
-            verdict += f" {close} other(s) are within 2 of the best AIC: the log hardly tells them apart."
         scores = {name: models[name].map("{:.2f}".format) for name in ("loglik", "aic", "bic")}
         shown = models.assign(**scores).round({"delta_aic": 2, "weight": 3})[list(_TITLES)].rename(columns=_TITLES)
         tests = Table.of("Likelihood-ratio tests: a small p rejects the special case", self.tests, 15)
-        return [verdict, Table.of("Models by AIC", shown, 30), *([tests] if len(self.tests) else [])]
+        tables = [Table.of("Models by AIC, where lower is better", shown, 30), *([tests] if len(self.tests) else [])]
+        return [*self.best.warnings, self._verdict(), *tables, *details_of(self.best).problem.history.reading()]
 
 
 def compare(
@@ -128,7 +151,7 @@ def compare(
     """
     listed = [preventives] if isinstance(preventives, Mapping) else preventives
     chosen = list(names_in(listed) if isinstance(listed, str) else listed or ())
-    history = untied(history_to_fit(log_of(log, **reading), chosen, covariates))
+    history = untied(history_to_fit(log_of(log, **reading), chosen, covariates, insists=bool(repairs)))
     notices, effects = [], names_in(repairs) or REPAIRS
     if not repairs and np.square(np.bincount(history.unit)).sum() * (100 if frailty else 1) > _BRANCH_WORK:
         effects = REPAIRS[:-1]
@@ -190,7 +213,20 @@ def ranked(history: History, forms: list[Form], harmful: bool, notices: list[str
         notices.append(f"These fits did not converge, so their scores may be too poor: {'; '.join(stuck)}.")
     best = fitted(_problem(history, harmful, order[0]), found[order[0]], None, 0.95)
     table = pd.DataFrame(tests, columns=["model", "special_case", "statistic", "df", "p"])
-    return Comparison(models, table, best, (*best.notices, *notices))
+    return Comparison(models, table, best, (*best.notices, *notices), tuple(rivals(models).repair))
+
+
+def rivals(models: pd.DataFrame) -> pd.DataFrame:
+    """The best model of each repair effect that is still plausible, from a table in order of AIC.
+
+    A wider model that has only found the best one again, as ara-inf finds agan at a ρ near 1, is no rival.
+    """
+    best = models.iloc[0]
+    rho = np.array([found.get("rho.repair", found.get("p.repair", np.nan)) for found in models.estimates])
+    near = np.abs(rho - {"abao": 0, "agan": 1}.get(best.repair, np.nan)) < 0.1
+    gain = models.loglik - best.loglik
+    same = (models.parameters > best.parameters) & (gain > -1e-3) & (near | (gain < 1e-3))
+    return models[(models.delta_aic < _PLAUSIBLE) & ~same].drop_duplicates("repair")
 
 
 def _problem(history: History, harmful: bool, form: Form) -> Problem:

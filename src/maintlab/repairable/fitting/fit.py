@@ -11,15 +11,18 @@ from scipy.special import ndtri
 
 from maintlab.core.errors import InputError
 from maintlab.core.options import names_in, number, one_of
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of
 from maintlab.core.wording import command, option
 from maintlab.estimation import Estimate, Interval, Maximum, aic, assess, bic, profile_interval
 from maintlab.estimation.maximize import WorkingScale
-from maintlab.repairable.data.history import FAILURE, History
+from maintlab.repairable.data.history import History
+from maintlab.repairable.data.levels import pooled, redundant, without_redundant
 from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.reading import read_history
 from maintlab.repairable.data.ties import untied
+from maintlab.repairable.fitting.findings import estimates_table, findings
 from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
+from maintlab.repairable.fitting.survivors import doubt_of_wear, stops_at_failures
 from maintlab.repairable.model.effects import effect_named
 from maintlab.repairable.model.virtual_age import Form, Model
 from maintlab.search.parallel import progress_bar
@@ -30,8 +33,13 @@ OTHERS = "*"
 # Spells × parameters up to which profile intervals take about a second.
 _PROFILE_WORK = 40_000
 _LEAST_FAILURES_EACH = 5
-# For a baseline, the parameter and the value at which the failure rate does not change with age.
-NO_WEAR = {"weibull": ("shape", 1), "weibull3": ("shape", 1), "log-linear": ("growth", 0)}
+
+
+class _Default(str):
+    """A default that can be told from the same word given by the user."""
+
+
+USUAL_REPAIR = _Default("ara-inf")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +68,8 @@ class Fit(Result):
         How `low` and `high` were found.
     notices : tuple of str
         What to know before trusting the fit.
+    warnings : tuple of str
+        Those of the notices that could change a decision.
     """
 
     model: Model
@@ -72,6 +82,7 @@ class Fit(Result):
     intervals: str
     notices: tuple[str, ...]
     _details: FitDetails
+    warnings: tuple[str, ...] = ()
 
     def _content(self) -> dict[str, Any]:
         history = self._details.problem.history
@@ -81,31 +92,37 @@ class Fit(Result):
             "failures": history.failures,
             "parameters": self.parameters.to_dict("index"),
             "model": self.model.to_dict(),
+            "warnings": self.warnings,
+            "reading": history.account,
         }
 
     def blocks(self) -> list[str | Table]:
         history = self._details.problem.history
-        method = "profile-likelihood" if self.intervals == "profile" else "Wald"
-        table = self.parameters.replace({"status": {"ok": ""}}).reset_index()
-        table.columns = ["parameter", "estimate", "low", "high", "Wald low", "Wald high", ""]
-        if self.intervals == "wald":
-            table = table.drop(columns=["Wald low", "Wald high"])
-        title = f"Estimates, with {self.level * 100:g}% {method} intervals"
         return [
-            f"Model: {self.model.form.describe()}.\n"
-            f"Log: {history.failures:,} failure(s) of {len(history.units):,} unit(s).",
-            Table.of(title, table),
-            *_in_words(self.model, self.parameters),
-            f"Log-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
-            *(history.account.blocks() if history.account else ()),
+            *self.warnings,
+            *findings(self.model, self.parameters, history),
+            estimates_of(self),
+            f"{model_sentence(self)}\nLog-likelihood {self.loglik:.3f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}.",
+            *history.reading(),
         ]
+
+
+def estimates_of(fit: Fit) -> Table:
+    method = "profile-likelihood" if fit.intervals == "profile" else "Wald"
+    title = f"Estimates, with {fit.level * 100:g}% {method} intervals"
+    return estimates_table(fit.model, fit.parameters, details_of(fit).problem.history, title)
+
+
+def model_sentence(fit: Fit) -> str:
+    history = details_of(fit).problem.history
+    return f"Fitted to {history.failures:,} failure(s) of {len(history.units):,} unit(s): {fit.model.form.in_words()}."
 
 
 def fit(
     log: LogLike,
     *,
     baseline: str = "weibull",
-    repair: str = "ara-inf",
+    repair: str = USUAL_REPAIR,
     preventive: Preventive = None,
     covariates: Sequence[str] = (),
     frailty: bool = False,
@@ -164,18 +181,27 @@ def fit(
     >>> list(fit.parameters.index)
     ['scale', 'shape', 'rho.repair']
     """
-    history = history_to_fit(log_of(log, **reading), [preventive], covariates)
+    history = history_to_fit(log_of(log, **reading), [preventive], covariates, insists=repair is not USUAL_REPAIR)
     form = form_for(history, baseline, repair, preventive, frailty)
     history = untied(history, at_zero_only=form.effects[0].name == "abao")
     return fitted(Problem(form, history, fixed, harmful), None, intervals, level, assumed(history, preventive))
 
 
-def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: Sequence[str]) -> History:
-    """Read a log, and refuse one that no model could be fitted to."""
+def history_to_fit(
+    log: LogLike,
+    preventives: Sequence[Preventive],
+    covariates: Sequence[str],
+    *,
+    insists: bool = True,
+    guessed: bool = False,
+) -> History:
+    """Read a log, and refuse one that no model could be fitted to. Covariates that were `guessed` may be dropped."""
     effects = [effects_by_type(preventive) for preventive in preventives]
     declared = list(dict.fromkeys(label for mapping in effects for label in mapping if label != OTHERS))
     accept_any = any(OTHERS in mapping for mapping in effects)
-    history = read_history(log, list(dict.fromkeys(names_in(covariates))), declared=declared, accept_any=accept_any)
+    names = list(dict.fromkeys(names_in(covariates)))
+    history = read_history(log, names, declared=declared, accept_any=accept_any, insists=insists)
+    history = pooled(history) if history.whole_fleet else history
     if absent := [label for index, label in enumerate(declared) if not (history.action == 1 + index).any()]:
         others = ", ".join(history.types[len(declared) :]) or "none"
         remedy = f"Check {option('preventive')}; the log's other types are: {others}"
@@ -185,16 +211,13 @@ def history_to_fit(log: LogLike, preventives: Sequence[Preventive], covariates: 
         raise InputError("The log has no failures", remedy, history.name)
     if not history.gap[history.watched].sum() > 1e-30:
         raise InputError("No unit was watched for any time", "Give each event's cumulative time", history.name)
-    x = history.x[history.watched & ((history.gap > 0) | history.failed)]
-    if x.size and np.abs(x).max() > 1e30:
+    if (np.abs(history.x) > 1e30).any():
         raise InputError("A covariate is larger than 1e30", "Correct it, or change its unit", history.name)
-    centred = (x - x.mean(axis=0)) * (np.ptp(x, axis=0) > 0)
-    left = np.zeros(x.shape[1])
-    left[: len(x)] = np.abs(np.diag(np.linalg.qr(centred, mode="r"))) if x.size else 0.0
-    for name, own, size in zip(history.covariates, left, np.linalg.norm(centred, axis=0), strict=True):
-        if own <= 1e-9 * size:
-            cause = "never varies" if size == 0 else "is a combination of the covariates before it"
-            raise InputError(f"The covariate '{name}' {cause}, so its effect is unknown", "Leave it out", history.name)
+    history = without_redundant(history) if guessed else history
+    if (found := redundant(history)) is not None:
+        raise InputError(
+            f"The covariate '{found[0]}' {found[1]}, so its effect is unknown", "Leave it out", history.name
+        )
     return history
 
 
@@ -255,9 +278,10 @@ def fitted(
     columns = ["value", "low", "high", "wald_low", "wald_high", "status"]
     table = pd.DataFrame([rows[name] for name in form.names], index=list(form.names), columns=columns)
     model = Model.of(form, values, problem.history.levels)
-    notices = (*problem.history.notices, *notices, *estimate.notices, *_cautions(problem, model))
+    warnings = tuple(doubt_of_wear(model, problem.history))
+    notices = (*warnings, *problem.history.notices, *notices, *estimate.notices, *_cautions(problem, model))
     scored, details = (optimum.loglik, *scores(problem, optimum)), FitDetails(problem, optimum)
-    return Fit(model, table, *scored, optimum.converged, level, intervals, notices, details)
+    return Fit(model, table, *scored, optimum.converged, level, intervals, notices, details, warnings)
 
 
 def _open(end: float) -> float:
@@ -299,44 +323,14 @@ def _cautions(problem: Problem, model: Model) -> list[str]:
     if len(late) and any(effect.name != "abao" for effect in model.form.effects):
         notices.append(
             f"{len(late):,} unit(s) were first watched when already in service. Their age then comes from the events "
-            "listed before their START; any that are not listed make it too high."
+            "listed before that; any that are not listed make it too high."
         )
     if "shift" in model.parameters and model.parameters["shift"] > 0.999 * problem.parameters[2].high:
         notices.append(f"The shift grows without limit, so use the limit: {option('baseline', 'log-linear')}.")
     if model.form.on_intensity and model.law.falls:
         notices.append("The hazard falls with age, so under ARI the intensity would in time turn negative.")
-    if (history.action[history.last] == FAILURE).all() and len(history.units) > 1:
-        notices.append("Every unit's record stops at a failure. If units ran on after that, add END rows to say so.")
-    return notices
-
-
-def _in_words(model: Model, table: pd.DataFrame) -> list[str]:
-    """What the estimates mean."""
-    sentences = []
-
-    def estimate(name: str, times: float = 1.0, mark: str = "") -> str:
-        value, low, high = (f"{float(table.at[name, end]) * times:.3g}{mark}" for end in ("value", "low", "high"))
-        return value if table.at[name, "status"] == "fixed" else f"{value} ({low} to {high})"
-
-    if model.form.baseline.name in NO_WEAR:
-        name, neutral = NO_WEAR[model.form.baseline.name]
-        verdict = "rises" if table.at[name, "low"] > neutral else "falls" if table.at[name, "high"] < neutral else ""
-        sentences.append(
-            f"The failure rate {verdict} with age." if verdict else "The log does not show that age matters."
+    if stops_at_failures(history) and len(history.units) > 1:
+        notices.append(
+            f"No record goes on after its last event. If units ran on, give {option('until')} or add END rows."
         )
-    for name, (action, role) in model.form.roles.items():
-        label, effect = model.form.actions[action]
-        subject = "A repair" if action == 0 else f"Each {label}"
-        if role == "reduction":
-            spells = "since the previous action" if effect.memory == 1 else f"over the last {effect.memory} spells"
-            what = "intensity" if effect.on_intensity else "virtual age"
-            what += f" gained {spells}" if effect.memory > 0 else ""
-            sentences.append(f"{subject} removes {estimate(name, 100, '%')} of the {what}.")
-        elif role == "chance":
-            sentences.append(f"{subject} renews the unit with probability {estimate(name)}.")
-        elif effect.pace == "qr":
-            sentences.append(f"{subject} multiplies the next lifetimes by {estimate(name)}.")
-    for name, coefficient in zip(model.form.covariates[:10], model.coefficients, strict=False):
-        change = name if name not in model.sources else f"One more of {name}"
-        sentences.append(f"{change} multiplies the failure rate by {show(math.exp(min(coefficient, 700)))}.")
-    return [" ".join(sentences)] if sentences else []
+    return notices

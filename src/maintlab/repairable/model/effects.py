@@ -44,11 +44,27 @@ class Effect:
         return names
 
     @property
+    def in_words(self) -> str:
+        """What an action with this effect does, after its name as the subject."""
+        if self.name in _WORDS or self.pace:
+            return _WORDS.get(self.name, "changes the pace at which the unit ages")
+        spells = {INFINITE: "", 1: " gained since the previous action"}
+        since = spells.get(self.memory, f" gained over the last {self.memory} spells")
+        return f"removes a share of the {'failure rate' if self.on_intensity else 'age'}{since}"
+
+    @property
     def alters_age(self) -> bool:
         """Whether it changes the age by other means than a full renewal."""
         return not self.on_intensity and not self.renews and self.rho != 0
 
 
+_WORDS = {
+    "abao": "leaves the unit as bad as old",
+    "agan": "makes the unit as good as new",
+    "agap": "removes the age gained since the previous action",
+    "qagan": "sets the age to 0",
+    "brown-proschan": "either renews the unit or does nothing",
+}
 _PLAIN = {
     "abao": Effect("abao"),
     "agan": Effect("agan", rho=1.0, renews=True),

@@ -90,6 +90,12 @@ class Form:
     def describe(self) -> str:
         return f"{self.baseline.name} baseline, {REPAIR} {', '.join(self.labels('gamma frailty'))}"
 
+    def in_words(self) -> str:
+        """As `describe`, in a sentence that needs no glossary."""
+        subjects = ["a repair", *(f"each {label}" for label in self.types)]
+        parts = [f"{who} {effect.in_words} ({effect.name})" for who, effect in zip(subjects, self.effects, strict=True)]
+        return "; ".join([f"a new unit follows the {self.baseline.name} law", *parts])
+
     def checked(self, name: str, value: object) -> float:
         """A user's value for one parameter."""
         if name not in self.names:

@@ -1,10 +1,13 @@
 """Each unit as its record ends: its virtual age, its risk in the coming period, and when its overhaul is due."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from maintlab.core.errors import InputError
+from maintlab.core.wording import option
 from maintlab.repairable.data.history import History
 from maintlab.repairable.fitting.likelihood import Likelihood
 from maintlab.repairable.fitting.residuals import checked_track
@@ -134,10 +137,24 @@ def unit_table(
         visit = period * (np.floor((now.time - now.overhauled) / period + 1e-9) + 1) + now.overhauled
         wanted = (visit - now.time < wait) & (("every" in policy.inspections) | (now.time - now.overhauled < period))
         columns["inspect_at"] = history.clock(everyone, np.where(wanted, visit, np.nan))
-    return pd.DataFrame(columns).iloc[np.lexsort((-columns["risk"], wait))].reset_index(drop=True)
+    order = np.lexsort((-columns["risk"], wait))
+    return pd.DataFrame(columns).iloc[order[history.in_service[order]]].reset_index(drop=True)
 
 
 def _between(points: Array, nodes: Array, levels: Array) -> Array:
     """Levels interpolated on their logarithm; infinite where the nearest group is never overhauled."""
     nearest, known = np.rint(np.interp(points, nodes, np.arange(len(nodes)))).astype(int), np.isfinite(levels)
     return np.where(known[nearest], np.exp(np.interp(points, nodes[known], np.log(levels[known]))), np.inf)
+
+
+def round_period(history: History) -> float:
+    """A round length near a tenth of the mean time between failures."""
+    tenth = max(float(history.gap.sum()) / max(history.failures, 1) / 10, 1e-30)
+    decade = 10.0 ** math.floor(math.log10(tenth))
+    lengths = np.array([1, 7, 30, 90, 365]) if history.dates else np.array([1, 2, 5, 10]) * decade
+    return float(lengths[np.argmin(np.abs(np.log(lengths / tenth)))])
+
+
+def require_units(history: History) -> None:
+    if not history.in_service.any():
+        raise InputError("Every unit has left service", f"Check the column in {option('removed')}", history.name)

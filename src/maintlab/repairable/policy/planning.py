@@ -12,22 +12,23 @@ from maintlab.core.errors import InputError
 from maintlab.core.options import count, number, positive, seed_of
 from maintlab.core.results import details_of, show
 from maintlab.core.wording import command, option
-from maintlab.repairable.data.history import FAILURE, History
+from maintlab.repairable.data.clock import Timescale
+from maintlab.repairable.data.history import History
 from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.reading import history_for
 from maintlab.repairable.data.ties import untied
-from maintlab.repairable.fitting.comparison import ranked
+from maintlab.repairable.fitting.comparison import ranked, rivals
 from maintlab.repairable.fitting.fit import OTHERS, Fit, Preventive, effects_by_type, fitted, form_for, history_to_fit
 from maintlab.repairable.fitting.maximum import Problem
-from maintlab.repairable.fitting.residuals import checked_track
 from maintlab.repairable.model.processes import Process, Vary, processes_for
 from maintlab.repairable.model.rules import action_named
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.policy.cycles import FAILURE_LIMIT, Costs, Cycles, warm_up
+from maintlab.repairable.policy.doubts import rival_plans, weak_evidence
 from maintlab.repairable.policy.drifting import Drift, best_period
 from maintlab.repairable.policy.inspections import drift_policies
-from maintlab.repairable.policy.outlook import Present, present, unit_table
-from maintlab.repairable.policy.plans import Plan, PlanDetails, policy_table
+from maintlab.repairable.policy.outlook import Present, present, require_units, round_period, unit_table
+from maintlab.repairable.policy.plans import Plan, PlanDetails, Speech, policy_table
 from maintlab.repairable.policy.policies import Groups, Policy, fleet_policies, has_thresholds, recommended
 from maintlab.repairable.simulation.logs import ModelLike, model_of
 
@@ -56,6 +57,7 @@ def plan(
     vary: Vary | None = None,
     redrawn: bool = False,
     inspection_cost: float = 0.0,
+    currency: str | None = None,
     cycles: int = 20_000,
     seed: int = 0,
     **reading: Any,
@@ -89,6 +91,8 @@ def plan(
         Each overhaul draws the unit's covariates afresh, as when it is replaced from a mixed stock.
     inspection_cost : float
         The cost of one reading of the drifting covariate.
+    currency : str, optional
+        A sign or a code, such as $ or EUR, to show with costs.
     cycles : int
         How many cycles to simulate for each cost that has no closed form.
     seed : int
@@ -124,8 +128,9 @@ def plan(
     life = None if life is None else positive(life, "life")
     fit = model if isinstance(model, Fit) else None
     history: History | None
+    others: list[Model] = []
     if model is None:
-        fit = _fit_for_plan(log, baseline or "weibull", repair, preventive, covariates, frailty, fixed)
+        fit, others = _fit_for_plan(log, baseline or "weibull", repair, preventive, covariates, frailty, fixed)
         model, history, notices = fit.model, untied(details_of(fit).problem.history), list(fit.notices)
     elif baseline or repair or preventive or covariates or frailty or fixed:
         raise InputError("A model is given, so there is nothing to fit", "Leave out the model, or the options of a fit")
@@ -133,6 +138,8 @@ def plan(
         model = model_of(model)
         history = None if log is None else history_for(model, log)
         notices = list(history.notices if history is not None else ())
+    if history is not None:
+        require_units(history)
     planned, action = with_overhaul(model, overhaul, notices)
     if life is None and warm_up(planned, action) is None:
         life = _assumed_life(planned, action, history, notices)
@@ -156,21 +163,27 @@ def plan(
         notices += _unattended_cautions(pricing, groups)
     units = None
     if history is not None and now is not None:
-        within = within or _round_period(history)
+        within = within or round_period(history)
         units = unit_table(model, history, now, best, groups, within, life, drift)
+    timescale = history.timescale if history is not None else Timescale()
     notices += _cautions(pricing, policies, best, fit, history)
+    warnings = [*(fit.warnings if fit else ()), *weak_evidence(pricing, policies, best, fit, history)]
+    if drift is None:
+        warnings += rival_plans(pricing, groups, policies, others, timescale)
+    speech = Speech(timescale, model.law.median / float(groups.shares @ groups.factors) ** 0.5, currency)
     by_age = drift is None and not model.form.on_intensity and not any(effect.pace for effect in model.form.effects)
     return Plan(
         model=model,
         fit=fit,
         best=best.name,
-        policies=policy_table(policies, groups, model.law if by_age else None, exact=pricing.exact),
+        policies=policy_table(policies, groups, model.law if by_age else None, speech, exact=pricing.exact),
         inspections=inspections,
         units=units,
         within=within,
         life=life,
-        notices=tuple(dict.fromkeys(notices)),
-        _details=PlanDetails({policy.kind: policy.curve for policy in policies if policy.curve is not None}, history),
+        notices=tuple(dict.fromkeys([*warnings, *notices])),
+        _details=PlanDetails({p.kind: p.curve for p in policies if p.curve is not None}, history, speech),
+        warnings=tuple(warnings),
     )
 
 
@@ -182,24 +195,31 @@ def _fit_for_plan(
     covariates: Sequence[str],
     frailty: bool,
     fixed: Mapping[str, float] | None,
-) -> Fit:
+) -> tuple[Fit, list[Model]]:
+    """The fit, and the models with other repair effects that the log cannot tell from it."""
     if log is None:
         raise InputError("There is neither a log nor a model", f"Give a failure log, or {option('model')}")
-    history = history_to_fit(log, [preventive], covariates)
+    history = history_to_fit(log, [preventive], covariates, insists=bool(repair))
     history = untied(history, at_zero_only=repair == "abao")
     if fixed:
         form = form_for(history, baseline, repair or "ara-inf", preventive, frailty)
-        return fitted(Problem(form, history, fixed), None, None, 0.95, [f"The model is: {form.describe()}."])
+        return fitted(Problem(form, history, fixed), None, None, 0.95), []
     on_intensity = form_for(history, baseline, repair or "abao", preventive, frailty).on_intensity
     repairs = [repair] if repair else ("abao", "ari-1", "ari-inf") if on_intensity else _REPAIRS
     overhauls = [{OTHERS: effect, **effects_by_type(preventive)} for effect in _OVERHAULS[: 1 if on_intensity else 2]]
     forms = list(dict.fromkeys(form_for(history, baseline, r, p, frailty) for r in repairs for p in overhauls))
     comparison = ranked(history, forms, False, [])
-    notices = comparison.notices
+    notices, tied = comparison.notices, rivals(comparison.models)[1:]
     if len(forms) > 1:
-        chosen = f"Of {len(forms)} models, the lowest AIC chose: {comparison.best.model.form.describe()}."
+        chosen = f"The model is the one of {len(forms)} with the lowest AIC."
+        if len(tied):
+            chosen += f" The log cannot tell these repair effects apart: {', '.join(comparison.plausible)}."
         notices += (f"{chosen} {command('repairs compare')} tries more, and {option('repair')} chooses one.",)
-    return replace(comparison.best, notices=notices)
+    others = [
+        replace(comparison.best.model, parameters=row["estimates"], repair=row["repair"], preventive=row["preventive"])
+        for row in tied.to_dict("records")
+    ]
+    return replace(comparison.best, notices=notices), others
 
 
 def with_overhaul(model: Model, label: str | None, notices: list[str]) -> tuple[Model, int]:
@@ -252,7 +272,7 @@ def _groups(
     from_log = np.array([name not in processes for name in model.form.covariates], dtype=bool)
     factors = np.ones(1)
     if history is not None and now is not None:
-        factors = now.frailty * np.exp(now.x @ (model.coefficients * from_log))
+        factors = (now.frailty * np.exp(now.x @ (model.coefficients * from_log)))[history.in_service]
         if ((history.x != np.roll(history.x, 1, axis=0))[:, from_log].any(axis=1) & ~history.first).any():
             notices.append("Covariates that have changed in the log are taken to stay at each unit's latest values.")
     elif from_log.any():
@@ -280,14 +300,6 @@ def _grouped(factors: np.ndarray, shares: np.ndarray, redrawn: bool, most: int) 
     if not ((factors > 1e-100) & (factors < 1e100)).all():
         raise InputError("The covariates multiply the intensity by a number out of range", "Centre them on 0")
     return Groups.of(factors.ravel(), shares.ravel(), bool(redrawn), most)
-
-
-def _round_period(history: History) -> float:
-    """A round length near a tenth of the mean time between failures."""
-    tenth = max(float(history.gap.sum()) / max(history.failures, 1) / 10, 1e-30)
-    decade = 10.0 ** math.floor(math.log10(tenth))
-    lengths = np.array([1, 7, 30, 90, 365]) if history.dates else np.array([1, 2, 5, 10]) * decade
-    return float(lengths[np.argmin(np.abs(np.log(lengths / tenth)))])
 
 
 def _unattended_cautions(cycles: Cycles, groups: Groups) -> Iterator[str]:
@@ -322,14 +334,4 @@ def _cautions(
         )
     if fit is not None:
         notices.append("The costs' intervals cover the simulation only, not the uncertainty of the fitted model.")
-        for name, neutral in (("shape", 1.0), ("growth", 0.0)):
-            if name in fit.parameters.index and fit.parameters.at[name, "low"] < neutral and model.law.rises:
-                notices.append(f"The interval of {name} includes {neutral:g}: overhauls may in truth gain nothing.")
-    periodic = next(policy for policy in policies if policy.name == "periodic")
-    if history is not None and (cycles.exact or model.form.effects[FAILURE].name == "ara-1"):
-        oldest = float(checked_track(model, history).age.max() if cycles.exact else history.time.max())
-        if oldest < periodic.levels[0] < math.inf:
-            notices.append(
-                f"The best period is beyond any age in the log ({show(oldest)}), where the model is a guess."
-            )
     return notices

@@ -1,6 +1,7 @@
 """A plan as users see it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
-from maintlab.core.results import Result, Table, show
+from maintlab.core.results import Result, Table, details_of, show
+from maintlab.core.rounding import about, money, percent
+from maintlab.repairable.data.clock import Timescale
 from maintlab.repairable.data.history import History
 from maintlab.repairable.fitting.fit import Fit
 from maintlab.repairable.model.baselines import Baseline
@@ -17,9 +20,48 @@ from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.policy.policies import Groups, Policy
 from maintlab.tables import write_csv
 
+POLICY_NAMES = {
+    "never": "No overhauls",
+    "periodic": "Fixed period",
+    "periodic-ignoring-covariates": "Period that ignores covariates",
+    "threshold": "One limit for all",
+    "own-threshold": "A limit for each unit",
+    "optimum": "Cheapest found",
+    "best-threshold": "Cheapest limit",
+    "single-inspection": "One inspection",
+    "periodic-inspection": "Regular inspections",
+}
+
+
+@dataclass(frozen=True)
+class Speech:
+    """How a plan says its times, rates and costs. Failures are a `typical` time apart."""
+
+    timescale: Timescale
+    typical: float
+    currency: str | None = None
+
+    @property
+    def period(self) -> tuple[float, str]:
+        return self.timescale.period(self.typical)
+
+    def cost(self, rate: float) -> str:
+        return money(rate * self.period[0], self.currency)
+
+    def rule(self, policy: Policy, ages: np.ndarray) -> str:
+        span = self.timescale.span
+        if policy.kind != "intensity":
+            return "repair only" if policy.kind == "never" else f"overhaul every {span(policy.levels[0])}"
+        visits = "".join(f"inspect {word} {span(time)}, " for word, time in policy.inspections.items())
+        if np.isfinite(ages).any():
+            return f"{visits}overhaul at a virtual age of {_span(ages, span)}"
+        return f"{visits}overhaul at {_span(policy.levels * self.period[0], about)} failures {self.period[1]}"
+
 
 @np.errstate(all="ignore")
-def policy_table(policies: list[Policy], groups: Groups, law: Baseline | None, *, exact: bool) -> pd.DataFrame:
+def policy_table(
+    policies: list[Policy], groups: Groups, law: Baseline | None, speech: Speech, *, exact: bool
+) -> pd.DataFrame:
     """With a `law`, an intensity is also told as the virtual age at which it is reached."""
     rows = {}
     for policy in policies:
@@ -30,6 +72,7 @@ def policy_table(policies: list[Policy], groups: Groups, law: Baseline | None, *
         ages = law.age_at(policy.levels / groups.factors) if law and policy.kind == "intensity" else np.zeros(0)
         rows[policy.name] = {
             "rule": _rule_in_words(policy, ages),
+            "in_words": speech.rule(policy, ages),
             "period": policy.levels[0] if policy.kind == "every" else math.nan,
             "threshold": policy.levels[0] if policy.kind == "intensity" and common else math.nan,
             "virtual_age": ages[0] if len(ages) == 1 else math.nan,
@@ -44,8 +87,8 @@ def policy_table(policies: list[Policy], groups: Groups, law: Baseline | None, *
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _span(values: np.ndarray) -> str:
-    low, high = (show(pick(values[np.isfinite(values)])) for pick in (np.min, np.max))
+def _span(values: np.ndarray, said: Callable[[float], str] = show) -> str:
+    low, high = (said(pick(values[np.isfinite(values)])) for pick in (np.min, np.max))
     return low if low == high else f"{low} to {high}"
 
 
@@ -67,6 +110,7 @@ class PlanDetails:
 
     curves: dict[str, np.ndarray]
     history: History | None
+    speech: Speech
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,8 +126,8 @@ class Plan(Result):
     best : str
         The recommended row of `policies`: the simplest that no other clearly beats. It is "never" if none pays.
     policies : DataFrame
-        By name, each policy's `rule`, its `period` or `threshold` (`thresholds` where that depends on the unit), and
-        its `cost_rate`. `low` and `high` are a 95% interval for the simulation's error.
+        By name, each policy's `rule` (rounded in `in_words`), its `period` or `threshold` (`thresholds` where that
+        depends on the unit), and its `cost_rate`. `low` and `high` are a 95% interval for the simulation's error.
     inspections : DataFrame
         With a drifting covariate, the cost of each schedule of inspections.
     units : DataFrame or None
@@ -93,6 +137,8 @@ class Plan(Result):
         The length of the coming period, and the service life if the plan is not for the long run.
     notices : tuple of str
         What to know before trusting the plan.
+    warnings : tuple of str
+        Those of the notices that could change the decision.
     """
 
     model: Model
@@ -105,6 +151,7 @@ class Plan(Result):
     life: float | None
     notices: tuple[str, ...]
     _details: PlanDetails
+    warnings: tuple[str, ...] = ()
 
     def save(self, path: FilePath) -> None:
         """Write the table of units as CSV."""
@@ -118,53 +165,63 @@ class Plan(Result):
             "best": {"name": self.best, **policies[self.best]},
             "overhaul_pays": self.best != "never",
             "policies": policies,
-            **{name: getattr(self, name) for name in ("inspections", "units", "within", "life")},
+            **{name: getattr(self, name) for name in ("inspections", "units", "within", "life", "warnings")},
+            "reading": self._details.history and self._details.history.account,
             "model": self.model.to_dict(),
             "fit": self.fit and self.fit.to_dict(),
         }
 
-    def _verdict(self) -> list[str]:
-        best, policies, history = self.policies.loc[self.best], self.policies, self._details.history
-        per = "day" if history is not None and history.dates else "unit of time"
-        cost = f"{show(best.cost_rate)} per unit and {per}" + (
-            f", over a life of {show(self.life)}" if self.life else ""
-        )
-        text = f"Best policy: {best.rule}. It costs {cost}."
-        if self.best == "never":
-            reason = (
-                "it saves less than it costs" if self.model.law.rises else "the failure rate does not rise with age"
-            )
-            text = f"Overhauling never pays: {reason}. Repairs alone cost {cost}."
-        elif self.best != "periodic" and "periodic" in policies.index:
-            periodic = policies.loc["periodic"]
-            text += f" That is {min(1 - best.cost_rate / periodic.cost_rate, 0.999):.1%} less than to {periodic.rule}."
-        if self.units is None or self.best == "never":
-            return [text]
-        due, soon = (int((self.units.overhaul_in <= time).sum()) for time in (0, self.within))
-        return [
-            text,
-            f"{due:,} of {len(self.units):,} unit(s) are due now, and {soon - due:,} more within {show(self.within)}.",
-        ]
-
-    def _policy_rows(self) -> Table:
-        rows = []
-        for name, row in self.policies.iterrows():
-            cost, margin = row.cost_rate, "exact" if row.method == "exact" else f"± {(row.high - row.low) / 2:.2g}"
-            if math.isinf(cost):
-                cost, margin = "unbounded" if name == "never" else "unknown", ""
-            rows.append((name, row.rule.partition(" (")[0], cost, margin))
-        return Table("Policies", ["policy", "rule", "cost rate", "95%"], rows)
-
     def blocks(self) -> list[str | Table]:
-        values = ", ".join(f"{name} {show(value)}" for name, value in self.model.parameters.items())
-        model = f"Model: {self.model.form.describe()}; {values}."
-        return [model, self._policy_rows(), *self._verdict(), *unit_rows(self, 15)]
+        reading = self._details.history.reading() if self._details.history is not None else []
+        return [*self.warnings, *verdict(self), policy_rows(self), *unit_rows(self, 15), basis(self), *reading]
+
+
+def verdict(plan: Plan) -> list[str]:
+    policies, speech = plan.policies, details_of(plan).speech
+    best, span = policies.loc[plan.best], speech.timescale.span
+    cost = f"{speech.cost(best.cost_rate)} {speech.period[1]} for each unit"
+    cost += f", over a life of {span(plan.life)}" if plan.life else ""
+    if plan.best == "never":
+        reason = "it saves less than it costs" if plan.model.law.rises else "the failure rate does not rise with age"
+        return [f"Overhauling never pays: {reason}. Repairs alone cost {cost}."]
+    text = f"Best policy: {best.in_words}. It costs {cost}."
+    if plan.best != "periodic" and "periodic" in policies.index:
+        saving = min(1 - best.cost_rate / policies.cost_rate["periodic"], 0.999)
+        text += f" That is {percent(saving)} less than to {policies.in_words['periodic']}."
+    if "virtual age" in text:
+        text += " A unit's virtual age is its age less what repairs and overhauls have restored."
+    if plan.units is None or plan.within is None:
+        return [text]
+    due, soon = (int((plan.units.overhaul_in <= time).sum()) for time in (0, plan.within))
+    return [
+        text,
+        f"{due:,} of {len(plan.units):,} unit(s) are due now, and {soon - due:,} more within {span(plan.within)}.",
+    ]
+
+
+def basis(plan: Plan) -> str:
+    values = ", ".join(f"{name} {about(value)}" for name, value in plan.model.parameters.items())
+    return f"The model: {plan.model.form.in_words()}. Its values: {values}."
+
+
+def policy_rows(plan: Plan) -> Table:
+    speech, best, rows = details_of(plan).speech, plan.policies.cost_rate[plan.best], []
+    for name, row in plan.policies.iterrows():
+        cost, more = speech.cost(row.cost_rate), round(row.cost_rate / best - 1, 3) + 0.0 if best else 0.0
+        against = "recommended" if name == plan.best else f"{more:+.1%}" if more else "the same"
+        if math.isinf(row.cost_rate):
+            cost, against = "grows without limit" if name == "never" else "unknown", ""
+        rows.append((POLICY_NAMES.get(str(name), name), row.in_words, cost, against))
+    return Table("Policies", ["policy", "rule", f"cost {speech.period[1]}", "against the best"], rows)
 
 
 def unit_rows(plan: Plan, limit: int) -> list[Table]:
-    if plan.units is None:
+    if plan.units is None or plan.within is None:
         return []
+    timescale = details_of(plan).speech.timescale
     dates = {name: plan.units[name].dt.date for name in plan.units.select_dtypes("datetime")}
-    shown = plan.units.assign(**dates).drop(columns=["threshold"], errors="ignore")
-    shown = shown.rename(columns={"risk": f"risk within {show(plan.within)}"})
-    return [Table.of("Units, as each one's record ends", shown, limit)]
+    shown = plan.units.assign(**dates, risk=plan.units.risk.map(percent))
+    unwanted = ["threshold", "intensity", *(["since_overhaul", "overhaul_in", "overhaul_at"] * (plan.best == "never"))]
+    titles = {"time": "record ends", "risk": f"chance of failing within {timescale.span(plan.within)}"}
+    title = "Units, the most urgent first" + (f"; times in {timescale.plural}" if timescale.unit else "")
+    return [Table.of(title, shown.drop(columns=unwanted, errors="ignore").rename(columns=titles), limit)]

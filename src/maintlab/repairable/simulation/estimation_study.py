@@ -35,6 +35,14 @@ DRAW_LIMIT, UNIT_LIMIT, CASE_LIMIT = 100_000, 10_000, 200
 _ESTIMATE_LIMIT = 20_000_000
 # Times ahead at which the laws of the next failure are compared, as multiples of the mean time between failures.
 _AHEAD = np.geomspace(0.005, 30, 40)
+_TITLES = {
+    "mse": "mean squared error",
+    "nmse": "squared relative error",
+    "mean_gap": "gap in mean time to failure",
+    "ks_mean": "mean gap in chance",
+    "ks_median": "median gap in chance",
+    "ks_max": "largest gap in chance",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -77,8 +85,9 @@ class EstimationStudy(Result):
         estimates, errors = self.estimates.drop(columns="mean"), self.errors.dropna(axis=1, how="all")
         if not errors.period.any():
             estimates, errors = estimates.drop(columns="period"), errors.drop(columns="period")
+        estimates, errors = estimates.rename(columns=_TITLES), errors.rename(columns=_TITLES)
         return [
-            f"Model: {self.model.form.describe()}. Each case has {self.draws:,} simulated logs.",
+            f"In this model {self.model.form.in_words()}. Each case has {self.draws:,} simulated logs.",
             Table.of("Error of each estimate", estimates, 40),
             Table.of("Error in all", errors, 40),
             *(f"With {units:,} unit(s), inspect every {show(period)}." for units, period in self.best.items()),

@@ -18,12 +18,21 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.options import count, seed_of
-from maintlab.core.results import Result, Table
+from maintlab.core.results import Result, Table, details_of
 from maintlab.core.wording import option
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History, running_sum
 from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.ties import untied
-from maintlab.repairable.fitting.fit import Fit, Preventive, assumed, fitted, form_for, history_to_fit
+from maintlab.repairable.fitting.fit import (
+    USUAL_REPAIR,
+    Fit,
+    Preventive,
+    assumed,
+    fitted,
+    form_for,
+    history_to_fit,
+    model_sentence,
+)
 from maintlab.repairable.fitting.maximum import Problem
 from maintlab.repairable.fitting.residuals import since_last_failure, track
 from maintlab.repairable.model.virtual_age import Form, Model
@@ -93,9 +102,9 @@ class FitTest(Result):
             verdict += " That does not show it to be right: these tests miss much in a short log"
             verdict += "." if self.rival else f", and one against a rival model ({option('rival')}) is far sharper."
         rows = [(TESTS[str(name)], row.statistic, row.p) for name, row in self.tests.iterrows()]
-        models = f"Model: {self.fit.model.form.describe()}." + (f"\nRival: {self.rival}." if self.rival else "")
+        models = model_sentence(self.fit) + (f"\nRival: {self.rival}." if self.rival else "")
         table = Table(f"Tests of fit, from {self.draws:,} simulated logs", ["test", "statistic", "p"], rows)
-        return [models, table, verdict]
+        return [*self.fit.warnings, verdict, table, models, *details_of(self.fit).problem.history.reading()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +230,7 @@ def test(
     log: LogLike,
     *,
     baseline: str = "weibull",
-    repair: str = "ara-inf",
+    repair: str = USUAL_REPAIR,
     preventive: Preventive = None,
     covariates: Sequence[str] = (),
     frailty: bool = False,
@@ -274,7 +283,8 @@ def test(
     0.05
     """
     draws, seed = count(draws, "draws", 19, DRAW_LIMIT), seed_of(seed)
-    history = untied(history_to_fit(log_of(log, **reading), [preventive, rival_preventive], covariates))
+    log, insists = log_of(log, **reading), repair is not USUAL_REPAIR
+    history = untied(history_to_fit(log, [preventive, rival_preventive], covariates, insists=insists))
     if not _LEAST_FAILURES <= history.failures <= len(history) <= ROW_LIMIT // 10:
         cause = f"The log has {history.failures:,} failure(s) in {len(history):,} rows"
         remedy = f"A test needs at least {_LEAST_FAILURES} failures, and at most {ROW_LIMIT // 10:,} rows"

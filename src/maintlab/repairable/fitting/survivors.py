@@ -1,0 +1,91 @@
+"""Whether the wear in a log could come from what the log leaves out.
+
+A list of failures lacks the units that never failed, and each unit's time after its last failure. Both are time without
+a failure, most of it late in life, so leaving them out invents wear. The check puts a plausible amount back and fits
+again. Records with dates run on to the log's last date, and others for one mean time between failures. If every unit
+has failed, with a mean of c failures, a Poisson law of mean m gives c = m / (1 - exp(-m)), and 1 / (exp(m) - 1) units
+are missing for each one that is listed.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from maintlab.core.rounding import about
+from maintlab.core.wording import option
+from maintlab.estimation import likelihood_ratio_p
+from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
+from maintlab.repairable.fitting.maximum import Problem
+from maintlab.repairable.model.baselines import baseline_named
+from maintlab.repairable.model.virtual_age import Model
+
+# Less added time than this share of the log's changes nothing.
+_NEGLIGIBLE = 0.05
+
+
+def doubt_of_wear(model: Model, history: History) -> list[str]:
+    """A warning, if the model wears and the completed log would show much less of that."""
+    if not model.law.rises or len(history.units) < 2 or model.form.hidden:
+        return []
+    open_ended, missing = stops_at_failures(history), _missing_units(history)
+    longer = _with_survivors(_run_on(history) if open_ended else history, missing)
+    if longer.gap[longer.watched].sum() < (1 + _NEGLIGIBLE) * history.gap[history.watched].sum():
+        return []
+    form = replace(model.form, baseline=baseline_named("weibull"))
+    given, completed = (Problem(form, each).solve(thorough=False) for each in (history, longer))
+    level = Problem(form, longer, {"shape": 1.0}).solve(thorough=False)
+    before, after = float(given.values[1]), float(completed.values[1])
+    if not math.isfinite(given.loglik + completed.loglik + level.loglik) or before <= 1:
+        return []
+    clear = after > 1 and likelihood_ratio_p(completed.loglik, level.loglik, 1) < 0.05
+    if after - 1 > (0.5 if clear else 0.75) * (before - 1):
+        return []
+    lacks = ["each unit's time after its last failure"] * open_ended
+    lacks += [f"the units that never failed (perhaps {missing:,})"] * (missing > 0)
+    remedy = [f"the end of observation ({option('until')})"] * open_ended
+    remedy += [f"the whole fleet ({option('register')}, or its number in {option('fleet')})"] * (missing > 0)
+    return [
+        f"{'Much of the' if clear else 'The'} wear may not be real. The log seems to lack {' and '.join(lacks)}. With "
+        f"that put back, the Weibull shape falls from {about(before, 0.1)} to {about(after, 0.1)}, where 1 means no "
+        f"wear. Before acting, give {' and '.join(remedy)}."
+    ]
+
+
+def stops_at_failures(history: History) -> bool:
+    """Whether no record goes on after its last failure or preventive action."""
+    last = history.action[history.last]
+    return bool((last != NO_ACTION).all() and (last == FAILURE).any())
+
+
+def _missing_units(history: History) -> int:
+    if history.whole_fleet or not history.per_unit(history.failed).all():
+        return 0
+    mean = history.failures / len(history.units)
+    # Beyond as many again, the guess would be wild.
+    if mean <= 2 * math.log(2):
+        return len(history.units)
+    rate = brentq(lambda m: m / -math.expm1(-m) - mean, 0.5, mean + 1)
+    return round(len(history.units) * math.exp(-rate) / -math.expm1(-rate))
+
+
+def _run_on(history: History) -> History:
+    ends = history.origin + history.end
+    more = ends.max() - ends if history.calendar else history.gap[history.watched].sum() / history.failures
+    longer, added = history.extended(np.zeros(1), history.x[history.last][:, None])
+    longer.time[added[:, 0]] += more
+    return longer
+
+
+def _with_survivors(history: History, count: int) -> History:
+    """With copies of so many units, less their failures."""
+    size = len(history.units)
+    copied = np.linspace(0, size, count, endpoint=False).astype(int)
+    rows = np.flatnonzero(np.isin(history.unit, copied))
+    both = history.take(np.append(np.arange(len(history)), rows))
+    both.unit[len(history) :] = size + np.searchsorted(copied, history.unit[rows])
+    both.action[len(history) :] = np.where(history.action[rows] == FAILURE, NO_ACTION, history.action[rows])
+    return replace(
+        both, units=[*history.units, *[""] * count], origin=np.append(history.origin, history.origin[copied])
+    )
