@@ -64,7 +64,8 @@ class _Output:
         answer = json.dumps(result.to_dict(), allow_nan=False) if self.as_json else result.summary()
         print(answer, flush=True)
         for notice in result.notices:
-            tell(f"Note: {notice}")
+            if self.as_json or notice not in answer:
+                tell(f"Note: {notice}")
         for name, path in (("Report", self.report), (what, out)):
             if name and path is not None:
                 tell(f"{name} written to {path}")

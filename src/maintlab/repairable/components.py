@@ -100,7 +100,9 @@ def split(log: LogLike, by: str, function: Callable[..., Result] = fit, **argume
     reading = {name: arguments.pop(name) for name in ("asset", *Log.__dataclass_fields__) if name in arguments}
     log = log_of(log, **reading)
     column, labels = _values(log, by)
-    others: dict[Any, Any] = {key: value for key, value in by_column(log.only).items() if name_key(key or "") != name_key(column)}
+    others: dict[Any, Any] = {
+        key: value for key, value in by_column(log.only).items() if name_key(key or "") != name_key(column)
+    }
     parts, refused = {}, {}
     for label in labels:
         try:
