@@ -52,6 +52,8 @@ if TYPE_CHECKING:
     from maintlab.workflows.draft.draft import Draft as Draft
     from maintlab.workflows.plan.planning import Plan as Plan
     from maintlab.workflows.plan.planning import plan as plan
+    from maintlab.workflows.preview import Preview as Preview
+    from maintlab.workflows.preview import preview as preview
     from maintlab.workflows.watch.inspections.studies import watch as watch
     from maintlab.workflows.watch.result import Watch as Watch
 

@@ -116,16 +116,11 @@ def fit(
     >>> round(maintlab.life.fit(table, law="weibull").parameters["scale"].value)
     9...
     """
-    named = {"unit": unit, "time": time, "event": event, "entry": entry, "quantity": quantity, "last_good": last_good}
-    named |= {"inspected": inspected, "suspended": suspended, "installed": installed, "removed": removed}
-    named |= {"retired": retired, "mode": mode}
+    request = Request.of(locals())
     accelerates = one_of(effect, "effect", ("hazard", "life")) == "life"
     level = number(level, "level", 0.5, 0.9999)
     shape = None if shape is None else number(shape, "shape", *SHAPES)
     percents = tuple(sorted({10.0, *(number(share, "b_lives", 1e-6, 99.9999) for share in b_lives)}))
-    columns = {role: str(column) for role, column in named.items() if column is not None}
-    labels = names_in(str(failure) if isinstance(failure, int) else failure)
-    request = Request(columns, labels, names_in(covariates), names_in(categorical), time_unit, since, as_of, options)
     lives = read_lives(data, request)
     if at:
         lives = replace(lives, covariates=replace(lives.covariates, reference=lives.covariates.point(at)))

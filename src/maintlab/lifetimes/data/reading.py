@@ -1,15 +1,18 @@
 """From a user's table to checked lives. Every form of table becomes rows of (entry, low, high, count)."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
+from maintlab.core.options import names_in
 from maintlab.core.wording import command, option
 from maintlab.lifetimes.data.clock import Clock, When, as_date, clock_of, moment
-from maintlab.lifetimes.data.columns import columns_of, tells_failures
+from maintlab.lifetimes.data.columns import ROLES, columns_of, tells_failures
 from maintlab.lifetimes.data.covariates import read_covariates
 from maintlab.lifetimes.data.lives import Lives
 from maintlab.lifetimes.data.source import Content, Data, Source, open_lives
@@ -33,6 +36,17 @@ class Request:
     since: When = None
     as_of: When = None
     options: ReadOptions | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Request":
+        """From the arguments of `life.fit`."""
+        failure = arguments.get("failure")
+        return cls(
+            {role: str(arguments[role]) for role in ROLES if arguments.get(role) is not None},
+            names_in(str(failure) if isinstance(failure, numbers.Real) else failure),
+            *(names_in(arguments.get(name)) for name in ("covariates", "categorical")),
+            **{name: arguments.get(name) for name in ("time_unit", "since", "as_of", "options")},
+        )
 
 
 @dataclass(frozen=True, eq=False)
