@@ -45,8 +45,9 @@ def test_the_bundled_plan(culverts, cli, tmp_path, browser):
     assert page.count('class="figure js-plotly-plot"') == page.count("data-figure=") >= 7
     assert "<title>Maintenance plan: Railway culverts</title>" in page
     assert "<td style=\"text-align:left\">&lt;script&gt;document.title='x'&lt;/script&gt;</td>" in page
-    sections = ["Cost against risk", "Cost breakdown", "Condition over time", "The model", "The fit against the data"]
-    assert re.findall("<h2>(.*?)</h2>", page) == [*sections, "Worklist"]
+    sections = {"Cost against risk", "Cost breakdown", "How well it forecasts", "The model", "Worklist"}
+    assert sections <= set(re.findall("<h2>(.*?)</h2>", page))
+    assert answer["validation"]["rps"] < answer["validation"]["baselines"]["counts"]
 
 
 def test_a_draw_through_the_compiled_model_equals_a_study_of_its_own(culverts):

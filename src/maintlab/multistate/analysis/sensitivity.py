@@ -178,9 +178,8 @@ def _gradient(system: FleetSystem, weights: Mapping[Measure, float]) -> np.ndarr
         for raw, later in series.raw_terms(measure.series):
             over_horizon[raw] += np.append(slopes[1:], 0.0) if later else slopes
     total, size = np.zeros(len(model.values)), len(model.values)
-    for share, part in (
-        zip(system.shares, system.systems, strict=True) if isinstance(system, Mixture) else [(1.0, system)]
-    ):
+    shares, parts = (system.shares, system.systems) if isinstance(system, Mixture) else ([1.0], [system])
+    for share, part in zip(shares, parts, strict=True):
         gradient = horizon_gradient(part, over_horizon) if over_horizon else np.zeros(len(part.model.values))
         gradient = gradient + long_run_gradient(part, for_ever, LONG_RUN_BUDGET) if for_ever else gradient
         # A cost by size moves by the same share in each group.

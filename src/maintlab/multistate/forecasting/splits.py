@@ -11,7 +11,7 @@ import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.core.wording import either, option
-from maintlab.multistate.forecasting.today import is_read, time_in_words, usual_gap
+from maintlab.multistate.forecasting.today import time_in_words, usual_gap
 from maintlab.multistate.inference.entries import telling_readings
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import Histories
@@ -76,12 +76,12 @@ def pairs_of(model: Model, histories: Histories, name: str, known: np.ndarray | 
 def split_by_time(model: Model, histories: Histories, cut: float | None = None, ahead: int | None = None) -> Split:
     """Learn from the records up to `cut`, and forecast the readings made `ahead` steps later.
 
-    Without `ahead`, all readings count that come within a quarter of the records' span, or two usual gaps, of the cut.
+    Without `ahead`, all readings count that come within a sixth of the records' span, or two usual gaps, of the cut.
     The default cut is that long before the latest record.
     """
-    times = histories.time[is_read(histories)]
+    times = histories.time[histories.is_read]
     span, gap = (times.max() - np.quantile(times, 0.01)) / histories.step_length, usual_gap(histories) or 1
-    lead = ahead or max(round(min(max(2 * gap, span / 4), span / 2)), 1)
+    lead = ahead or max(round(min(max(2 * gap, span / 6), span / 2)), 1)
     cut = times.max() - lead * histories.step_length if cut is None else cut
     targets = _later(model, histories, np.full(len(histories.assets), cut), lead, exactly=ahead is not None)
     if not targets:

@@ -18,6 +18,8 @@ from maintlab.core.results import details_of
 from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.model.asset import Model, Slot
 
+MAX_DRAWS = 100_000
+
 
 @dataclass(frozen=True, eq=False)
 class Draws:

@@ -193,7 +193,7 @@ def validate(
         The forecasts start from this time, and the fit uses the records up to it. By default as late as `ahead` allows.
     ahead : str or int, optional
         How far to look ahead, such as "4 years": readings made that long after `start` are scored. By default all those
-        within a quarter of the records' span.
+        within a sixth of the records' span.
     by : {"time", "asset"}, optional
         Hold out the later records, or each third of the assets in turn. By default the later records, unless times are
         ages or assets have one reading each.

@@ -121,10 +121,12 @@ class Histories:
         """The histories of the assets where `chosen` is true."""
         return self._with_visits(chosen[self.asset])
 
-    def until(self, time: float) -> "Histories":
-        """The records as they stood at this time. Assets that had none are left out."""
-        known = self._with_visits(self.time <= time)
-        return replace(known, retired=np.where(known.retired > time, np.nan, known.retired))
+    def until(self, time: float | np.ndarray) -> "Histories":
+        """The records as they stood at this time, or at each asset's own. Assets that had none are left out."""
+        times = np.broadcast_to(time, len(self.assets))
+        known = self._with_visits(visits := self.time <= times[self.asset])
+        is_later = known.retired > times[np.unique(self.asset[visits])]
+        return replace(known, retired=np.where(is_later, np.nan, known.retired))
 
     def _with_visits(self, visits: np.ndarray) -> "Histories":
         """Only these visits, which must be the first ones of their assets."""

@@ -22,6 +22,10 @@ from maintlab.multistate.study.values import Values, at, read_duration, read_num
 MAX_STEPS = 2_000_000
 _WAYS_TO_DRAW = ("once", "each_step", "until_next_record")
 _SECTIONS = ("contexts", "components", "derived", "inspections")
+DRAFT = (
+    "This study is a draft: its costs are placeholders, not yours, so do not act on a cost or a policy from it. "
+    "Put in your own, then delete the line `draft: true`."
+)
 
 
 class Builder:
@@ -66,10 +70,7 @@ class Builder:
         down = read.condition(node) if (node := root.get("down")) else NEVER
         read.check_tests(self.labels)
         if (node := root.get("draft")) and node.among(("true", "false"), "true or false") == "true":
-            self.notices.append(
-                "This study is a draft: its costs are placeholders, not yours, so do not act on a cost or a policy "
-                "from it. Put in your own, then delete the line `draft: true`."
-            )
+            self.notices.append(DRAFT)
         order = in_order({name: context.values.names() for name, context in contexts.items()}, self.variables, "read")
         model = m.Model(
             name=node.text("a title") if (node := root.get("name")) else Path(root.place.file).stem.strip("<>"),

@@ -1,14 +1,12 @@
-"""Pages for a fit, a worklist and a whole plan."""
+"""Pages for a fit and a worklist."""
 
-from maintlab.core.results import details_of, show
+from maintlab.core.results import details_of
 from maintlab.multistate.forecasting.worklist import Worklist, worklist_headline, worklist_table
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_tables
-from maintlab.multistate.policy.search.optimum import chance_in_words
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
-from maintlab.report.studies.policy import condition_blocks, cost_blocks, state_colours, time_unit, trade_off_blocks
-from maintlab.workflows.plan.planning import Plan, decision_in_words
+from maintlab.report.studies.policy import state_colours, time_unit
 
 _MOST_ROWS, _MOST_BARS = 1_000, 20
 
@@ -66,35 +64,3 @@ def _(result: Fit) -> Page:
 def _(result: Worklist) -> Page:
     headline, *blocks = worklist_blocks(result)
     return Page(details_of(result).study.name, [str(headline)], [Section("Worklist", blocks)])
-
-
-@page_of.register
-def _(result: Plan) -> Page:
-    search, policies, sections, headlines = result.optimization, {"chosen": result.evaluation}, [], []
-    long_run, uncertainty = False, details_of(result).uncertainty
-    if search is not None:
-        first = details_of(search).problem.objectives[0]
-        long_run = any(measure.long_run for measure in first.formula.measures())
-        policies |= (
-            {"current": details_of(result).current} if search.best.parameters != search.current.parameters else {}
-        )
-        sections.append(Section("Cost against risk", trade_off_blocks(search)))
-        best, current = (policy.measures[first.formula.text] for policy in (search.best, search.current))
-        gain = first.sign * (current - best)
-        change = "Gain on the current policy" if gain >= 0 else "Price of meeting the limits"
-        headlines = [
-            (f"Chosen: {first.formula.text}", show(best)),
-            ("Current policy", show(current)),
-            (change, show(abs(gain))),
-        ]
-    if uncertainty is not None and uncertainty.chance is not None:
-        headlines.append(("Chance of meeting the limits", chance_in_words(uncertainty.chance)))
-    start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
-    sections += [
-        Section("Cost breakdown", cost_blocks(policies, long_run=long_run)),
-        Section("Condition over time", [start, *condition_blocks(policies)]),
-        Section("The model", model_blocks(parsed(result.study).model)),
-    ]
-    sections += [Section("The fit against the data", fit_blocks(result.fit))] if result.fit else []
-    sections += [Section("Worklist", worklist_blocks(result.worklist))] if result.worklist else []
-    return Page(f"Maintenance plan: {result.study.name}", decision_in_words(result), sections, headlines)

@@ -16,7 +16,6 @@ from maintlab.multistate.policy.search.confidence import UnderDraws
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization, chance_in_words
 from maintlab.multistate.study import parsed
 
-MAX_DRAWS = 100_000
 # Where the study asks for no confidence, a chosen policy less sure than this gets a warning, and a surer one is named.
 _SURE = 0.9
 

@@ -1,29 +1,36 @@
 """From records to a plan: fit, choose the policy, carry the fit's uncertainty through, and rank the assets."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, check_outputs, writing_together
 from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
-from maintlab.multistate.forecasting.uncertainty import Draws
-from maintlab.multistate.forecasting.worklist import Worklist, steps_now, steps_within, worklist_of
+from maintlab.multistate.forecasting import validation
+from maintlab.multistate.forecasting.today import steps_now
+from maintlab.multistate.forecasting.uncertainty import MAX_DRAWS, Draws
+from maintlab.multistate.forecasting.validation import Validation
+from maintlab.multistate.forecasting.worklist import Worklist, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.model.wording import cost_rate, figure_in_words, rules_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
-from maintlab.multistate.policy.search.optimization import search_policies
+from maintlab.multistate.policy.search.optimization import search_policies, unmet_confidence
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
-from maintlab.multistate.records.histories import Records, read_histories
+from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.study.build import DRAFT
 from maintlab.multistate.study.problem import problem_of
-from maintlab.workflows.plan.parameter_uncertainty import MAX_DRAWS, ParameterUncertainty, propagate
+from maintlab.workflows.plan.groups import Grouping, grouped
+from maintlab.workflows.plan.parameter_uncertainty import ParameterUncertainty, propagate
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
 
@@ -34,6 +41,7 @@ class PlanDetails:
 
     uncertainty: ParameterUncertainty | None
     current: Evaluation
+    grouping: Grouping | None
     inputs: Sequence[object]
 
 
@@ -53,8 +61,12 @@ class Plan(Result):
         What the chosen policy gives.
     worklist : Worklist or None
         The assets to see to next, if there are records.
+    validation : Validation or None
+        How well the model forecast records that it was not fitted to, if enough could be held out.
+    warnings : tuple of str
+        What could change the decision.
     notices : tuple of str
-        Doubts about the records or the answer.
+        The warnings, and then lesser doubts about the records or the answer.
     """
 
     study: Study
@@ -62,6 +74,8 @@ class Plan(Result):
     optimization: Optimization | None
     evaluation: Evaluation
     worklist: Worklist | None
+    validation: Validation | None
+    warnings: tuple[str, ...]
     notices: tuple[str, ...]
     _details: PlanDetails
 
@@ -74,6 +88,11 @@ class Plan(Result):
     def feasible(self) -> bool:
         """Whether the chosen policy meets the limits, for the fitted values."""
         return self.optimization is None or self.optimization.feasible
+
+    @property
+    def groups(self) -> pd.DataFrame | None:
+        """Where assets wear too differently to plan for an average one: a row for each group of the fleet."""
+        return self._details.grouping.table if self._details.grouping else None
 
     def save(self, folder: FilePath) -> list[Path]:
         """Write report.html, fitted.yaml (with the current policy) and, given records, worklist.csv.
@@ -98,30 +117,38 @@ class Plan(Result):
             "fit": self.fit and {key: value for key, value in self.fit.to_dict().items() if key != "notices"},
             "uncertainty": self._details.uncertainty,
             "worklist": listed.get("assets", []),
+            "worklist_apart": listed.get("apart", []),
+            "validation": self.validation and validation.headline_figures(self.validation),
+            "groups": self.groups,
+            "warnings": self.warnings,
             "worklist_terms": {key: listed[key] for key in ("as_of", "within", "unit") if listed},
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [f"{self.study.name}.", *decision_in_words(self)]
+        blocks: list[str | Table] = [f"{self.study.name}.", *(f"Warning: {each}" for each in self.warnings)]
+        blocks += decision_in_words(self)
         if self.optimization is not None:
             blocks += [optimum.comparison(self.optimization), optimum.scope(self.optimization)]
             blocks += optimum.bound_sentences(self.optimization)
+        if grouping := self._details.grouping:
+            blocks.append(grouping.in_table())
         if self.fit is not None:
             blocks.append(fit_headline(self.fit))
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
 
 
 def decision_in_words(plan: Plan) -> list[str]:
-    """The decision, its gain and its certainty."""
-    policy, uncertainty = rules_in_words(parsed(plan.study).model), details_of(plan).uncertainty
+    """The decision, its gain, its certainty, and how far the model behind it has proved itself."""
+    model, details = parsed(plan.study).model, details_of(plan)
+    policy, uncertainty = rules_in_words(model), details.uncertainty
     if plan.optimization is None:
-        model = parsed(plan.study).model
         cost = figure_in_words(cost_rate(model), plan.evaluation.measure(cost_rate(model)), model)
-        return [policy, f"The study offers no other policy to try. Under this one {cost}."]
-    return [
-        *optimum.verdict(plan.optimization, policy),
-        *([uncertainty.in_words(), *uncertainty.warnings()] if uncertainty else ()),
-    ]
+        said = [policy, f"The study offers no other policy to try. Under this one {cost}."]
+    else:
+        said = optimum.verdict(plan.optimization, policy, uncertainty.errors if uncertainty else None)
+    said += [uncertainty.in_words()] if uncertainty else []
+    said += [details.grouping.in_words()] if details.grouping else []
+    return [*said, *([plan.validation.verdict] if plan.validation and not plan.validation.loses else [])]
 
 
 def plan(
@@ -180,21 +207,57 @@ def plan(
     can_choose, inputs = parsed(study).optimize is not None, [*parsed(study).inputs, records]
     steps_within(study, within)
     draws = draws and count(draws, "draws", 20, MAX_DRAWS)
-    fit = histories = None
+    fit, histories, checked, notices = None, None, None, list[str]()
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
         steps_now(histories, as_of)
-        fit = fit_histories(Study(parsed(study).with_records(records)), histories, seed=seed)
-        study = fit.study
-    search = search_policies(study, Method("auto", seed=seed), checkpoints=checkpoints) if can_choose else None
-    method = Method(search.method if search else "auto", seed=seed)
-    uncertainty = None
-    if fit and search and draws and len(fit.parameters):
-        trial = UnderDraws(problem_of(study), Draws.of(fit, draws, np.random.default_rng(seed)), method)
-        uncertainty = propagate(fit, search := with_confidence(search, trial), trial)
-    chosen = search.study if search else study
-    evaluation, current = (evaluate(each, method=method.name, seed=seed) for each in (chosen, study))
+        fit = fit_histories(blank := Study(parsed(study).with_records(records)), histories, seed=seed)
+        checked, notices = _validated(blank, histories, fit, seed)
+        study, said = grouped(fit.study, histories, as_of)
+        notices = [*fit.notices, *notices, *said]
+    drawn = Draws.of(fit, draws, np.random.default_rng(seed))
+    search, uncertainty = _choose(study, fit, drawn, seed, checkpoints) if can_choose else (None, None)
+    chosen, method = search.study if search else study, search.method if search else "auto"
+    evaluation, current = (evaluate(each, method=method, seed=seed) for each in (chosen, study))
     worklist = None if histories is None else worklist_of(chosen, histories, within, as_of)
-    notices = [notice for part in (fit, search, uncertainty, evaluation, worklist) if part for notice in part.notices]
-    details = PlanDetails(uncertainty, current, inputs)
-    return Plan(chosen, fit, search, evaluation, worklist, tuple(dict.fromkeys(notices)), details)
+    warnings = _warnings(study, fit, checked, search, uncertainty)
+    notices += [notice for part in (search, uncertainty, evaluation, worklist) if part for notice in part.notices]
+    details = PlanDetails(
+        uncertainty, current, Grouping(chosen, search) if parsed(study).model.groups else None, inputs
+    )
+    told = tuple(dict.fromkeys([*warnings, *notices]))
+    return Plan(chosen, fit, search, evaluation, worklist, checked, warnings, told, details)
+
+
+def _validated(study: Study, histories: Histories, fit: Fit, seed: int) -> tuple[Validation | None, list[str]]:
+    try:
+        checked = validation.validate_histories(study, histories, seed=seed, starts=1)
+    except InputError as error:
+        return None, [f"The model's forecasts could not be tested on these records. {error.cause.rstrip('.')}."]
+    return checked, list(checked.notices)
+
+
+def _choose(
+    study: Study, fit: Fit | None, draws: Draws, seed: int, checkpoints: FilePath | None
+) -> tuple[Optimization, ParameterUncertainty | None]:
+    search, problem = search_policies(study, Method("auto", seed=seed), checkpoints=checkpoints), problem_of(study)
+    if fit is None or not draws.by_path:
+        return replace(search, notices=(*search.notices, *unmet_confidence(problem))), None
+    trial = UnderDraws(problem, draws, Method(search.method, seed=seed))
+    search = with_confidence(search, trial)
+    return search, propagate(fit, search, trial)
+
+
+def _warnings(
+    study: Study,
+    fit: Fit | None,
+    checked: Validation | None,
+    search: Optimization | None,
+    uncertainty: ParameterUncertainty | None,
+) -> tuple[str, ...]:
+    """The gravest first."""
+    found = [f"{each} {checked.verdict}" for each in validation.warning(checked)] if checked else []
+    found += [notice for notice in parsed(study).model.notices if notice == DRAFT]
+    found += ["The fit did not converge, so this plan may be far out."] if fit and not fit.converged else []
+    found += uncertainty.warnings() if uncertainty else []
+    return (*found, *(optimum.edge_sentences(search) if search else ()))
