@@ -34,7 +34,9 @@ class Alarm:
     size : float
         `after` minus `before`.
     statistic : float
-        The value that passed the threshold.
+        The value that passed the threshold. At a jump it may be below it, and is 0 if no test was due.
+    jump : bool
+        Whether the alarm came from the sheer size of a step.
     """
 
     row: int
@@ -44,6 +46,7 @@ class Alarm:
     after: float
     size: float
     statistic: float
+    jump: bool = False
 
 
 def alarm_between(row: int, change_row: int, before: float, after: float, statistic: float, *, spread: bool) -> Alarm:

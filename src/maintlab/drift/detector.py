@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from maintlab.core.storage import Format
 from maintlab.drift.alarms import Alarm, alarm_between, locate, locate_against_reference, normal_scores, split_gains
 from maintlab.drift.calibration import threshold_for
 from maintlab.drift.charts import Chart
+from maintlab.drift.jumps import first_jump
 from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_settings
 from maintlab.drift.windows import operations, scan_windows
 
@@ -136,16 +137,24 @@ class Detector:
                 used, found = scan_windows(self._settings, scores, draws, old, self._age, self._threshold, statistic)
             else:
                 used, found = self._chart.scan(scores[old:], draws[old:], self._age, self._threshold, statistic)
+            recent, known = np.concatenate([self._history, values[:used]]), len(self._history)
+            stop, run = first_jump(self._settings, recent, known, HISTORY)
+            used = stop - known if run else used
             self._count, self._age, old = self._count + used, self._age + used, old + used
-            self._history = np.concatenate([self._history, values[:used]])[-HISTORY:]
-            if found:
-                alarms += self._explain(found, statistic[used - 1])
+            self._history = recent[: known + used][-HISTORY:]
+            if run or found:
+                alarms += [self._jump(run, statistic[used - 1])] if run else self._explain(found, statistic[used - 1])
                 self.restart()
             values, statistic = values[used:], statistic[used:]
         return alarms
 
     def _scores(self, values: np.ndarray) -> np.ndarray:
         return ndtri(np.clip(values, 1e-16, 1 - 1e-16)) if self._settings.reference == "uniform" else values
+
+    def _jump(self, run: int, statistic: float) -> Alarm:
+        before, after = self._history[:-run].mean(), self._history[-run:].mean()
+        alarm = alarm_between(self._count, self._count - run + 1, before, after, np.nan_to_num(statistic), spread=False)
+        return replace(alarm, jump=True)
 
     def _explain(self, found: int, statistic: float) -> list[Alarm]:
         """The alarm, given a chart's sign or the size of a window's second part."""

@@ -16,7 +16,7 @@ from maintlab.core.wording import option
 from maintlab.drift.alarms import normal_scores
 from maintlab.drift.detector import Detector, allowed_range, as_series
 from maintlab.drift.offline import SMALLEST_PART, search
-from maintlab.drift.result import Changes, segments_of
+from maintlab.drift.result import CORRELATED, Changes, segments_of
 from maintlab.drift.settings import DEFAULT_RUN_LENGTH, OFFLINE, Settings, check_settings
 from maintlab.tables import RawTable, ReadOptions, read_table
 from maintlab.tables.cells import count_rows
@@ -180,7 +180,7 @@ def _cautions(values: np.ndarray, edges: Sequence[int], settings: Settings) -> l
         correlation = centred[1:] @ centred[:-1] / variation
         if correlation > max(_NOTABLE_CORRELATION, 3.5 / math.sqrt(len(part))):
             cautions.append(
-                f"Successive values are correlated ({correlation:.2f}), so false alarms will be more frequent than "
+                f"{CORRELATED} ({correlation:.2f}), so false alarms will be more frequent than "
                 "stated. Watch one value for each asset or period, or the residuals of a model."
             )
     return cautions

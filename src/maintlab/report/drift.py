@@ -28,10 +28,11 @@ def changes_page(changes: Changes) -> Page:
         headlines.insert(1, ("Latest began at row", show(changes.alarms[-1].change_row)))
     sections = [Section("The series", [_series_figure(changes), *changes.tables(_TABLE_ROWS)])]
     if not offline:
-        how = "An alarm is raised when the statistic passes the threshold. The detector then starts afresh."
+        jumps = ", or at a step far beyond all earlier values" * any(alarm.jump for alarm in changes.alarms)
+        how = f"An alarm is raised when the evidence passes the threshold{jumps}. The detector then starts afresh."
         sections.append(Section("The evidence", [how, _statistic_figure(changes)]))
     sections.append(Section("Before and after" if changes.alarms else "The distribution", [_laws_figure(changes)]))
-    return Page(f"Changes in {changes.name}", [changes.verdict()], sections, headlines)
+    return Page(f"Changes in {changes.name}", [changes.verdict()], sections, headlines, changes.warnings)
 
 
 def _axis(changes: Changes) -> tuple[str, pd.Series]:
@@ -70,9 +71,9 @@ def _statistic_figure(changes: Changes) -> go.Figure:
     # The highest of each group, so that thinning loses no peak.
     peaks = statistic.groupby(np.arange(len(statistic)) * _POINTS // max(len(statistic), 1)).idxmax()
     title = changes.method_title[0].upper() + changes.method_title[1:]
-    drawn = figure(title, name, "statistic", height=320)
+    drawn = figure(title, name, "evidence of a change", height=320)
     line = {"color": COLOURS[0], "width": 1.3}
-    drawn.add_scatter(x=x.iloc[peaks], y=statistic.loc[peaks], mode="lines", line=line, name="statistic")
+    drawn.add_scatter(x=x.iloc[peaks], y=statistic.loc[peaks], mode="lines", line=line, name="evidence")
     line = {"color": _ALARM, "dash": "dash", "width": 1.3}
     drawn.add_scatter(x=x.iloc[[0, -1]], y=[changes.threshold] * 2, mode="lines", line=line, name="threshold")
     drawn.add_scatter(
