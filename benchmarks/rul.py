@@ -5,9 +5,8 @@ from hmmlearn.hmm import CategoricalHMM
 
 from benchmarks.harness import public_data, row, timed, versus
 from maintlab import rul
-from maintlab.prognosis.model import trajectories_under
-from maintlab.prognosis.models.markov import discretisation as discretisation
-from maintlab.prognosis.models.markov import hmm
+from maintlab.prognosis.models.markov import discretisation, hmm
+from maintlab.prognosis.sensors.model import trajectories_under
 
 
 def peer_of(model: hmm.HiddenMarkov) -> CategoricalHMM:

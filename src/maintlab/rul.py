@@ -1,31 +1,32 @@
-"""Remaining useful life from sensor histories.
+"""Remaining useful life from sensor histories, or from measured wear.
 
-`fit` learns a model from units that ran until they failed, and `predict` gives each running unit's remaining life as a
-distribution. Tables are files or DataFrames with one row for each reading: the unit, the time, any operating settings,
-and the sensors. Wherever a model is asked for, the path of a saved one will do.
+`fit` learns a model from units that ran until they failed or, given a limit, from units that are still wearing toward
+it. `predict` gives each running unit's remaining life as a distribution. Tables are files or DataFrames with one row
+for each reading: the unit, the time, any operating settings, and the sensors. Wherever a model is asked for, the path
+of a saved one will do.
 """
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.wording import option
+from maintlab.prognosis import kinds
 from maintlab.prognosis.data.columns import Columns
 from maintlab.prognosis.data.histories import SensorData
-from maintlab.prognosis.data.reading import Source, read_like, read_training
+from maintlab.prognosis.data.reading import Source, read_like, read_training, refuse_common_end
 from maintlab.prognosis.data.truth import Truth, read_truth
-from maintlab.prognosis.export import study_text
 from maintlab.prognosis.model import Model
-from maintlab.prognosis.models.options import fit_options
-from maintlab.prognosis.prediction import Prediction, PredictOptions, predict_fleet
+from maintlab.prognosis.models.options import PredictOptions, fit_options
+from maintlab.prognosis.prediction import Prediction, predict_fleet
 from maintlab.prognosis.scoring import diagnostics, scores
 from maintlab.prognosis.scoring.diagnostics import Paths, Sensitivity
 from maintlab.prognosis.scoring.scores import Score, ScoreOptions
-from maintlab.prognosis.training import add_units, load_model, train
+from maintlab.prognosis.sensors.model import SensorModel
+from maintlab.prognosis.study_text import Costs
+from maintlab.prognosis.wear.model import WearModel, wear_options
 from maintlab.tables import ReadOptions, given_once
 
 __all__ = [
@@ -34,6 +35,8 @@ __all__ = [
     "Prediction",
     "Score",
     "Sensitivity",
+    "SensorModel",
+    "WearModel",
     "cross_validate",
     "export_study",
     "fit",
@@ -49,6 +52,8 @@ __all__ = [
 def fit(
     histories: Source,
     *,
+    limit: Mapping[str, float] | None = None,
+    new: float | None = None,
     model: str = "similarity",
     unit: str | None = None,
     asset: str | None = None,
@@ -69,28 +74,37 @@ def fit(
     options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Model:
-    """Learn a model of remaining life. A unit's last row is its failure, unless `failed` or `running` says otherwise.
+    """Learn a model of remaining life, from sensor histories or from wear to a `limit`.
+
+    Without a limit, a unit's last row is its failure, unless `failed` or `running` says otherwise.
 
     Parameters
     ----------
     histories : path or DataFrame
         One row for each reading. Without a header, the unit and the time come first.
-    model : {"similarity", "hmm", "hsmm"}
-        Similarity to failed units (the most accurate), a hidden Markov model, or a hidden semi-Markov model.
+    limit : dict, optional
+        One column and the value, above or below, at which a unit has failed: `{"wall_mm": 6}`. No failure is needed.
+    new : float, optional
+        That column's value when a unit is new. It is found if left out.
+    model : str
+        Without a limit: "similarity" to failed units (the most accurate), or a hidden Markov ("hmm") or semi-Markov
+        ("hsmm") model. With one, paths are blended by how well they forecast, unless this names one: "straight",
+        "power", "exponential", "paris", "gamma" or "wiener".
     unit, asset : str, optional
         The column that names the unit; the two mean the same. Like the other columns, it is found if left out.
     time : str, optional
         The column of ages or dates.
     settings, sensors : list of str, optional
-        The columns of operating settings, and those of sensors.
+        The columns of operating settings, and those of sensors. Settings that clearly drive life count as loads.
     failed : str, optional
-        A column that is 1 on the last row, or all rows, of a unit that failed. Other units are censored.
+        A column that is 1 on the last row, or all rows, of a unit that failed. Other units are censored. Like
+        `doubtful`, it may be "none".
     running : list of str
         The names of units that have not failed.
     doubtful : str, optional
         A column that is 1 where a reading should count as missing.
-    began : {"zero", "first"}, optional
-        "zero" if times are ages, or "first" if each unit was new at its first reading.
+    began : str, optional
+        "zero" if times are ages, "first" if each unit was new at its first reading, or the column that tells when.
     states : int or list of int, optional
         The number of hidden states, failure included, or several to choose from by BIC. By default 4 to 10 for hmm,
         and 7 for hsmm.
@@ -113,11 +127,12 @@ def fit(
     Returns
     -------
     Model
-        The fitted model, with its accuracy on units left out of the fit.
+        The fitted model, with its accuracy on what was left out of the fit, beside that of age alone.
 
     References
     ----------
-    Rabiner (1989) for hidden Markov models, and Yu and Kobayashi (2003) for semi-Markov ones.
+    Rabiner (1989) for hidden Markov models, and Yu and Kobayashi (2003) for semi-Markov ones. The manual's methods
+    page on wear for paths to a limit.
 
     Examples
     --------
@@ -125,12 +140,20 @@ def fit(
     >>> model = maintlab.rul.fit("failed.csv", model="hmm", states=4, resamples=0)
     >>> model.to_dict()["failed_units"]
     30
+    >>> _ = maintlab.example("pipes", "pipes")
+    >>> maintlab.rul.fit("pipes/walls.csv", limit={"wall_mm": 5}, model="straight").to_dict()["direction"]
+    'falling'
     """
-    choices = fit_options(model, states, symbols, emissions, stay, indicator, resamples, seed)
+    hidden = {"states": states, "symbols": symbols, "emissions": emissions, "stay": stay, "indicator": indicator}
+    measure, wear = wear_options(limit, new, model, seed, hidden)
+    choices = wear or fit_options(model, states, symbols, emissions, stay, indicator, resamples, seed)
     unit = given_once(unit=unit, asset=asset)
-    columns = Columns(unit, time, _names(settings), _names(sensors), failed, doubtful, began)
-    fleet = read_training(histories, columns, given_once(options=options, read_options=read_options))
-    return train(_censored(fleet, running), choices)
+    columns = Columns(unit, time, _names(settings), _names(sensors), failed, doubtful, began, measure)
+    fleet = _censored(
+        read_training(histories, columns, given_once(options=options, read_options=read_options)), running
+    )
+    refuse_common_end(fleet)
+    return kinds.train(fleet, choices)
 
 
 def load(path: FilePath) -> Model:
@@ -157,7 +180,7 @@ def load(path: FilePath) -> Model:
     >>> maintlab.rul.load("pumps.json").to_dict()["states"]
     4
     """
-    return load_model(path)
+    return kinds.load_model(path)
 
 
 def update(
@@ -168,7 +191,7 @@ def update(
     options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Model:
-    """Fit a model again, in the same way, to its own units and some newly failed ones.
+    """Fit a model again, in the same way, to its own units and some new ones, or their longer histories.
 
     Parameters
     ----------
@@ -198,7 +221,7 @@ def update(
     33
     """
     model, fleet = _read_for(model, histories, options, read_options, failed=True)
-    return add_units(model, _censored(fleet, running))
+    return kinds.add_units(model, _censored(fleet, running))
 
 
 def predict(
@@ -211,6 +234,7 @@ def predict(
     within: float | None = None,
     missing: str = "integrate",
     age_unknown: bool = False,
+    future: Mapping[str, float | str] | None = None,
     options: ReadOptions | None = None,
     read_options: ReadOptions | None = None,
 ) -> Prediction:
@@ -235,6 +259,8 @@ def predict(
         bounds over every level.
     age_unknown : bool
         The records began at an unknown age, so that only the time between readings counts.
+    future : dict, optional
+        The load from now on, such as `{"load": 2}`. By default each unit goes on as in the last third of its record.
     options, read_options : ReadOptions, optional
         What the file leaves ambiguous; the two mean the same.
 
@@ -254,7 +280,7 @@ def predict(
     >>> maintlab.rul.predict(model, "running.csv").units[["unit", "low", "median", "high"]].shape
     (12, 4)
     """
-    asked = PredictOptions(cap, level, risk, within, missing, age_unknown)
+    asked = PredictOptions(cap, level, risk, within, missing, age_unknown, future)
     return predict_fleet(*_read_for(model, histories, options, read_options), asked)
 
 
@@ -284,7 +310,7 @@ def score(
         Each unit's true life after its last reading: by unit, or bare numbers in the order of the units' names (2
         before 10).
     to_failure : bool
-        In place of `truth`, says that each history ends at its failure.
+        In place of `truth`, says that each history ends at its failure, or passes the limit.
     cap : float, optional
         Caps truth and prediction in the RMSE, the bias, the PHM score and the CRPS.
     cycles : {"last", "spaced", "all"}, optional
@@ -321,8 +347,7 @@ def score(
     asked = ScoreOptions(cycles or ("spaced" if to_failure else "last"), cap, level, alpha, age_unknown)
     model, fleet = _read_for(model, histories, options, read_options, failed=to_failure)
     if truth is None:
-        fleet = scores.failed_only(fleet)
-        return scores.score_fleet(model, fleet, np.zeros(len(fleet.histories)), asked)
+        return scores.score_fleet(model, fleet, None, asked)
     remaining, notices = read_truth(truth, fleet, replace(options or read_options or ReadOptions(), sheet=None))
     return scores.score_fleet(model, fleet, remaining, asked, notices)
 
@@ -406,7 +431,8 @@ def paths(
     >>> maintlab.rul.paths(model, "running.csv", best=2, only="P38").paths["rank"].tolist()
     [1, 2]
     """
-    return diagnostics.find_paths(*_read_for(model, histories, options, read_options), best, only)
+    model, fleet = _read_for(model, histories, options, read_options)
+    return diagnostics.find_paths(kinds.of_sensors(model), fleet, best, only)
 
 
 def sensitivity(
@@ -447,18 +473,24 @@ def sensitivity(
     [-0.1, 0.1, -0.1, 0.1]
     """
     model, fleet = (_model(model), None) if histories is None else _read_for(model, histories, options, read_options)
-    return diagnostics.threshold_sensitivity(model, fleet, change)
+    return diagnostics.threshold_sensitivity(kinds.of_sensors(model), fleet, change)
 
 
 def export_study(
-    model: Model | FilePath, path: FilePath, *, replace_cost: float, failure_cost: float, lead_time: float = 0.0
+    model: Model | FilePath,
+    path: FilePath,
+    *,
+    replace_cost: float,
+    failure_cost: float,
+    lead_time: float = 0.0,
+    inspection_cost: float | None = None,
 ) -> None:
-    """Write a hidden-state model as a study, in which `optimize` chooses the alarm level.
+    """Write a model as a study, in which `optimize` chooses the level at which to act and, for wear, the period.
 
     Parameters
     ----------
     model : Model or path
-        An hsmm or hmm model.
+        A model of wear, or an hsmm or hmm model.
     path : path
         The study file to write.
     replace_cost : float
@@ -467,6 +499,8 @@ def export_study(
         The whole cost of a failure, its replacement included.
     lead_time : float
         The time from an alarm to the replacement, in the time unit of the histories.
+    inspection_cost : float, optional
+        The cost of one measurement. For wear, a hundredth of `replace_cost` stands in; a sensor's reading is free.
 
     Returns
     -------
@@ -486,7 +520,9 @@ def export_study(
     'Alarm level of a monitored unit'
     """
     refuse_overwrite(path, [model])
-    write_atomically(path, study_text(_model(model), replace_cost, failure_cost, lead_time))
+    write_atomically(
+        path, kinds.study_text(_model(model), Costs(replace_cost, failure_cost, lead_time, inspection_cost))
+    )
 
 
 def _model(model: Model | FilePath) -> Model:
@@ -500,7 +536,9 @@ def _read_for(
 ) -> tuple[Model, SensorData]:
     """The model, and histories read as its training table was. `failed` is what a unit is unless the table says."""
     model = _model(model)
-    return model, read_like(histories, model.layout, given_once(options=new, read_options=old), failed)
+    return model, read_like(
+        histories, model.layout, given_once(options=new, read_options=old), failed and not model.layout.wear
+    )
 
 
 def _names(names: Sequence[str] | None) -> list[str] | None:

@@ -1,4 +1,4 @@
-"""`maintlab rul`: remaining life from sensor histories."""
+"""`maintlab rul`: remaining life from sensor histories, or from measured wear."""
 
 import json
 import re
@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from maintlab.cli.common import Emit, Json, OnCluster, Reading, Seed, flag
+from maintlab.cli.common import Emit, Json, OnCluster, Reading, Seed, flag, tell
 from maintlab.cli.groups import Commands, Group
 from maintlab.core.errors import InputError
 from maintlab.core.options import names_in
 from maintlab.core.results import printable
 
-app = Commands("Remaining useful life from sensor histories.")
+app = Commands("Remaining useful life from sensor histories, or from wear to a limit.")
 
 Saved = Annotated[Path, typer.Argument(metavar="MODEL", help="A model written by `rul fit`.")]
 Histories = Annotated[Path, typer.Argument(metavar="FILE", help="One row a reading, with the columns of training.")]
@@ -30,16 +30,29 @@ AgeUnknown = Annotated[
 class _FitFlags:
     """Each is the argument of `rul.fit` of the same name."""
 
-    model: Annotated[str, flag("--model", "similarity|hmm|hsmm", "The first is the most accurate.")] = "similarity"
+    limit: Annotated[
+        str | None, flag("--limit", "COLUMN=VALUE", "A unit fails when this measurement rises or falls to this value.")
+    ] = None
+    new: Annotated[float | None, flag("--new", "VALUE", "That measurement when a unit is new. [default: found]")] = None
+    model: Annotated[
+        str,
+        flag(
+            "--model",
+            "NAME",
+            "similarity (the most accurate), hmm or hsmm. With --limit, paths are blended unless this is straight, "
+            "power, exponential, paris, gamma or wiener.",
+        ),
+    ] = "similarity"
     unit: Annotated[str | None, flag("--unit", "COLUMN", "Names the unit. Columns left out are found.")] = None
     time: Annotated[str | None, flag("--time", "COLUMN", "Holds ages or dates.")] = None
-    settings: Annotated[str | None, flag("--settings", "A,B", "The columns of operating settings.")] = None
+    settings: Annotated[str | None, flag("--settings", "A,B", "The columns of settings and loads.")] = None
     sensors: Annotated[str | None, flag("--sensors", "A,B", "The columns of sensors.")] = None
     failed: Annotated[str | None, flag("--failed", "COLUMN", "Is 1 on the last row of each failed unit.")] = None
     running: Running = None
     doubtful: Annotated[str | None, flag("--doubtful", "COLUMN", "Is 1 where a reading counts as missing.")] = None
     began: Annotated[
-        str | None, flag("--began", "zero|first", "Units were new at time zero, or at their first reading.")
+        str | None,
+        flag("--began", "zero|first|COLUMN", "Units were new at time zero, at their first reading, or then."),
     ] = None
     states: Annotated[
         str | None,
@@ -70,10 +83,10 @@ def fit(
     options: Reading,
     emit: Emit,
 ) -> None:
-    """Learn a model from units that ran until they failed.
+    """Learn a model from units that ran until they failed or, with --limit, from their measured wear.
 
-    Each unit's last row is its failure, unless --failed or --running says otherwise. In a table with no header, the
-    unit and the time come first, and options name columns by position.
+    Without --limit, each unit's last row is its failure, unless --failed or --running says otherwise. In a table with
+    no header, the unit and the time come first, and options name columns by position.
     """
     from maintlab import rul
 
@@ -98,6 +111,9 @@ def predict(
         str, flag("--missing", "integrate|safe|unsafe|medium|blind", "How hmm and hsmm take missing readings.")
     ] = "integrate",
     age_unknown: AgeUnknown = False,
+    future: Annotated[
+        list[str] | None, flag("--future", "SETTING=VALUE", "The load from now on. [default: each unit's recent load]")
+    ] = None,
     out: Annotated[Path | None, flag("--out", "FILE.csv", "Write every unit's forecast.")] = None,
     options: Reading,
     emit: Emit,
@@ -107,7 +123,7 @@ def predict(
     from maintlab.tables import write_csv
 
     asked: dict[str, Any] = {"cap": cap, "level": level, "risk": risk, "within": within, "missing": missing}
-    prediction = rul.predict(model, file, **asked, age_unknown=age_unknown, options=options)
+    prediction = rul.predict(model, file, **asked, age_unknown=age_unknown, future=_future(future), options=options)
     emit(prediction, out, lambda path: write_csv(prediction.units.sort_values("rank"), path))
 
 
@@ -159,7 +175,7 @@ def update(
     options: Reading,
     emit: Emit,
 ) -> None:
-    """Add newly failed units to a model, and fit it again."""
+    """Add new units or longer histories to a model, and fit it again."""
     from maintlab import rul
 
     fitted = rul.update(model, file, running=names_in(running), options=options)
@@ -206,13 +222,27 @@ def export(
     replace_cost: Annotated[float, flag("--replace-cost", "C", "The cost of a replacement after an alarm.")],
     failure_cost: Annotated[float, flag("--failure-cost", "C", "The cost of a failure, with its replacement.")],
     lead_time: Annotated[float, flag("--lead-time", "T", "The time from an alarm to the replacement.")] = 0.0,
+    inspection_cost: Annotated[float | None, flag("--inspection-cost", "C", "The cost of one measurement.")] = None,
     as_json: Json = False,
 ) -> None:
-    """Write an hsmm or hmm model as a study, so that `maintlab optimize` chooses the alarm level."""
+    """Write a wear, hsmm or hmm model as a study, so that `maintlab optimize` chooses when to measure and act."""
     from maintlab import rul
 
-    rul.export_study(model, out, replace_cost=replace_cost, failure_cost=failure_cost, lead_time=lead_time)
+    costs = {"replace_cost": replace_cost, "failure_cost": failure_cost}
+    rul.export_study(model, out, **costs, lead_time=lead_time, inspection_cost=inspection_cost)
+    if inspection_cost is None and rul.load(model).name == "wear":
+        tell("Note: A measurement is taken to cost a hundredth of a replacement; --inspection-cost gives your own.")
     print(json.dumps({"study": str(out)}) if as_json else printable(f"Study written. Next: maintlab optimize {out}"))
+
+
+def _future(pairs: list[str] | None) -> dict[str, float | str] | None:
+    future: dict[str, float | str] = {}
+    for pair in pairs or ():
+        name, equals, value = (part.strip() for part in pair.rpartition("="))
+        if not (name and equals):
+            raise InputError(f"--future is '{pair}'", "Give a setting and its value, such as --future load=2")
+        future[name] = float(value) if re.fullmatch(r"-?\d{1,15}(\.\d*)?", value) else value
+    return future or None
 
 
 def _states(text: str | None) -> range | None:

@@ -1,6 +1,6 @@
-"""Remaining useful life from sensor histories. `maintlab.rul` is the public face of this package.
+"""Remaining useful life from sensor histories or measured wear. `maintlab.rul` is the public face of this package.
 
-Data goes one way. `data` turns a table into screened histories, and `indicators` turns each history into a trajectory
-of wear. One of the `models` gives that trajectory a posterior law of remaining life, which calibration makes a
-forecast. `training` fits all these parts, `prediction` applies them to running units, and `scoring` tests them.
+Data goes one way. `data` turns a table into screened histories, and `indicators` turns many sensors into a trajectory
+of wear. `models` holds the mathematics of each way to forecast. `sensors` and `wear` put those parts together, fit them
+and apply them to running units. `prediction` makes one answer of either, and `scoring` tests it.
 """

@@ -26,7 +26,10 @@ def _file_checksum(document: Document, text: str) -> str:
     return _checksum(text.strip().partition(_BODY_KEY)[2][:-1])
 
 
-FORMAT = Format("a model of remaining life", "rul fit", "maintlab remaining-life model", [_renamed], _file_checksum)
+# Format 3 adds models of wear, and fields whose defaults are right for earlier models.
+FORMAT = Format(
+    "a model of remaining life", "rul fit", "maintlab remaining-life model", [_renamed, dict], _file_checksum
+)
 
 
 def write_model(model: object, path: FilePath) -> None:

@@ -4,11 +4,14 @@ import numpy as np
 import plotly.graph_objects as go
 
 from maintlab.core.results import Table, details_of, show
-from maintlab.prognosis.model import Model, trajectories_under
+from maintlab.core.rounding import about
 from maintlab.prognosis.models.backtest import Backtest
 from maintlab.prognosis.prediction import Prediction, ranking
-from maintlab.prognosis.scoring.scores import Score
+from maintlab.prognosis.scoring.scores import Score, doubts
+from maintlab.prognosis.sensors.model import SensorModel, trajectories_under
+from maintlab.prognosis.wear.model import WearModel
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
+from maintlab.report.wear import MOST_FANS, fan_figure, later_readings
 
 BLUE, ORANGE, _, RED = COLOURS[:4]
 _MOST_RANKED = 60
@@ -20,63 +23,74 @@ _HELD_OUT = "Each forecast below is of a training unit, by a model fitted withou
 @page_of.register
 def _prediction_page(prediction: Prediction) -> Page:
     units, model = prediction.units, details_of(prediction).model
-    first = units.loc[units["rank"].idxmin()]
+    first, within = units.loc[units["rank"].idxmin()], f"within {about(prediction.within, 0)} {model.layout.time_unit}"
+    expected = "Expected at the limit" if isinstance(model, WearModel) else "Failures expected"
     headlines = [
         ("Running units", show(len(units))),
-        (f"Failures expected within {show(prediction.within)}", f"{units['risk'].sum():.1f}"),
+        (f"{expected} {within}", f"{units['risk'].sum():,.1f}"),
         ("Most at risk", first["unit"]),
         ("Units with a warning", show(int(units["unusual"].sum()))),
     ]
-    shown = "" if len(units) <= _MOST_DRAWN else f" The menu holds the {_MOST_DRAWN} units most at risk."
-    each: list[Block] = [
-        f"Choose a unit in the menu. Its readings are on the left; its chance of still running is on the right.{shown}",
-        _unit_figure(prediction),
-        "The spread due to training is how far the mean moves when the training units are resampled: more failed units "
-        "would shrink it. The spread due to chance would stay.",
+    each: list[Block]
+    if isinstance(model, SensorModel):
+        most, trusted = _MOST_DRAWN, _accuracy(model)
+        each = [
+            "Its readings are on the left; its chance of still running is on the right.",
+            _unit_figure(prediction, model),
+        ]
+    else:
+        assert isinstance(model, WearModel)
+        most, trusted = MOST_FANS, later_readings(model)
+        each = ["The fan shows where its wear may go from its last reading.", fan_figure(prediction, model)]
+    shown = "" if len(units) <= most else f" The menu holds the {most} units most at risk."
+    each[0] = f"Choose a unit in the menu. {each[0]}{shown}"
+    each += [
+        "The spread due to training comes from having few units to learn from, and more would shrink it. The spread "
+        "due to chance would stay.",
         _spread_table(prediction),
     ]
     sections = [
-        Section("The fleet by risk", [_ranking_figure(prediction), ranking(units, 2000)]),
+        Section("The fleet by risk", [_ranking_figure(prediction), ranking(prediction, 2000)]),
         Section("Each unit", each),
-        Section(
-            "How far to trust the model", [str(model.blocks()[1]), *_accuracy(model.held_out, model), *model.notices]
-        ),
+        Section("How far to trust the model", [model.verdict, *trusted, *model.notices]),
     ]
-    return Page("Remaining life of the fleet", [str(prediction.blocks()[0])], sections, headlines)
+    return Page("Remaining life of the fleet", [str(prediction.blocks()[0])], sections, headlines, prediction.warnings)
 
 
 @page_of.register
-def _model_page(model: Model) -> Page:
-    blocks, measures = model.blocks(), model.held_out.measures()
+def _model_page(model: SensorModel) -> Page:
+    blocks, measures, by_age = model.blocks(), model.held_out.measures(), model.held_out_by_age
     headlines = [
         ("Failed units", show(sum(history.failed for history in model.histories))),
-        ("Held-out RMSE, no cap", f"{measures['rmse']:.3g}"),
-        ("Coverage of 90% intervals", f"{measures['coverage']:.0%}"),
+        (f"Typical error, in {model.layout.time_unit}", about(measures["rmse"])),
+        *([] if by_age is None else [("The same from age alone", about(by_age.measures()["rmse"]))]),
+        ("Lives inside 90% intervals", f"{measures['coverage']:.0%}"),
     ]
     sections = [
-        Section("What wear looks like", [_training_figure(model), *blocks[2:]]),
-        Section("How far to trust the model", _accuracy(model.held_out, model)),
+        Section("What wear looks like", [_training_figure(model), *(b for b in blocks if isinstance(b, Table))]),
+        Section("How far to trust the model", _accuracy(model)),
     ]
-    return Page("Model of remaining life", [str(block) for block in blocks[:2]], sections, headlines)
+    return Page("Model of remaining life", [str(block) for block in blocks[:2]], sections, headlines, model.warnings)
 
 
 @page_of.register
 def _score_page(score: Score) -> Page:
     blocks, details = score.blocks(), details_of(score)
-    cap = "no cap" if details.options.cap is None else f"cap {show(details.options.cap)}"
+    cap = "" if details.options.cap is None else f", capped at {show(details.options.cap)}"
     headlines = [
-        (f"RMSE, {cap}", f"{score.rmse:.3g}"),
-        (f"PHM score, {cap}", show(score.phm_score)),
-        (f"Coverage of {100 * details.options.level:g}% intervals", f"{score.coverage:.0%}"),
-        ("Mean width", f"{score.width:.3g}"),
+        (f"Typical error{cap}", about(score.rmse)),
+        ("The same from age alone", about(score.age_alone["rmse"])),
+        (f"Lives inside {100 * details.options.level:g}% intervals", f"{score.coverage:.0%}"),
+        ("Mean width of those", about(score.width)),
     ]
     figures = [_truth_figure(details.backtest, details.time_unit), _calibration_figure(details.backtest)]
-    sections = [Section("Measures", blocks[1:]), Section("Forecasts against the truth, with no cap", figures)]
-    return Page("Score of remaining-life forecasts", [str(blocks[0])], sections, headlines)
+    tables = [block for block in blocks if isinstance(block, Table)]
+    sections = [Section("Measures", tables), Section("Forecasts against the truth, with no cap", figures)]
+    return Page("Score of remaining-life forecasts", [str(blocks[0])], sections, headlines, doubts(score))
 
 
-def _accuracy(backtest: Backtest, model: Model) -> list[Block]:
-    return [_HELD_OUT, _truth_figure(backtest, model.layout.time_unit), _calibration_figure(backtest)]
+def _accuracy(model: SensorModel) -> list[Block]:
+    return [_HELD_OUT, _truth_figure(model.held_out, model.layout.time_unit), _calibration_figure(model.held_out)]
 
 
 def _thinned(count: int, most: int = _MOST_POINTS) -> np.ndarray:
@@ -95,17 +109,19 @@ def _ranking_figure(prediction: Prediction) -> go.Figure:
             style = {"mode": "markers", "marker_color": colour, "name": name, "text": names}
             drawn.add_scatter(x=group["median"], y=group["rank"], error_x=spans, **style)
     ticks = {"tickvals": units["rank"].tolist(), "ticktext": [literal(unit) for unit in units["unit"]]}
+    if (bounded := units["high"][~units["more_than"]]).max() > 0:
+        drawn.update_xaxes(range=[0, 1.05 * max(bounded.max(), units["low"].max())])
     drawn.update_yaxes(range=[len(units) + 0.7, 0.3], showgrid=False, **ticks)
     return drawn.update_xaxes(rangemode="tozero")
 
 
-def _unit_figure(prediction: Prediction) -> go.Figure:
+def _unit_figure(prediction: Prediction, model: SensorModel) -> go.Figure:
     details, units = details_of(prediction), prediction.units.sort_values("rank").head(_MOST_DRAWN)
-    model = details.model
     drawn = figure("Indicator and forecast", f"age ({model.layout.time_unit})", model.indicators.name, height=460)
     buttons, views = [], []
     for position, row in zip(units.index, units.to_dict("records"), strict=True):
-        (ages, level), forecast = details.levels[position], details.forecasts[position]
+        unit = details.units[position]
+        ages, level, forecast = unit.history.ages, unit.level, unit.forecast
         kept, ahead = _thinned(len(ages)), np.linspace(0, max(forecast.quantile(0.995), row["high"]), 80)
         ahead = np.unique(np.ceil(ahead / forecast.step)) * forecast.step
         failure = row["age"] + np.array([row["low"], row["median"], row["high"]])
@@ -130,13 +146,22 @@ def _unit_figure(prediction: Prediction) -> go.Figure:
 
 
 def _spread_table(prediction: Prediction) -> Table:
-    names = {"sd_chance": "sd due to chance", "sd_training": "sd due to training", "similar": "closest training units"}
-    wanted = ["unit", "readings", "mean", "mean_low", "mean_high", "sd", *names, "state"]
-    units = prediction.units.sort_values("rank")
-    return Table.of("Spread and explanation", units.filter(wanted).rename(columns=names), 2000)
+    names = {
+        "mean": "mean life left",
+        "sd": "spread (sd)",
+        "sd_chance": "due to chance",
+        "sd_training": "due to training",
+    }
+    units = prediction.units.sort_values("rank").filter(["unit", "readings", *names, "similar", "state"])
+    rounded = {name: units[name].map(lambda value: float(f"{value:.2g}")) for name in names if name in units}
+    return Table.of(
+        "Spread and explanation",
+        units.assign(**rounded).rename(columns={**names, "similar": "closest training units"}),
+        2000,
+    )
 
 
-def _training_figure(model: Model) -> go.Figure:
+def _training_figure(model: SensorModel) -> go.Figure:
     drawn = figure(
         "The indicator of failed units", f"time to failure ({model.layout.time_unit})", model.indicators.name
     )
@@ -172,7 +197,10 @@ def _calibration_figure(backtest: Backtest) -> go.Figure:
     stated = np.linspace(0, 1, 41)
     drawn.add_scatter(x=[0, 1], y=[0, 1], mode="lines", line={"color": GREY, "dash": "dash"}, name="ideal")
     soon = backtest.mean <= np.quantile(backtest.mean, 1 / 3)
-    for rows, name, colour in ((slice(None), "all forecasts", BLUE), (soon, "the shortest third", ORANGE)):
-        failed = np.mean(backtest.rank[rows, None] <= stated, axis=0)
-        drawn.add_scatter(x=stated, y=failed, mode="lines", line_color=colour, name=name)
+    below = backtest.rank[:, None] <= stated
+    drawn.add_scatter(x=stated, y=backtest.masses() @ below, mode="lines", line_color=BLUE, name="all forecasts")
+    if not len(backtest.outlived):
+        drawn.add_scatter(
+            x=stated, y=below[soon].mean(axis=0), mode="lines", line_color=ORANGE, name="the shortest third"
+        )
     return drawn.update_xaxes(tickformat=".0%").update_yaxes(tickformat=".0%")

@@ -9,7 +9,7 @@ from maintlab.core.errors import InputError
 from maintlab.prognosis.data.columns import Columns
 from maintlab.prognosis.data.reading import read_training
 from maintlab.prognosis.data.truth import read_truth
-from maintlab.prognosis.training import choose_step
+from maintlab.prognosis.sensors.training import choose_step
 
 
 def read(table, **columns):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from maintlab.prognosis.data.modes import find_modes
-from maintlab.prognosis.model import trajectories_under
+from maintlab.prognosis.sensors.model import trajectories_under
 
 CHANCE = np.random.default_rng(0)
 NOISE = CHANCE.normal(size=(3000, 4))

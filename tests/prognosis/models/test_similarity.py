@@ -9,7 +9,7 @@ from maintlab.prognosis.data.columns import Columns
 from maintlab.prognosis.data.reading import read_training
 from maintlab.prognosis.data.screening import fit_screen
 from maintlab.prognosis.indicators.trajectories import fit_indicators
-from maintlab.prognosis.models.lifetimes import kaplan_meier_masses
+from maintlab.prognosis.models.forecast import kaplan_meier_masses
 from maintlab.prognosis.models.similarity.curves import basis_table, table_rows
 from maintlab.prognosis.models.similarity.posterior import ReferenceUnits, Tuning
 

@@ -2,20 +2,41 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from maintlab.core.errors import InputError, ambiguity
+from maintlab.core.errors import InputError, ambiguity, suggest
 from maintlab.core.wording import option
 from maintlab.prognosis.data.arrays import mean_present
 from maintlab.prognosis.data.histories import MAX_SENSORS, MAX_SETTINGS, listing
 from maintlab.prognosis.data.modes import MAX_MODES, explained_share, levels
 from maintlab.tables import RawTable
 from maintlab.tables.cells import name_key
-from maintlab.tables.vocabulary import FAILED, Role
+from maintlab.tables.vocabulary import (
+    AGE_WORDS,
+    ASSET,
+    ASSET_WORDS,
+    BEGAN_WORDS,
+    FAILED,
+    TIME,
+    TIME_WORDS,
+    UNIT_WORDS,
+    likeness,
+    unit_in,
+    words,
+)
 
 _SETTING = re.compile(r"setting|^(op|operating|operational)?(mode|regime|cond|condition)\d*$|^(op|os|set)\d+$|reglage")
+_LOAD_WORDS = words("load duty belastung")
+_UNIT_HINTS = (ASSET_WORDS - words("no nr num number")) | words(
+    "specimen sample cell battery bearing wheel tool device location cml"
+)
+_TIME_HINTS = TIME_WORDS.union(AGE_WORDS, *UNIT_WORDS.values())
+# Stands for a column that the table does not have, so that none is guessed.
+NONE = "none"
 _ANSWER = re.compile(r"^(true)?rul|remaining|^ttf$|timetofail|^(total)?life(time)?$|^maxcycles?$|^label\d*$")
 # NASA's C-MAPSS files have no header.
 _CMAPSS = ("unit", "cycle", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{i}" for i in range(1, 22)))
@@ -23,7 +44,7 @@ _CMAPSS = ("unit", "cycle", *(f"setting_{i}" for i in range(1, 4)), *(f"sensor_{
 
 @dataclass(frozen=True)
 class Columns:
-    """What the user said of a table; None leaves it to be found."""
+    """What the user said of a table; None leaves it to be found. `measure` is the column that has a limit."""
 
     unit: str | None = None
     time: str | None = None
@@ -32,10 +53,15 @@ class Columns:
     failed: str | None = None
     doubtful: str | None = None
     began: str | None = None
+    measure: str | None = None
 
     def names(self) -> list[str]:
-        single = (self.unit, self.time, self.failed, self.doubtful)
-        return [name for name in (*single, *(self.settings or ()), *(self.sensors or ())) if name is not None]
+        single = (self.unit, self.time, self.failed, self.doubtful, self.measure)
+        return [
+            name
+            for name in (*single, *(self.settings or ()), *(self.sensors or ()))
+            if name not in (None, NONE) and name
+        ]
 
 
 def is_headerless(table: RawTable) -> bool:
@@ -57,32 +83,112 @@ def named(table: RawTable, name: str, argument: str) -> str:
     return table.column(name, argument)
 
 
-def key_column(table: RawTable, given: str | None, argument: str, role: Role, position: int) -> str:
-    """The unit or time column: as given, by a usual name, or by its place when that is plausible."""
-    if given is not None:
-        return named(table, given, argument)
-    found = role.columns(table)
-    if len(found) > 1:
-        table.notify(f"Column '{found[0]}' is taken as the {argument}, not '{found[1]}'; {option(argument)} chooses.")
-    if found:
-        return found[0]
-    if len(table.columns) > 2 and _plausible_keys(table):
-        table.notify(f"Column '{table.columns[position]}' is taken as the {argument}; {option(argument)} chooses.")
-        return table.columns[position]
-    raise ambiguity(f"No column is named like a {argument}", argument, table.columns, table.name)
+def key_columns(table: RawTable, wanted: Columns) -> tuple[str, str]:
+    """The unit and the time: as given, by a usual name, by a hint in the name, or by place when that is plausible."""
+    given = {"unit": wanted.unit, "time": wanted.time}
+    found = {argument: named(table, name, argument) for argument, name in given.items() if name is not None}
+    taken = {*found.values(), *(table.find(name) for name in (wanted.measure or "", wanted.began or ""))}
+    for argument, role in (("unit", ASSET), ("time", TIME)):
+        if argument not in found and (usual := role.columns(table, taken)):
+            found[argument] = usual[0]
+            if len(usual) > 1:
+                table.notify(
+                    f"Column '{usual[0]}' is taken as the {argument}, not '{usual[1]}'; {option(argument)} chooses."
+                )
+    if not (lacking := [argument for argument in given if argument not in found]):
+        return found["unit"], found["time"]
+    free = [column for column in table.columns if column not in (*taken, *found.values())]
+    hinted = {
+        "unit": [c for c in free if likeness(c, _UNIT_HINTS) > 0.3 and likeness(c, _TIME_HINTS) < 0.5],
+        "time": [c for c in free if likeness(c, _TIME_HINTS) > 0.3 and likeness(c, BEGAN_WORDS - {"service"}) < 0.5],
+    }
+    placed = {"unit": free[:1], "time": free[len(lacking) - 1 : len(lacking)]}
+    choices = ([found[argument]] if argument in found else [*hinted[argument], *placed[argument]] for argument in given)
+    for unit, time in product(*choices):
+        named_so = (unit in hinted["unit"] or "unit" in found) and (time in hinted["time"] or "time" in found)
+        if unit != time and (named_so or _plausible_keys(table, unit, time)):
+            for argument, column in (pair for pair in (("unit", unit), ("time", time)) if pair[0] in lacking):
+                table.notify(f"Column '{column}' is taken as the {argument}; {option(argument)} chooses.")
+            return unit, time
+    raise ambiguity(f"No column is named like a {lacking[0]}", lacking[0], table.columns, table.name)
 
 
-def _plausible_keys(table: RawTable) -> bool:
-    """Whether the first column repeats like a unit, and the second tells a unit's rows apart."""
-    (units, names), (times, _) = table.labels(table.columns[0]), table.labels(table.columns[1])
+def _plausible_keys(table: RawTable, unit: str, time: str) -> bool:
+    """Whether one column repeats like a unit, and the other tells a unit's rows apart."""
+    (units, names), (times, _) = table.labels(unit), table.labels(time)
     return len(names) <= len(table) / 2 and len(np.unique(units * (len(table) + 1) + times)) == len(table)
 
 
 def flag_columns(table: RawTable, wanted: Columns) -> tuple[str | None, str | None]:
     """The columns that mark failures and doubtful rows."""
     usual = FAILED.columns(table, {table.find(name) for name in wanted.names()})
-    failed = named(table, wanted.failed, "failed") if wanted.failed is not None else next(iter(usual), None)
-    return failed, table.find("doubtful") if wanted.doubtful is None else named(table, wanted.doubtful, "doubtful")
+    failed = _optional(table, wanted.failed, "failed", next(iter(usual), None))
+    return failed, _optional(table, wanted.doubtful, "doubtful", table.find("doubtful"))
+
+
+def _optional(table: RawTable, given: str | None, argument: str, usual: str | None) -> str | None:
+    if given is None:
+        return usual
+    return None if given == NONE and not table.find(given) else named(table, given, argument)
+
+
+def born_column(table: RawTable, began: str | None, time: str, calendar: bool) -> str | None:
+    """The column that tells when each unit was new: as given or, beside a calendar, by its name."""
+    if began in ("zero", "first", NONE):
+        return None
+    if began is not None:
+        if table.find(began) is None:
+            choices = ("zero", "first", *(column for column in table.columns if column != time))
+            raise InputError(
+                f"{option('began')} is '{began}', which is not a choice",
+                suggest(began, choices),
+                table.name,
+                argument="began",
+                choices=choices,
+            )
+        return table.column(began)
+    for column in (c for c in table.columns if calendar and c != time and likeness(c, BEGAN_WORDS) > 0.5):
+        with suppress(InputError):
+            born, now = table.times(column), table.times(time)
+            if (
+                born.dates == now.dates
+                and np.mean(born.values > now.values) < 0.05
+                and (now.dates or np.nanmin(born.values) > 1500)
+            ):
+                table.notify(f"Column '{column}' is taken to tell when each unit was new; {option('began')} chooses.")
+                return column
+    return None
+
+
+def is_calendar(time: str, times: np.ndarray, dates: bool) -> bool:
+    """Whether times are plainly dates or years of the calendar."""
+    years = (
+        1850 <= times.min() <= times.max() <= 2200 and unit_in(time) in (None, "year") and not likeness(time, AGE_WORDS)
+    )
+    return bool(dates or years)
+
+
+def wear_columns(table: RawTable, wanted: Columns, taken: Sequence[str | None]) -> tuple[list[str], list[str]]:
+    """The loads, and the measurement that has the limit."""
+    measure = named(table, str(wanted.measure), "limit")
+    free = [column for column in table.columns if column not in (*taken, measure)]
+    settings = [named(table, name, "settings") for name in wanted.settings or ()]
+    _refuse_two_roles(table, [*taken, *settings, measure])
+    if wanted.settings is None and (settings := _named_like_settings(free)):
+        table.notify(f"Taken as loads: {listing(settings)}; {option('settings')} names others.")
+    if wanted.settings is None and (unused := [column for column in free if column not in settings]):
+        table.notify(f"Not used: {listing(unused)}. Name with {option('settings')} any that may drive the wear.")
+    _check_count(table, len(settings), MAX_SETTINGS, "settings")
+    return settings, [measure]
+
+
+def _named_like_settings(columns: list[str]) -> list[str]:
+    return [column for column in columns if _SETTING.search(name_key(column)) or likeness(column, _LOAD_WORDS) > 0.5]
+
+
+def _refuse_two_roles(table: RawTable, used: Sequence[str | None]) -> None:
+    if twice := [name for name in used if name is not None and used.count(name) > 1]:
+        raise InputError(f"Column '{twice[0]}' is given two roles", "Name each column once", table.name)
 
 
 def split_columns(
@@ -92,11 +198,12 @@ def split_columns(
     settings = [named(table, name, "settings") for name in wanted.settings or ()]
     sensors = [named(table, name, "sensors") for name in wanted.sensors or ()]
     used = [name for name in (*taken, *settings, *sensors) if name is not None]
-    if twice := [name for name in used if used.count(name) > 1]:
-        raise InputError(f"Column '{twice[0]}' is given two roles", "Name each column once", table.name)
+    _refuse_two_roles(table, used)
     free = [column for column in table.columns if column not in used]
     if wanted.settings is None:
-        settings = [column for column in free if _SETTING.search(name_key(column))]
+        settings = _named_like_settings(free)
+        if wanted.sensors is None and len(settings) == len(free):
+            settings = []
     if wanted.sensors is None:
         _check_count(table, len(free) - len(settings), MAX_SENSORS, "sensors")
         sensors = _sensors_among(table, [column for column in free if column not in settings], units, times)

@@ -1,7 +1,8 @@
 """Sensor histories, as read from a table."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Layout:
     columns: tuple[str, ...]
     failed: str | None = None
     doubtful: str | None = None
+    # The column that tells when each unit was new.
+    born: str | None = None
+    # Whether the one sensor is a measurement of wear with a stated limit.
+    wear: bool = False
 
     def __post_init__(self) -> None:
         require(self.sensors and len(self.words) == len(self.settings), "its columns are incomplete")
@@ -38,7 +43,8 @@ class Layout:
     @property
     def time_unit(self) -> str:
         word = re.search(r"(?<![a-z])(cycle|second|minute|hour|day|week|month|year|mile)s?(?![a-z])", self.time.lower())
-        return "days" if self.dates else f"{word[1]}s" if word else f"units of '{self.time}'"
+        plain = self.time if re.fullmatch("[a-z]+cycles|km", self.time) else f"units of '{self.time}'"
+        return "days" if self.dates else f"{word[1]}s" if word else plain
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +63,17 @@ class History:
         require_shapes((self.ages, "n"), (self.settings, "nc"), (self.sensors, "ns"))
         require(len(self.ages) and self.ages[0] >= 0 and (np.diff(self.ages) > 0).all(), "ages are out of order")
 
+    def first(self, rows: int, failed: bool = False) -> "History":
+        return History(self.name, self.born, self.ages[:rows], self.settings[:rows], self.sensors[:rows], failed)
+
+    def since(self, row: int, age: float) -> "History":
+        """The rows from `row` on, as a new life that has this age there."""
+        shift = float(self.ages[row]) - age
+        ages = np.maximum(self.ages[row:] - shift, 0.0)
+        return replace(
+            self, born=self.born + shift, ages=ages, settings=self.settings[row:], sensors=self.sensors[row:]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class SensorData:
@@ -64,6 +81,13 @@ class SensorData:
     layout: Layout
     histories: tuple[History, ...]
     notices: tuple[str, ...] = ()
+
+
+def named_lives(split: Sequence[Sequence[History]]) -> tuple[tuple[History, ...], list[str]]:
+    """Each unit's lives as units of their own, and the names of the units that had several."""
+    numbered = ((life, number) for own in split for number, life in enumerate(own, 1))
+    lives = (life if number == 1 else replace(life, name=f"{life.name} (life {number})") for life, number in numbered)
+    return tuple(lives), [own[0].name for own in split if len(own) > 1]
 
 
 def listing(names: list[str], most: int = 6) -> str:

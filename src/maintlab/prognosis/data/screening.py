@@ -1,11 +1,12 @@
 """Setting aside values that cannot be trusted, so that the models treat them as missing.
 
 A value is doubtful if it lies far outside all that training saw in its mode (a sensor's error code, say), or if it is a
-spike: far from the median of the five readings around it. That median keeps steps and steep trends as they are.
+spike: far from the median of the five readings around it. That median keeps steps and steep trends as they are. A first
+reading is judged by those after it. A last one is believed, since it may be the start of a jump.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -13,6 +14,7 @@ from scipy.ndimage import median_filter
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
 from maintlab.prognosis.data.histories import History
 from maintlab.prognosis.data.modes import Modes, find_modes
+from maintlab.prognosis.data.stuck import stuck_lengths, stuck_values
 
 _RANGES_BEYOND = 5.0
 # A spike is this many times larger than nine in ten of the changes between readings.
@@ -21,20 +23,21 @@ _SPIKE_SIZE = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A history made ready for the indicators. `values` is NaN where missing, doubtful or in an unseen mode."""
+    """A history made ready for the indicators. `values` is NaN where missing, doubtful, stuck or in an unseen mode."""
 
     ages: np.ndarray
     mode: np.ndarray
     terms: np.ndarray
     values: np.ndarray
     doubtful: np.ndarray
+    stuck: np.ndarray
     failed: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Screen:
     """For each mode and sensor: its median, its spread (0 if it is constant there) and the limits of belief.
-    `jump` is the size of a spike, in spreads."""
+    `jump` is the size of a spike, in spreads, and `stuck` the shortest run of equal values that is too long."""
 
     modes: Modes
     centre: Array
@@ -42,21 +45,31 @@ class Screen:
     low: Array
     high: Array
     jump: Array
+    stuck: Array | None = None
 
     def __post_init__(self) -> None:
         tables = (self.centre, self.spread, self.low, self.high)
         require_shapes((self.modes.low, "mc"), (self.jump, "s"), *((table, "ms") for table in tables))
         require((self.spread >= 0).all(), "a spread is negative")
+        require(self.stuck is None or self.stuck.shape == self.jump.shape, "the sizes of its arrays disagree")
+
+    def minding_stuck(self, histories: Sequence[History]) -> "Screen":
+        return replace(self, stuck=stuck_lengths([history.sensors for history in histories]))
 
     def apply(self, history: History) -> Readings:
         mode = self.modes.assign(history.settings)
         values = np.where((mode[:, None] >= 0) & (self.spread[mode] > 0), history.sensors, np.nan)
+        stuck = ~np.isnan(values) & (self.stuck is not None and stuck_values(history.sensors, self.stuck))
+        values[stuck] = np.nan
         doubtful = (values < self.low[mode]) | (values > self.high[mode])
         scaled = np.where(doubtful, np.nan, (values - self.centre[mode]) / np.maximum(self.spread[mode], 1e-300))
         filled = fill_gaps(scaled)
-        doubtful |= np.abs(scaled - median_filter(filled, size=(5, 1), mode="nearest")) > self.jump
+        around = median_filter(filled, size=(5, 1), mode="nearest")
+        if len(filled) >= 5:
+            around[0] = np.median([filled[1], filled[2], filled[3], 2 * filled[1] - filled[2], filled[0]], axis=0)
+        doubtful |= np.abs(scaled - around) > self.jump
         values[doubtful] = np.nan
-        return Readings(history.ages, mode, self.modes.terms(history.settings), values, doubtful, history.failed)
+        return Readings(history.ages, mode, self.modes.terms(history.settings), values, doubtful, stuck, history.failed)
 
 
 def fit_screen(histories: Sequence[History]) -> Screen:
@@ -69,7 +82,7 @@ def fit_screen(histories: Sequence[History]) -> Screen:
     scaled = np.where(mode[:, None] >= 0, (sensors - centre[mode]) / np.maximum(spread[mode], 1e-300), np.nan)
     changes = [column[~np.isnan(column)] for column in np.abs(np.diff(scaled, axis=0)).T]
     jump = np.array([max(_SPIKE_SIZE * np.quantile(change, 0.9), 2.0) if len(change) else 2.0 for change in changes])
-    return Screen(modes, centre, spread, low, high, np.minimum(jump, 1e6))
+    return Screen(modes, centre, spread, low, high, np.minimum(jump, 1e6)).minding_stuck(histories)
 
 
 def fill_gaps(values: np.ndarray) -> np.ndarray:

@@ -19,12 +19,13 @@ _MARGIN = 1.5
 
 @dataclass(frozen=True, eq=False)
 class NoveltyLimits:
-    """The limits: for each sensor, for each direction of wear, and of the misfit."""
+    """The limits: for each sensor, for each direction of wear, of the misfit, and of a step in health."""
 
     residual: Array
     least_wear: Array
     most_wear: Array
     misfit: float
+    jump: float | None = None
 
     def __post_init__(self) -> None:
         require_shapes((self.residual, "s"), (self.least_wear, "k"), (self.most_wear, "k"))
@@ -49,7 +50,7 @@ def recent_residuals(trajectory: Trajectory) -> np.ndarray:
 
 
 def fit_novelty_limits(
-    trajectories: Sequence[Trajectory], sensor_residuals: np.ndarray, misfits: np.ndarray
+    trajectories: Sequence[Trajectory], sensor_residuals: np.ndarray, misfits: np.ndarray, jump: float
 ) -> NoveltyLimits:
     """From the training trajectories, and the measures of held-out units."""
     wear = np.vstack([trajectory.wear[~np.isnan(trajectory.residuals).all(axis=1)] for trajectory in trajectories])
@@ -57,4 +58,4 @@ def fit_novelty_limits(
     margin = 0.2 * (most - least) + 1
     residual = np.maximum(_MARGIN * np.quantile(sensor_residuals, 0.998, axis=0), 5.0)
     misfit = max(_MARGIN * float(np.quantile(misfits, 0.995)), 5.0)
-    return NoveltyLimits(residual, least - margin, most + margin, misfit)
+    return NoveltyLimits(residual, least - margin, most + margin, misfit, jump)

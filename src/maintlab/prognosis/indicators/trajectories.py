@@ -35,6 +35,17 @@ class Trajectory:
         ages, precision, information, wear, residuals, level, imputed = (array[:readings] for array in arrays)
         return Trajectory(ages, precision, information, wear, residuals, level, imputed, failed=False)
 
+    def since(self, reading: int) -> "Trajectory":
+        arrays = (self.ages, self.precision, self.information, self.wear, self.residuals, self.level, self.imputed)
+        ages, precision, information, wear, residuals, level, imputed = (array[reading:] for array in arrays)
+        return Trajectory(ages, precision, information, wear, residuals, level, imputed, self.failed)
+
+    def unread_from(self, reading: int) -> "Trajectory":
+        """As if the sensors had been silent from this reading on."""
+        read = np.arange(len(self.ages)) < reading
+        precision, information = self.precision * read[:, None, None], self.information * read[:, None]
+        return replace(self, precision=precision, information=information, level=np.where(read, self.level, np.nan))
+
     def older(self, by: float) -> "Trajectory":
         return replace(self, ages=self.ages + by)
 
@@ -88,9 +99,13 @@ class Indicators:
             trajectories.append(Trajectory(unit.ages, precision, information, wear, residuals, own, gaps, unit.failed))
         return trajectories
 
+    def health(self, trajectory: Trajectory) -> np.ndarray:
+        """Plain health, whatever the indicator; NaN where too little was read."""
+        return np.where(np.isnan(trajectory.level), np.nan, self.index.offset + trajectory.wear @ self.index.weights)
+
     def began_worn(self, trajectory: Trajectory) -> bool:
         """Whether a unit's first readings are too worn to be those of a new one, if the indicator relies on that."""
-        health = np.where(np.isnan(trajectory.level), np.nan, self.index.offset + trajectory.wear @ self.index.weights)
+        health = self.health(trajectory)
         return self.run_in is not None and bool(self.run_in.offsets(trajectory.ages, health)[-1] < -self.run_in.limit)
 
 

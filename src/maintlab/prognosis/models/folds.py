@@ -12,7 +12,7 @@ FOLDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Units to learn from, and failed units to try on, both seen through indicators fitted to the former alone."""
+    """Units to learn from, and units to try on, both seen through indicators fitted to the former alone."""
 
     training: list[Trajectory]
     held_out: dict[int, Trajectory]
@@ -28,7 +28,7 @@ def assign_folds(lives: np.ndarray, failed: np.ndarray, folds: int, generator: n
 
 
 def forecast_origins(ages: Sequence[np.ndarray], total: int, generator: np.random.Generator) -> list[np.ndarray]:
-    """For each failed unit, the numbers of readings after which it is forecast: about `total` in all.
+    """For each unit, the numbers of readings after which it is forecast: about `total` in all.
 
     Origins are evenly spaced in time, so a long life has more of them, as it has more days on which someone may ask.
     """

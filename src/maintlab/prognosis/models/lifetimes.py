@@ -53,15 +53,6 @@ class LifetimeDensity:
         return float(np.exp(self.log_lives.max() + 3 * self.bandwidth))
 
 
-def kaplan_meier_masses(ages: np.ndarray, failed: np.ndarray) -> np.ndarray:
-    """The probability that each unit's age carries: 0 for unfailed units, whose share passes to older ones."""
-    order = np.lexsort((~failed, ages))
-    hazard = failed[order] / np.arange(len(ages), 0, -1)
-    masses = np.empty(len(ages))
-    masses[order] = hazard * np.cumprod(np.r_[1.0, 1 - hazard[:-1]])
-    return masses
-
-
 def tail_lives(ages: np.ndarray, failed: np.ndarray) -> np.ndarray:
     """Equally likely lives beyond the greatest age on record."""
 

@@ -1,16 +1,17 @@
-"""The user's choices for a fit."""
+"""The user's choices for a fit, and for a prediction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 
 from maintlab.core.errors import InputError
-from maintlab.core.options import count, number, one_of, seed_of
+from maintlab.core.options import count, number, one_of, positive, seed_of
 from maintlab.core.wording import option
 from maintlab.laws import FAMILIES
 
 STAY_LAWS = tuple(name for name in FAMILIES if name != "fixed")
 _INDICATORS = {"similarity": "health", "hmm": "failure-space", "hsmm": "relative-health"}
+MISSING_RULES = ("integrate", "safe", "unsafe", "medium", "blind")
 MAX_STATES = 20
 MAX_SYMBOLS = 50
 MAX_RESAMPLES = 200
@@ -73,6 +74,30 @@ def fit_options(
         count(resamples, "resamples", 0, MAX_RESAMPLES),
         seed_of(seed),
     )
+
+
+@dataclass(frozen=True)
+class PredictOptions:
+    """The options of a prediction; `maintlab.rul.predict` describes them."""
+
+    cap: float | None = None
+    level: float = 0.9
+    risk: float = 0.05
+    within: float | None = None
+    missing: str = "integrate"
+    age_unknown: bool = False
+    future: Mapping[str, object] | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("cap", "within"):
+            if getattr(self, name) is not None:
+                positive(getattr(self, name), name)
+        share(self.level, "level")
+        share(self.risk, "risk")
+        one_of(self.missing, "missing", MISSING_RULES)
+        if not isinstance(self.future, Mapping | None):
+            remedy = f"Write it as {option('future', {'load': 2})}"
+            raise InputError(f"{option('future')} must give a value for each setting", remedy, argument="future")
 
 
 def share(value: object, argument: str) -> None:

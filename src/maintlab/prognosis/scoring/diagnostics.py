@@ -13,12 +13,13 @@ from maintlab.core.results import Result, Table
 from maintlab.core.wording import option
 from maintlab.prognosis.data.histories import SensorData, counted
 from maintlab.prognosis.indicators.trajectories import Trajectory
-from maintlab.prognosis.model import Model, hidden_part, trajectories_under
 from maintlab.prognosis.models.folds import forecast_origins
 from maintlab.prognosis.models.markov.fitting import HiddenStateModel, fit_hidden
 from maintlab.prognosis.models.markov.hmm import MAX_PATHS, HiddenMarkov
 from maintlab.prognosis.models.options import share
-from maintlab.prognosis.prediction import running_only, trajectories_of
+from maintlab.prognosis.prediction import running_only
+from maintlab.prognosis.sensors.forecasting import trajectories_of
+from maintlab.prognosis.sensors.model import SensorModel, hidden_part, trajectories_under
 from maintlab.search import parallel_map
 
 
@@ -73,7 +74,7 @@ class Sensitivity(Result):
         ]
 
 
-def find_paths(model: Model, fleet: SensorData, best: int, unit: str | None) -> Paths:
+def find_paths(model: SensorModel, fleet: SensorData, best: int, unit: str | None) -> Paths:
     chain = model.dynamics
     if not isinstance(chain, HiddenMarkov):
         raise InputError("Paths need a hidden Markov model", f"Fit one with {option('model', 'hmm')}")
@@ -82,7 +83,7 @@ def find_paths(model: Model, fleet: SensorData, best: int, unit: str | None) -> 
         raise InputError(f"There is no unit '{unit}'", suggest(unit, names), fleet.name)
     histories = [history for history in fleet.histories if unit is None or history.name == str(unit)]
     rows = []
-    trajectories = trajectories_of(model, fleet, list(map(model.screen.apply, histories)))
+    trajectories = trajectories_of(model, fleet, list(map(model.readings, histories)))
     for history, trajectory in zip(histories, trajectories, strict=True):
         running = trajectory.first(len(trajectory.ages))
         evidence, symbols = chain.posterior(running).evidence, chain.scale.symbols_of(chain.scale.series(running))
@@ -94,7 +95,7 @@ def find_paths(model: Model, fleet: SensorData, best: int, unit: str | None) -> 
     return Paths(pd.DataFrame(rows, columns=["unit", "rank", "probability", "state", "life", "entered"]), fleet.notices)
 
 
-def threshold_sensitivity(model: Model, fleet: SensorData | None, change: float) -> Sensitivity:
+def threshold_sensitivity(model: SensorModel, fleet: SensorData | None, change: float) -> Sensitivity:
     """On the running units of `fleet`, or else on the training units cut short at ages spread over their lives."""
     fitted = hidden_part(model, "The check of thresholds")
     share(change, "change")
@@ -104,8 +105,8 @@ def threshold_sensitivity(model: Model, fleet: SensorData | None, change: float)
         origins = forecast_origins([trajectory.ages for trajectory in failed], 200, np.random.default_rng(0))
         asked = [trajectory.first(n) for trajectory, own in zip(failed, origins, strict=True) for n in own]
     else:
-        histories, notices = running_only(fleet)
-        asked = trajectories_of(model, fleet, list(map(model.screen.apply, histories)))
+        fleet = running_only(fleet)
+        asked, notices = trajectories_of(model, fleet, list(map(model.readings, fleet.histories))), list(fleet.notices)
     moves = [(threshold, sign * change) for threshold in range(len(fitted.start) - 1) for sign in (-1, 1)]
     moved = parallel_map(partial(_means_after, model, training, asked), moves, label="Thresholds")
     shifts = np.abs(np.array(moved) / _means(model, fitted, asked) - 1)
@@ -115,12 +116,12 @@ def threshold_sensitivity(model: Model, fleet: SensorData | None, change: float)
 
 
 def _means_after(
-    model: Model, training: list[Trajectory], asked: list[Trajectory], move: tuple[int, float]
+    model: SensorModel, training: list[Trajectory], asked: list[Trajectory], move: tuple[int, float]
 ) -> np.ndarray:
     states = len(hidden_part(model, "").start) + 1
     factors = 1 + move[1] * (np.arange(states - 2) == move[0])
     return _means(model, fit_hidden(training, model.options, model.dynamics.step, states, factors)[0], asked)
 
 
-def _means(model: Model, fitted: HiddenStateModel, asked: list[Trajectory]) -> np.ndarray:
+def _means(model: SensorModel, fitted: HiddenStateModel, asked: list[Trajectory]) -> np.ndarray:
     return np.array([model.calibration.apply(fitted.posterior(unit).pmf, fitted.step).mean() for unit in asked])

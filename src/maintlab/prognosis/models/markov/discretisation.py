@@ -13,7 +13,6 @@ import numpy as np
 from maintlab.prognosis.data.arrays import Array, require
 from maintlab.prognosis.indicators.trajectories import Trajectory
 
-MISSING_RULES = ("integrate", "safe", "unsafe", "medium", "blind")
 MAX_STEPS = 100_000
 
 

@@ -25,8 +25,8 @@ from scipy.linalg import eigh
 
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
 from maintlab.prognosis.indicators.trajectories import Trajectory
-from maintlab.prognosis.models.forecast import Posterior
-from maintlab.prognosis.models.lifetimes import LifetimeDensity, kaplan_meier_masses, smooth_lifetimes, tail_lives
+from maintlab.prognosis.models.forecast import Posterior, kaplan_meier_masses
+from maintlab.prognosis.models.lifetimes import LifetimeDensity, smooth_lifetimes, tail_lives
 from maintlab.prognosis.models.similarity.curves import (
     Curves,
     Variation,
@@ -45,6 +45,8 @@ _MOST_REFERENCES = 400
 _GRAINS_A_LIFE = 400
 # Remaining lives whose log-posterior is this far below the best need no fine grid.
 _NEGLIGIBLE = 12.0
+# A posterior that is still this near its peak after the longest life on record is followed this many times further.
+_OPEN_ENDED, _FURTHER = 2.0, 10
 _COARSE_POINTS = 24
 _FINE_POINTS = 11
 
@@ -163,6 +165,11 @@ class Similarity:
         if expected is not None:
             steps, enough = np.unique(np.concatenate([steps[[0, 1, -1]], expected])), len(expected) - 2
         density, shares, distance = evaluate(steps)
+        if density[-1] > density.max() - _OPEN_ENDED and steps[-1] < MAX_HORIZON:
+            more = np.unique(np.rint(np.geomspace(steps[-1], min(_FURTHER * steps[-1], MAX_HORIZON), 13))[1:])
+            more = more[more > steps[-1]]
+            joined = map(np.concatenate, zip((steps, density, shares, distance), (more, *evaluate(more)), strict=True))
+            steps, density, shares, distance = joined
         for _ in range(4):
             likely = steps[_likely(density)]
             if len(likely) >= enough or likely[-1] - likely[0] < len(likely):

@@ -1,0 +1,1 @@
+"""Wear that is measured, and that ends a life when it reaches a limit."""

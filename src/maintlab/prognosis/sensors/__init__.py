@@ -1,0 +1,1 @@
+"""Models learnt from sensor histories: their parts put together, fitted and applied."""
