@@ -32,6 +32,16 @@ _NOT_WESTERN = re.compile(
     rb"|[a-z][\xc0-\xd6]|[A-Za-z][\x93\x94\xa3\xb3\xbf][a-z]"
 )
 _CYRILLIC_WORD = re.compile(rb"[\xc0-\xdf\xa8]?[\xe0-\xff\xb8]+|[\xc0-\xdf\xa8]+")
+STRAY_AS_CP1252 = "maintlab.cp1252"
+STRAY_NOTICE = "The file is UTF-8 but for a few letters, which were read as cp1252."
+
+
+def _stray_as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error(STRAY_AS_CP1252, _stray_as_cp1252)
 
 
 def read_bytes(path: FilePath, limit: int) -> bytes:
@@ -81,6 +91,24 @@ def decode(content: bytes, name: FilePath, encoding: str | None = None) -> tuple
             raise InputError(f"The file is not valid {encoding} text", "Save it again as UTF-8", name) from error
     guess = _code_page(content)
     return content.decode(guess, errors="replace"), guess
+
+
+def is_mostly_utf8(content: bytes) -> bool:
+    """Whether more of its accented letters are valid UTF-8 than are not."""
+    well_formed = sum(not letter.isascii() for letter in content.decode(errors="ignore"))
+    return well_formed > content.decode(errors="replace").count("\ufffd")
+
+
+def decode_aloud(content: bytes, name: FilePath) -> tuple[str, list[str]]:
+    """Text from bytes, with a notice if its encoding had to be guessed."""
+    text, guess = decode(content, name)
+    if guess is None:
+        return text, []
+    if is_mostly_utf8(content):
+        return content.decode(errors=STRAY_AS_CP1252), [STRAY_NOTICE.replace("The file", os.path.basename(name))]
+    example = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    advice = f"If {repr(example[0]) if example else 'a name'} looks wrong, save it again as UTF-8."
+    return text, [f"{os.path.basename(name)} is not UTF-8 and was read as {guess}. {advice}"]
 
 
 def _code_page(content: bytes) -> str:

@@ -21,6 +21,10 @@ MISSING_LABELS = frozenset(
 )
 MISSING_VALUES = MISSING_LABELS | {"none", "nil", "nd", "n.d.", "n/d", "nc", "n.c.", "n/c", "missing", "unknown"}
 
+# What stands for a formula whose value was not saved, and the errors of spreadsheets in several languages.
+UNSAVED = "#FORMULA!"
+_FAULT = r"#[A-ZÀ-Ý¡¿][A-ZÀ-Ý_/0]{1,15}[!?]|Err:\d{3}"
+
 # Where a spreadsheet would start a formula: at the start of a cell, or after a character at which another locale
 # would split the cell. The writer puts an apostrophe between the two groups and the reader takes it out.
 FORMULA_PLACE = r"((?:^|[;\t\r\n])\s*)"
@@ -62,6 +66,12 @@ class Column:
 
     def text(self, row: int) -> str:
         return str(self.cells[int(self.codes[row])].as_py())
+
+    def faulty(self) -> np.ndarray:
+        """The rows that hold a spreadsheet's error, or a formula with no saved value."""
+        if self.stored_as_number.all() or not (cells := matches(self.cells, _FAULT)).any():
+            return np.zeros(0, dtype=np.int64)
+        return np.flatnonzero(cells[self.codes])
 
     def equals(self, text: str) -> np.ndarray:
         """For each row, whether it holds exactly this text."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from maintlab.core import wording
 from maintlab.core.errors import InputError, suggest
-from maintlab.tables.cells import Column, count_rows, name_key, quoted
+from maintlab.tables.cells import UNSAVED, Column, count_rows, name_key, quoted
 from maintlab.tables.options import ReadOptions
 
 
@@ -69,6 +69,27 @@ class Sheet:
     def error(self, i: int, cause: str, remedy: str) -> InputError:
         """An error that names the file's own row for data row `i`."""
         return InputError(cause, remedy, file=self.name, row=int(self.rows[i]))
+
+    def fault_in(self, column: str) -> InputError | None:
+        """The refusal of a column that holds a spreadsheet's errors, or formulas with no saved value."""
+        if not len(rows := self.data[column].faulty()):
+            return None
+        text, where = self.text(int(rows[0]), column), count_rows(np.sort(self.rows[rows]))
+        if text == UNSAVED:
+            remedy = "Open the workbook in a spreadsheet program and save it, which works the formulas out."
+            return self.error(
+                int(rows[0]), f"Column {quoted(column)} has formulas with no saved value in {where}.", remedy
+            )
+        cause = (
+            f"Column {quoted(column)} has {quoted(text)} in {where}: a spreadsheet's error, not a number or a label."
+        )
+        return self.error(int(rows[0]), cause, "Correct the cell, or leave it empty.")
+
+    def sound(self, name: object, option: str = "") -> str:
+        """As `column`, for one whose cells will be relied on: a spreadsheet's errors in it are refused."""
+        if fault := self.fault_in(found := self.column(name, option)):
+            raise fault
+        return found
 
     def notify(self, notice: str) -> None:
         """Add a notice, once."""

@@ -18,7 +18,7 @@ class RawTable(Sheet):
 
     def identifiers(self, column: str) -> tuple[np.ndarray, list[str]]:
         """A code for each row, and the names as typed (007, NA), in order of first appearance."""
-        column = self.column(column)
+        column = self.sound(column)
         codes, texts = self._encode(column)
         names = texts.to_pylist()
         if "" in names:
@@ -50,7 +50,7 @@ class RawTable(Sheet):
 
     def numbers(self, column: str) -> np.ndarray:
         """Finite numbers, NaN where the cell is missing. Any other cell is an error."""
-        return to_numbers(self, self.column(column))
+        return to_numbers(self, self.sound(column))
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column holds a number, and otherwise only numbers and missing values."""
@@ -58,7 +58,7 @@ class RawTable(Sheet):
 
     def times(self, column: str) -> Times:
         """Numbers as they are, or dates as days since 1970-01-01; NaN where the cell is missing."""
-        return to_times(self, self.column(column))
+        return to_times(self, self.sound(column))
 
     def without_duplicates(self) -> Self:
         """The table without rows that repeat an earlier one in every column, with a notice."""

@@ -72,6 +72,9 @@ def to_times(table: Sheet, name: str) -> Times:
     is_text = numbers.unreadable
     if not is_text[column.codes].any():
         return _numbers_as_times(table, name, to_numbers(table, name, numbers))
+    if (hours := _as_hours(column, numbers.missing)) is not None:
+        table.notify(f"Column {quoted(name)} has lengths of time, read as hours.")
+        return Times(hours, False)
     is_number = ~is_text & ~numbers.missing
     dates = read_dates(column)
     remedy = "Write a number or a date such as 2024-01-31, or leave the cell empty."
@@ -98,6 +101,19 @@ def to_times(table: Sheet, name: str) -> Times:
     for notice in written.notices + serials.notices:
         table.notify(notice)
     return Times(values, True)
+
+
+def _as_hours(column: Column, missing: np.ndarray) -> np.ndarray | None:
+    """Cells such as 5548:30, which a meter's hours shown as [h]:mm become in CSV. Times of day stay under 24."""
+    if (
+        ":" not in column.text(int(np.argmin(missing[column.codes])))
+        or not ((timed := matches(column.cells, r"\d{1,9}:[0-5]\d(?::[0-5]\d)?")) | missing)[column.codes].all()
+    ):
+        return None
+    hours = np.full(len(timed), np.nan)
+    cells = column.cells.filter(timed).to_pylist()
+    hours[timed] = [sum(int(part) / 60**power for power, part in enumerate(cell.split(":"))) for cell in cells]
+    return hours[column.codes] if np.nanmax(hours[column.codes]) > 24 else None
 
 
 def _numbers_as_times(table: Sheet, name: str, values: np.ndarray) -> Times:

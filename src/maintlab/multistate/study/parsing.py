@@ -40,6 +40,8 @@ class ParsedStudy:
     original: Node
     written: Node
     faults: tuple[str, ...] = ()
+    # Notices on how the file's bytes were read.
+    guesses: tuple[str, ...] = ()
     # See `adjusted`.
     unadjusted: "ParsedStudy | None" = None
     adjust: Callable[[Model], Sequence[float]] | None = None
@@ -95,7 +97,7 @@ class ParsedStudy:
     @cached_property
     def _built(self) -> tuple[Model, Values]:
         check_keys(self.root)
-        builder = Builder(self.root, self.faults)
+        builder = Builder(self.root, (*self.guesses, *self.faults))
         return builder.model(), builder.read
 
     @cached_property

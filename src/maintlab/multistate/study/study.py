@@ -4,12 +4,12 @@ import os
 import re
 import weakref
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import wraps
 from typing import IO, Any, TypeVar
 
 from maintlab.core.errors import InputError
-from maintlab.core.files import FilePath, decode, read_text, refuse_overwrite, write_atomically
+from maintlab.core.files import FilePath, decode_aloud, read_bytes, refuse_overwrite, write_atomically
 from maintlab.core.results import details_of
 from maintlab.multistate.model.asset import Place
 from maintlab.multistate.study import document
@@ -149,14 +149,19 @@ def _read(source: object) -> Study:
         root = document.node_of(source, Place(_NO_FILE))
         return Study(ParsedStudy("", root, root))
     if isinstance(source, str | os.PathLike):
-        return study_from_text(read_text(source, document.MAX_BYTES), os.fspath(source))
+        return _from_bytes(read_bytes(source, document.MAX_BYTES), os.fspath(source))
     if not hasattr(source, "read"):
         raise InputError("This is not a study", "Give the path of a study file, a dict, or what `load_study` returned")
     content, name = source.read(document.MAX_BYTES + 1), getattr(source, "name", None)
     file = name if isinstance(name, str) else _NO_FILE
     if len(content) > document.MAX_BYTES:
         raise InputError("The study is larger than the limit of 1 MB", "Check what the stream holds", file)
-    return study_from_text(content if isinstance(content, str) else decode(content, file)[0], file)
+    return study_from_text(content, file) if isinstance(content, str) else _from_bytes(content, file)
+
+
+def _from_bytes(content: bytes, file: str) -> Study:
+    text, notices = decode_aloud(content, file)
+    return Study(replace(parsed(study_from_text(text, file)), guesses=tuple(notices)))
 
 
 def study_from_text(text: str, file: str) -> Study:

@@ -98,7 +98,7 @@ def values_of(
     table: RawTable, name: str, log: Log, known: Levels | None, levels: dict[str, tuple[str, ...]]
 ) -> np.ndarray:
     """A covariate's numbers, or its level's index, with NaN where it is missing. Its levels are added to `levels`."""
-    column = table.column(column_behind(table, name) or name, "covariates")
+    column = table.sound(column_behind(table, name) or name, "covariates")
     if table.find(name) is None:
         values = table.numbers(column)
         if (values < 0).any():

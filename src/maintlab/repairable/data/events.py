@@ -78,7 +78,7 @@ def read_events(
 
     Rows that are not `wanted` are readings, whatever they say.
     """
-    codes, labels = table.labels(column, keep=[*failure, *declared])
+    codes, labels = table.labels(table.sound(column), keep=[*failure, *declared])
     if (empty := (codes < 0) & wanted).any():
         raise table.error(int(np.argmax(empty)), "The event is empty", "Write CM, PM or END, or delete the row")
     counts, keys = np.bincount(codes[wanted], minlength=len(labels)), [label_key(label) for label in labels]

@@ -58,7 +58,7 @@ def select(
         unit[kept], names = named.identifiers(columns.unit)
         table.notices[:] = named.notices
     for rule in (rule for rule in filters if rule.applies_to(table)):
-        column, fails = table.column(rule.column), rule.fails(table)
+        column, fails = table.sound(rule.column), rule.fails(table)
         account.log.others.setdefault(column, "a filter")
         of_units = column not in (columns.event, columns.status) and _is_of_units(table, column, unit)
         if of_units and register is not None and not rule.applies_to(register.table):

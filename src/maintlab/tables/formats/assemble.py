@@ -60,6 +60,8 @@ def assemble(grid: Grid, name: str, options: ReadOptions) -> RawTable:
         table = _without_furniture(table, [title for title in grid.header if title])
     if blank.all() or not len(table):
         raise InputError("The table has no rows of data.", "Check that the export is complete.", file=name)
+    faults = [fault for column in table.columns if (fault := table.fault_in(column))]
+    table.notices.extend(f"{fault.cause} {fault.remedy}" for fault in faults[:10])
     return table
 
 

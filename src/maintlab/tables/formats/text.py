@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import IO, TextIO
 
 from maintlab.core.errors import InputError
-from maintlab.core.files import decode, evident_encoding
+from maintlab.core.files import STRAY_AS_CP1252, STRAY_NOTICE, decode, evident_encoding, is_mostly_utf8
 from maintlab.core.wording import option
 from maintlab.tables import limits
 from maintlab.tables.cells import quoted
@@ -16,15 +16,6 @@ from maintlab.tables.options import how_to_set
 _SAMPLE_BYTES = 200_000
 _CONTROLS = re.compile(r"[\x01-\x08\x0e-\x19]")
 _LINE_WITH_ACCENTS = re.compile(rb"^[\x00-\x09\x0b-\x7f]*[\x80-\xff].*", re.MULTILINE)
-_STRAY_AS_CP1252 = "maintlab.cp1252"
-
-
-def _stray_as_cp1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-codecs.register_error(_STRAY_AS_CP1252, _stray_as_cp1252)
 
 
 @dataclass(frozen=True)
@@ -45,9 +36,8 @@ def open_text(stream: IO[bytes], name: str, encoding: str | None, packed: int | 
     errors, notices = "strict", []
     if not valid:
         is_utf8 = codecs.lookup(encoding or "utf-8").name.startswith("utf-8")
-        well_formed = sum(not letter.isascii() for letter in sample.decode(errors="ignore"))
-        if is_utf8 and well_formed > sample.decode(errors="replace").count("\ufffd"):
-            errors, notices = _STRAY_AS_CP1252, ["The file is UTF-8 but for a few letters, which were read as cp1252."]
+        if is_utf8 and is_mostly_utf8(sample):
+            errors, notices = STRAY_AS_CP1252, [STRAY_NOTICE]
         elif encoding:
             remedy = "Save it again as UTF-8. Or: " + how_to_set("encoding", "cp1252")
             raise InputError(f"The file is not valid {encoding} text.", remedy, file=name)
