@@ -55,7 +55,7 @@ def watch(
         study, state, records=records, run_length=run_length, worth=worth, since=since, order=order, seed=seed
     )
     emit(result)
-    if result.changes and not result.feasible:
+    if result.changes and result.trusted and not result.feasible:
         raise typer.Exit(NO_POLICY)
 
 

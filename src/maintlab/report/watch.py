@@ -9,7 +9,7 @@ import plotly.graph_objects as go
 from maintlab.core.results import Table, details_of, show
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 from maintlab.workflows.watch.fleet import PAST, Curve
-from maintlab.workflows.watch.result import Watch, change_table, factor_table, figure_table, verdict
+from maintlab.workflows.watch.result import DISTRUST, Watch, change_table, factor_table, figure_table, verdict
 from maintlab.workflows.watch.statistic import LIKELIHOOD
 
 _NEW, _OLD = COLOURS[0], COLOURS[3]
@@ -22,7 +22,7 @@ def watch_page(watch: Watch) -> Page:
     details = details_of(watch)
     fleet = details.monitor.fleet
     headlines = [(f"{fleet.noun.capitalize()} tested", show(details.tested)), ("Alarms", show(len(watch.changes)))]
-    if details.monitor.planner.limits:
+    if details.monitor.planner.limits and watch.trusted:
         headlines.append(("The plan in force meets its limits", show(watch.figures["current"]["feasible"])))
     how = (
         "Each record is set against what the model expected of it. An alarm is raised when the evidence reaches the "
@@ -35,12 +35,12 @@ def watch_page(watch: Watch) -> Page:
     contents: dict[str, list[Block]] = {
         "The evidence": [how, _statistic(watch), change_table(watch)],
         "The laws, before and after": [factor_table(watch), *_laws(watch)],
-        "The old and the new plan": [figure_table(watch), *_calendar(watch), *_risks(watch)],
+        "The old and the new plan": [figure_table(watch), *_calendar(watch), *_risks(watch)] if watch.trusted else [],
         "Log of decisions": [Table("", ["run", "until", fleet.noun, "decision", "notes"], log)],
     }
     shown = {title: [b for b in blocks if not isinstance(b, Table) or b.rows] for title, blocks in contents.items()}
     sections = [Section(title, blocks) for title, blocks in shown.items() if blocks]
-    return Page(details.name, verdict(watch), sections, headlines)
+    return Page(details.name, verdict(watch), sections, headlines, [] if watch.trusted else [DISTRUST])
 
 
 def _times(watch: Watch, moments: Sequence[float]) -> list[Any]:
@@ -96,7 +96,12 @@ def _calendar(watch: Watch) -> list[Block]:
     monitor, events = details_of(watch).monitor, details_of(watch).timeline.events
     x, figures = _times(watch, [*(event.moment for event in events), monitor.latest]), list[Block]()
     for name in list(watch.figures["current"]["measures"])[: _FIGURES if watch.changes else 0]:
-        drawn = figure(f"As the fleet changed: {name}", monitor.fleet.axis, "by the model of the day", height=300)
+        drawn = figure(
+            f"As the fleet changed: {monitor.planner.plainly(name)}",
+            monitor.fleet.axis,
+            "by the model of the day",
+            height=300,
+        )
         for key, plan, colour in (("first", "the first plan", _OLD), ("new", "the plan as corrected", _NEW)):
             y = [getattr(event.facts, key)["measures"].get(name) for event in (*events, events[-1])]
             drawn.add_scatter(x=x, y=y, mode="lines", line={"color": colour, "shape": "hv"}, name=plan)
@@ -117,5 +122,5 @@ def _risks(watch: Watch) -> list[Block]:
     lines.append((f"{name}, today", planner.curves(log_factors, old), {"color": _OLD, "width": 1.3}))
     if changed:
         lines.append(("new plan, today", planner.curves(log_factors, watch.policy), {"color": _NEW, "width": 1.3}))
-    plans = [f"Old plan: {planner.words(old)}. New plan: {planner.words(watch.policy)}."] if changed else []
+    plans = [f"Old plan: {planner.plainly(old)}. New plan: {planner.plainly(watch.policy)}."] if changed else []
     return [*plans, *_compared(lines, "Risk over time: ")]

@@ -63,7 +63,7 @@ def test_the_detector_is_tuned_to_the_change_that_breaks_a_limit(tmp_path):
 
 def test_a_plan_that_never_met_its_limits_is_not_passed_in_silence(tmp_path):
     result = maintlab.watch(study(("every: 12", "every: 24")), tmp_path, records=STEADY[:300])
-    assert not result.feasible and "breaks: mean(availability)" in result.summary()
+    assert not result.feasible and "breaks a limit: availability on average" in result.summary()
 
 
 @pytest.mark.parametrize("arrival", ["in time", "some late"])
@@ -174,6 +174,10 @@ def test_a_model_that_no_acceleration_can_mend_is_said_to_be_wrong(tmp_path):
     swings = pumps({month: (10, 40)[month // 3 % 2] for month in range(0, 40, 3)}, count=600, months=40)
     result = maintlab.watch(study(text=UNPLANNED), tmp_path / "swings", records=swings, run_length=1e4)
     assert any("Do not trust" in notice for notice in result.notices), result
+    found = result.to_dict()
+    assert (found["trusted"], found["decision"]) == (False, "no advice: fit the model afresh")
+    assert found["policy"] == found["current_policy"]
+    assert found["figures"]["advised"] == found["figures"]["current"]
 
 
 def test_a_run_stopped_at_any_write_loses_nothing(tmp_path, monkeypatch):

@@ -24,7 +24,7 @@ def rare_events(random, count, error=0.0):
     outcome = (random.random(count) < chances(0.0)[:, 1]).astype(np.int64)
     logs = np.stack([np.log(chances(error + shift) / chances(error)) for shift in (0.5, -0.5, 0.0)], axis=1)
     ones = np.ones(count)
-    return Predictions(ones, ones, outcome, ones, ones, ones, chances(error), logs.astype(np.float32))
+    return Predictions(ones, ones, outcome, ones, ones, ones, chances(error), logs.astype(np.float32), ones)
 
 
 @pytest.mark.parametrize("error", [0.0, 0.5])

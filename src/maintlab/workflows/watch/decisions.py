@@ -63,7 +63,13 @@ class Planner(Protocol):
 
     def same(self, one: Policy, other: Policy) -> bool: ...
 
-    def words(self, policy: Policy) -> str: ...
+    def words(self, policy: Policy) -> str:
+        """The policy as the `decision` spells it, which programs may read."""
+
+    def plainly(self, what: Policy | str) -> str:
+        """A policy, a measure or a limit in words for people."""
+
+    def figure(self, measure: str, value: float) -> str: ...
 
     def curves(self, log_factors: np.ndarray, policy: Policy) -> dict[str, Curve]:
         """Risk over time."""

@@ -33,6 +33,7 @@ class Predictions:
     `chances[n, y]` is the probability of outcome y. `logs[n, j, y]` is the logarithm of the factor by which alternative
     j multiplies it: wear 0 faster, wear 0 slower, wear 1 faster, ..., and last, that the model does not fit at all.
     `weight` is how many records the observation stands for. `uniform` is uniform on (0, 1) under the model, if known.
+    `credit` multiplies its log-likelihood, and is below 1 where it errs together with others of its period.
     """
 
     moment: np.ndarray
@@ -43,6 +44,7 @@ class Predictions:
     uniform: np.ndarray
     chances: np.ndarray
     logs: np.ndarray
+    credit: np.ndarray
 
     def __len__(self) -> int:
         return len(self.moment)

@@ -17,6 +17,11 @@ from maintlab.workflows.watch.state import LogEntry
 from maintlab.workflows.watch.timeline import Monitor, Timeline, next_review
 
 KEEP, HOLDS, NO_PLAN = "keep", "changed, plan still holds", "changed, and no plan meets the limits"
+NO_ADVICE = "no advice: fit the model afresh"
+DISTRUST = (
+    "Alarms follow one another and refits do not settle them, so the model is probably wrong in more than its speed, "
+    "or the way of recording varies. Do not trust the factors or today's figures. No plan is advised from them."
+)
 _Z = 1.959963984540054
 # An estimate is called rough while its 95% interval reaches further than this share.
 _ROUGH = 0.1
@@ -66,7 +71,8 @@ class Watch(Result):
     decision : str
         "keep", "changed, plan still holds" or "change the plan to ...". It is about the plan as you state it, so it
         stands until you state another. If your plan breaks a limit after a change, and no plan does better, it is
-        "changed, and no plan meets the limits".
+        "changed, and no plan meets the limits". Where the model is not `trusted` it is "no advice: fit the model
+        afresh", and `policy` is your own.
     changes : list of dict
         Every alarm so far, as it looked when raised: its `time`, the time after which the change `began`, its
         `direction`, and under `wear` how many times faster each wear that moved had become.
@@ -101,11 +107,17 @@ class Watch(Result):
         """Today's model: a `Study` under `policy`, or a `repairs.Model`."""
         return self._details.model_at(self._details.timeline.events[-1].estimate.log_factors, self.policy)
 
+    @property
+    def trusted(self) -> bool:
+        """False while alarms keep coming that no change of speed explains. No advice is then given."""
+        return self.decision != NO_ADVICE
+
     def _content(self) -> dict[str, Any]:
         monitor, timeline, latest = self._details.monitor, self._details.timeline, self.log[-1]
         return {
             "name": self._details.name,
             "decision": self.decision,
+            "trusted": self.trusted,
             "changes": self.changes,
             "new_changes": [change for change in self.changes if change["time"] in latest["new_alarms"]],
             "policy": self.policy,
@@ -129,7 +141,8 @@ class Watch(Result):
     def blocks(self) -> Sequence[str | Table]:
         decision, *reasons = verdict(self)
         tables = [table for table in (figure_table(self), change_table(self), factor_table(self)) if table.rows]
-        return [f"{self._details.name}. {decision}", " ".join(reasons), *tables]
+        warnings = [] if self.trusted else [f"Warning: {DISTRUST}"]
+        return [f"{self._details.name}. {decision}", *warnings, " ".join(reasons), *tables]
 
 
 def verdict(watch: Watch) -> list[str]:
@@ -137,7 +150,8 @@ def verdict(watch: Watch) -> list[str]:
     details = details_of(watch)
     fleet, last = details.monitor.fleet, details.timeline.events[-1]
     breach = ", but see below: it breaks a limit" if watch.decision == KEEP and not watch.feasible else ""
-    lines = [f"Decision: {watch.decision}{breach}."]
+    planner = details.monitor.planner
+    lines = [f"Decision: {watch.decision.replace(planner.words(watch.policy), planner.plainly(watch.policy))}{breach}."]
     if not details.tested:
         lines.append(f"The watch has begun. It will test the {fleet.noun} that come after these.")
     elif not watch.changes:
@@ -155,11 +169,13 @@ def verdict(watch: Watch) -> list[str]:
 
 def _consequence(watch: Watch) -> list[str]:
     planner, current = details_of(watch).monitor.planner, watch.figures["current"]
+    if not watch.trusted:
+        return []
     if not planner.own:
         return ["There is no limit to check and no other plan to try: judge by the figures."] if watch.changes else []
-    stated, lines = f"The plan in force ({planner.words(planner.own)})", []
+    stated, lines = f"The plan in force ({planner.plainly(planner.own)})", []
     if current["broken"]:
-        lines.append(f"{stated} breaks: {'; '.join(current['broken'])}.")
+        lines.append(f"{stated} breaks a limit: {'; '.join(map(planner.plainly, current['broken']))}.")
         if watch.decision == KEEP:
             lines.append(f"No change in the fleet was found to cause that: choose a plan with {command('plan')}.")
         elif not watch.feasible:
@@ -173,9 +189,15 @@ def figure_table(watch: Watch) -> Table:
     planner = details_of(watch).monitor.planner
     heads = {"before": "at the start", "current": "today", "advised": "today, new plan"}
     shown = list(heads)[: 2 if planner.same(watch.policy, planner.own) else 3]
-    columns: dict[str, Mapping[str, object]] = {heads[key]: watch.figures[key]["measures"] for key in shown}
+    columns: dict[str, Mapping[str, float | None]] = {heads[key]: watch.figures[key]["measures"] for key in shown}
     columns |= {"limit": planner.limits} if planner.limits else {}
-    rows = [[name, *(column.get(name) for column in columns.values())] for name in columns["today"]]
+    rows = [
+        [
+            planner.plainly(name),
+            *(None if (x := each.get(name)) is None else planner.figure(name, x) for each in columns.values()),
+        ]
+        for name in columns["today"]
+    ]
     return Table("", ["", *columns], rows)
 
 
@@ -248,11 +270,14 @@ def _decision(monitor: Monitor, events: Sequence[Event], policy: Policy, feasibl
     return HOLDS if unanswered else KEEP
 
 
-def _alarms_recur(fleet: WatchedFleet, alarms: Sequence[Event]) -> bool:
-    """Whether each of the last three alarms found no change of speed, or one that began at or just after the alarm
-    before it."""
-    pairs, dates = list(pairwise(alarms))[-3:], np.unique(fleet.records)
-    return len(pairs) == 3 and all(
+def _is_trusted(fleet: WatchedFleet, timeline: Timeline) -> bool:
+    """Not if the last two alarms found no change of speed; nor if each of the last three found none, or one that
+    began at or just after the alarm before it."""
+    alarms, dates = [event for event in timeline.events if event.kind == "alarm"], np.unique(fleet.records)
+    if len(alarms) > 1 and not any(each.estimate.moved.any() for each in (*alarms[-2:], timeline.events[-1])):
+        return False
+    pairs = list(pairwise(alarms))[-3:]
+    return len(pairs) < 3 or not all(
         count_between(dates, old.moment, new.began) <= _SOON or not new.estimate.moved.any() for old, new in pairs
     )
 
@@ -266,13 +291,13 @@ def _cautions(monitor: Monitor, timeline: Timeline) -> list[str]:
             f"The new model rests on {last.basis:,} {fleet.noun} and is still rough, and an estimate made at "
             f"an alarm overstates. It and the plan will be reviewed after {waiting:,} more."
         )
-    if broken := "; ".join(last.facts.new["broken"]):
+    if broken := "; ".join(map(monitor.planner.plainly, last.facts.new["broken"])):
         notices.append(f"The plan to follow does not meet its limits: {broken}.")
-    if _alarms_recur(fleet, [event for event in timeline.events if event.kind == "alarm"]):
-        notices.append(
-            "Alarms follow one another and refits do not settle them, so the model is probably wrong in more than its "
-            "speed, or the way of recording varies. Do not trust the factors or the advice: fit the model afresh."
-        )
+    return notices
+
+
+def _flaws(monitor: Monitor, timeline: Timeline) -> list[str]:
+    fleet, notices = monitor.fleet, []
     if timeline.impossible:
         notices.append(
             f"{timeline.impossible:,} reading(s) are impossible under the model, and count as evidence against it. "
@@ -291,15 +316,22 @@ def conclude(details: WatchDetails, notices: Sequence[str]) -> Watch:
     monitor, timeline = details.monitor, details.timeline
     fleet, planner, last = monitor.fleet, monitor.planner, timeline.events[-1]
     (before,) = planner.performance(np.zeros(len(fleet.wears)), [planner.own])
-    current, advised = planner.performance(last.estimate.log_factors, [planner.own, last.policy])
+    policy = last.policy if (trusted := _is_trusted(fleet, timeline)) else planner.own
+    current, advised = planner.performance(last.estimate.log_factors, [planner.own, policy])
     return Watch(
-        decision=_decision(monitor, timeline.events, last.policy, not advised.excess),
+        decision=_decision(monitor, timeline.events, policy, not advised.excess) if trusted else NO_ADVICE,
         changes=[_change(fleet, event) for event in timeline.events if event.kind == "alarm"],
-        policy=last.policy,
+        policy=policy,
         wear=_factors(fleet, last),
         figures={"before": before.figures(), "current": current.figures(), "advised": advised.figures()},
         feasible=not advised.excess,
         log=(),
-        notices=(*_cautions(monitor, timeline), *notices, *fleet.notices, *planner.notices),
+        notices=(
+            *(_cautions(monitor, timeline) if trusted else [DISTRUST]),
+            *_flaws(monitor, timeline),
+            *notices,
+            *fleet.notices,
+            *planner.notices,
+        ),
         _details=details,
     )

@@ -54,7 +54,9 @@ def run(folder: Folder[StartT], saved: State[StartT] | None, subject: Subject[St
             if saved.stated != stated:
                 adopted = not planner.same(saved.own, planner.own)
                 edits.append(Edit(saved.latest, planner.own if adopted else None))
-                what = f"The plan in force is now {planner.words(planner.own)}" if adopted else "The terms were edited"
+                what = (
+                    f"The plan in force is now {planner.plainly(planner.own)}" if adopted else "The terms were edited"
+                )
                 news.append(f"{what}; earlier alarms stand, and the plan was weighed again.")
     monitor = Monitor(fleet, planner, settings, first, edits)
     details = WatchDetails(subject.name, monitor, monitor.run(events), subject.model)

@@ -14,6 +14,8 @@ If the log factors are estimates, with covariance P, their error is learnt as th
 log p(y) in the log factors, outcomes are expected with p(y) exp(δ'u(y)), and after each one
 
     P ← P - P v v'P / (1 + v'P v),    δ ← δ + P v,    where v = u(y) - E u.
+
+Where periods differ, each Λ is raised to the power `credit`, and the run length is no longer exact.
 """
 
 from dataclasses import dataclass
@@ -70,7 +72,7 @@ def scan_likelihood(
     statistic = np.empty(len(predictions))
     for low in range(0, len(predictions), _CHUNK):
         part = predictions.take(slice(low, low + _CHUNK))
-        seen = (part.chances, part.logs, part.outcome, part.weight)
+        seen = (part.chances, part.logs, part.outcome, part.weight, part.credit)
         alarm = _scan(*seen, powers, shares, spans, offset, covariance, sums, float(run_length), statistic[low:])
         if alarm >= 0:
             return Scan(statistic[: low + alarm + 1], run_length, True, None)
@@ -99,7 +101,7 @@ def likeliest_run(predictions: Predictions, shifts: np.ndarray) -> tuple[int, np
     for power in alternatives(shifts)[0]:
         logs = np.einsum("j,njy->ny", power, predictions.logs)
         ratios = logs[rows, predictions.outcome] - np.log(np.sum(predictions.chances * np.exp(logs), axis=1))
-        gains = np.cumsum(ratios[::-1]).round(6)
+        gains = np.cumsum((ratios * predictions.credit)[::-1]).round(6)
         if gains.max() > best[0]:
             best = (gains.max(), len(gains) - 1 - int(gains.argmax()), (power[:-1].reshape(-1, 2) * shifts) @ [1, -1])
     return best[1], best[2]
@@ -123,7 +125,9 @@ def _boost(chances: np.ndarray, totals: np.ndarray, mean: float, cap: float) -> 
 
 
 @kernel
-def _learn(slopes: np.ndarray, chances: np.ndarray, seen: int, offset: np.ndarray, covariance: np.ndarray) -> None:
+def _learn(
+    slopes: np.ndarray, chances: np.ndarray, seen: int, credit: float, offset: np.ndarray, covariance: np.ndarray
+) -> None:
     wears = len(offset)
     gain, spread = np.zeros(wears), 1.0
     surprise = np.empty(wears)
@@ -134,11 +138,11 @@ def _learn(slopes: np.ndarray, chances: np.ndarray, seen: int, offset: np.ndarra
     for k in range(wears):
         for j in range(wears):
             gain[k] += covariance[k, j] * surprise[j]
-        spread += gain[k] * surprise[k]
+        spread += credit * gain[k] * surprise[k]
     for k in range(wears):
-        offset[k] += gain[k] / spread
+        offset[k] += credit * gain[k] / spread
         for j in range(wears):
-            covariance[k, j] -= gain[k] * gain[j] / spread
+            covariance[k, j] -= credit * gain[k] * gain[j] / spread
 
 
 @inline_kernel
@@ -164,6 +168,7 @@ def _scan(
     logs: np.ndarray,
     outcome: np.ndarray,
     weight: np.ndarray,
+    credit: np.ndarray,
     powers: np.ndarray,
     shares: np.ndarray,
     spans: np.ndarray,
@@ -191,13 +196,14 @@ def _scan(
                 ratios[y] = np.exp(min(exponent, 200.0)) if exponent != 0 else 1.0
                 scale += expected[y] * ratios[y]
             for y in range(outcomes):
-                totals[y] += stake * ratios[y] / scale
-            sums[s], mean = stake * ratios[outcome[n]] / scale, mean + stake
-        boost = _boost(expected, totals, mean, threshold) if mean < threshold else 1.0
+                ratios[y] = ratios[y] / scale if credit[n] == 1 else (ratios[y] / scale) ** credit[n]
+                totals[y] += stake * ratios[y]
+            sums[s], mean = stake * ratios[outcome[n]], mean + stake
+        boost = _boost(expected, totals, mean, threshold) if mean < threshold and credit[n] == 1 else 1.0
         statistic[n] = boost * totals[outcome[n]]
         if statistic[n] >= threshold or mean >= threshold:
             statistic[n] = threshold
             return n
         sums *= boost
-        _learn(slopes, expected, outcome[n], offset, covariance)
+        _learn(slopes, expected, outcome[n], credit[n], offset, covariance)
     return -1

@@ -1,7 +1,7 @@
 """A fleet known through inspections, as the watch sees it: every step of every asset has a moment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from maintlab.core.wording import option
 from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.evidence import dated_entries, parts_of
 from maintlab.multistate.inference.filtering import ENTRY, Beliefs, Questions
-from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.asset import AGE, Model
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, MAX_TOTAL_STEPS, Histories
 from maintlab.workflows.watch.events import Time
 from maintlab.workflows.watch.fleet import PAST, Curve, Digest, Predictions, Regime, hashed, written_time
+from maintlab.workflows.watch.inspections import dispersion
 from maintlab.workflows.watch.inspections.acceleration import Wear, accelerated_slots, accelerated_values, stays_of
 from maintlab.workflows.watch.inspections.predictions import Predictor
 from maintlab.workflows.watch.ledger import Ledger
@@ -21,6 +22,7 @@ from maintlab.workflows.watch.ledger import Ledger
 MAX_PREDICTED_VALUES = 400_000_000
 # No outcome counts as less likely than FLOOR, so that one wrong row cannot outweigh all the others.
 _FLOOR, _IMPOSSIBLE = 1e-7, 1e-9
+_NUDGE = 0.05
 # The share of impossible readings that any records are allowed, and by how much more they mean that the model is wrong.
 _OUTLIER_SHARE, _MISFIT = 1e-4, 0.02
 
@@ -59,6 +61,37 @@ class InspectedFleet:
             own = [index for index, wear in enumerate(self.keys) if wear[0] in part.components]
             free = {slot for index in own for slot in accelerated_slots(model, self.keys[index])}
             self.parts.append((Predictor(model, part, histories, screened, lengths, free), own))
+        self.credit = np.ones(self.bounds[-1])
+        if self.keys and not by_rows and (model.periods or fitted):
+            self._allow_for_periods()
+
+    def _allow_for_periods(self) -> None:
+        """Lower the credit of each step by the dispersion of its period."""
+        model, periods = self.model, dispersion.periods_of(self.model, self.histories, self.bounds)
+        if periods is None:
+            return
+        # The fitted effects of the past are left out, to see how far they spread.
+        effects = model.periods.effects if model.periods else ()
+        plain = replace(model, values=tuple(0.0 if slot in effects else x for slot, x in enumerate(model.values)))
+        count, axes = periods.max() + 1, [*np.eye(len(self.keys)), dispersion.hazard_direction(model, self.keys)]
+        sums = np.zeros((2, 2, count, len(axes)))
+        for predictor, _ in self.parts:
+            steps = predictor.questions.step
+            for column, axis in enumerate(axes):
+                values = (
+                    accelerated_values(plain, dict(zip(self.keys, s * axis, strict=True))) for s in (_NUDGE, -_NUDGE)
+                )
+                terms = np.array(predictor.scores(*values)) / [[2 * _NUDGE], [4 * _NUDGE**2]]
+                for side, rows in enumerate((self.moments[steps] <= PAST, slice(None))):
+                    sums[side, :, :, column] += [np.bincount(periods[steps][rows], t[rows], count) for t in terms]
+        seen = dispersion.seen_dispersion(*sums[0, :, :, :-1])
+        by_period = np.maximum(dispersion.stated_dispersion(model, sums[1, 1, :, -1]), seen).round(3)
+        self.credit = 1 / by_period[periods]
+        if seen > 1 and model.periods is None:
+            self.notices.append(
+                "The years before the watch differed more than chance explains, so one odd year counts for less. "
+                "`periods: fit` in the study would give each year its own effect."
+            )
 
     def _lengths(self) -> tuple[np.ndarray, np.ndarray]:
         """Where records date entries, silence is news: an asset is followed to the fleet's latest time, unless it is
@@ -72,11 +105,12 @@ class InspectedFleet:
         gaps = np.diff(histories.time, prepend=0)[~prompted]
         overdue = 2 * np.quantile(gaps, 0.9) if len(gaps) > prompted.sum() / 10 else np.inf
         silence = histories.time.max() - histories.time[last]
-        lengths = histories.lengths + np.where(silence > overdue, 0, silence // histories.step_length + 1)
+        has_left = (silence > overdue) | ~histories.in_service
+        lengths = histories.lengths + np.where(has_left, 0, silence // histories.step_length + 1)
         if lengths.max() > MAX_HISTORY_STEPS or lengths.sum() > MAX_TOTAL_STEPS:
             cause = "Followed to the latest record, the histories pass the limit on their steps"
             raise InputError(cause, "Check the latest time, or use a longer `step`", histories.file)
-        return lengths.astype(np.int64), silence > overdue
+        return lengths.astype(np.int64), has_left
 
     def _moments(self, lengths: np.ndarray, at_visit: np.ndarray, past: np.ndarray) -> np.ndarray:
         histories, owner = self.histories, np.repeat(np.arange(len(lengths)), lengths)
@@ -101,6 +135,8 @@ class InspectedFleet:
     def _digest(self, at_visit: np.ndarray, retired: np.ndarray) -> Digest:
         histories, moments = self.histories, self.moments[at_visit]
         names, codes = hashed(np.array(histories.assets, dtype=object)), {**histories.readings, **histories.contexts}
+        if self.model.differs:
+            codes |= {**histories.attributes, AGE: histories.first_age[histories.asset]}
         visits = hashed(names[histories.asset], histories.step, moments, *(codes[name] for name in sorted(codes)))
         asset, step, action = histories.work.T
         recorded = self.moments[self.bounds[asset] + step - 1 + histories.layout.before_reading]
@@ -178,7 +214,7 @@ class _Window:
         for piece in self.pieces:
             if (key := log_factors[piece.own].tobytes()) not in piece.logliks:
                 seen = self._predict(piece, log_factors)[np.arange(len(piece.outcome)), piece.outcome]
-                piece.logliks[key] = float(np.log(seen + _FLOOR).sum())
+                piece.logliks[key] = float((np.log(seen + _FLOOR) * self.fleet.credit[piece.questions.step]).sum())
             total += piece.logliks[key]
         return total
 
@@ -210,4 +246,5 @@ class _Window:
             weight[rows] = np.where(is_entry, expected[:, 1], ~piece.predictor.entered[questions.step])
         steps, outcome = steps[order], np.concatenate([piece.outcome for piece in self.pieces])[order]
         asset, unknown = np.searchsorted(fleet.bounds, steps, side="right") - 1, np.full(len(steps), np.nan)
-        return Predictions(fleet.moments[steps], asset, outcome, weight, impossible, unknown, chances, logs)
+        credit = fleet.credit[steps]
+        return Predictions(fleet.moments[steps], asset, outcome, weight, impossible, unknown, chances, logs, credit)

@@ -12,6 +12,7 @@ from maintlab.core.errors import InputError
 from maintlab.multistate.analysis.evaluation import evaluate
 from maintlab.multistate.analysis.measuring import Method, choose_method, measure_policies, policy_text, series_for
 from maintlab.multistate.exact.mixture import fleet_system
+from maintlab.multistate.model import wording
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.policy.search.optimization import optimize
@@ -131,6 +132,15 @@ class StudyPlanner:
     def words(self, policy: Policy) -> str:
         return policy_text(policy)
 
+    def plainly(self, what: Policy | str) -> str:
+        if not isinstance(what, str):
+            return wording.policy_in_words(what)
+        is_limit = any(limit.text == what for limit in self.problem.limits)
+        return (wording.limit_in_words if is_limit else wording.measure_in_words)(what, parsed(self.study).model)
+
+    def figure(self, measure: str, value: float) -> str:
+        return wording.value_in_words(measure, value, parsed(self.study).model)
+
     def curves(self, log_factors: np.ndarray, policy: Policy) -> dict[str, Curve]:
         method, clock = self._method, parsed(self.study).model.clock
         series = evaluate(
@@ -143,7 +153,8 @@ class StudyPlanner:
             for name in series_for(formula.measures()):
                 # Only a limit on the highest or the lowest value is a line that the series must not cross.
                 bound = self.limits.get(formula.text) if formula.text in (f"max({name})", f"min({name})") else None
-                curves[name] = Curve(f"{x_title} from new", name, x, series[name].to_numpy(), bound)
+                label = wording.series_in_words(name, parsed(self.study).model)
+                curves[label] = Curve(f"{x_title} from new", label, x, series[name].to_numpy(), bound)
         return curves
 
 

@@ -7,6 +7,7 @@ One unrecorded repair makes every later reading impossible until they outnumber 
 impossible readings only the first is an observation.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,8 +44,17 @@ class Predictor:
         repeated = screened.surprising & np.roll(screened.surprising, 1) & ~is_first
         read = [name for name in part.inspections if name in histories.readings]
         for index, name in enumerate(read):
-            visits = (histories.readings[name] >= 0) & ~repeated
+            # A reading that is one of several labels informs the belief, but is not tested.
+            visits = np.isin(histories.readings[name], range(len(whole.labels[name]))) & ~repeated
             asked.append((self.filter.ask(name, at_visit[visits], read[:index]), histories.readings[name][visits]))
         table = np.concatenate([np.array([*questions, outcome]) for questions, outcome in asked], axis=1)
         *columns, self.outcome = np.ascontiguousarray(table[:, np.argsort(table[0], kind="stable")])
         self.questions = Questions(*columns)
+
+    def scores(self, faster: Sequence[float], slower: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+        """For each observation, how far the log of its probability rises from one set of values to the other; and the
+        mean square of that over the outcomes that might have been."""
+        width = int(self.questions.size.max(initial=2))
+        above, below = (self.filter.predict(self.questions, width, values=values) for values in (faster, slower))
+        rises = np.log((above + 1e-7) / (below + 1e-7))
+        return rises[np.arange(len(rises)), self.outcome], np.sum((above + below) / 2 * rises**2, axis=1)

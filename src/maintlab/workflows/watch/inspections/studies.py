@@ -21,6 +21,7 @@ from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.records import Layout
 from maintlab.tables import RawTable
+from maintlab.workflows.plan.groups import grouped
 from maintlab.workflows.watch.events import Policy
 from maintlab.workflows.watch.fleet import hashed, written_time
 from maintlab.workflows.watch.inspections.acceleration import Wear, stays_of
@@ -33,11 +34,11 @@ from maintlab.workflows.watch.state import Start, holding
 from maintlab.workflows.watch.timeline import Settings
 
 ORDERS = ("time", "rows")
-_HEADER = "# Written by `maintlab watch`: today's model, under the advised plan. Each run replaces it.\n"
+_HEADER = "# Written by `maintlab watch`: today's model, under the plan to follow. Each run replaces it.\n"
 # The keys of each section that say how assets wear and are seen. An edit elsewhere leaves the starting model as it is.
 _MODEL_KEYS = {
     "contexts": ("values", "drawn", "cycle"),
-    "components": ("states", "initial", "wear"),
+    "components": ("states", "initial", "wear", "covariates", "classes", "unrecorded_work"),
     "inspections": ("reads", "reports", "errors"),
     "actions": ("sets",),
 }
@@ -116,8 +117,8 @@ def watch(
         histories = histories_of(parsed(study).model, table, layout)
         if not any((codes >= 0).any() for codes in histories.readings.values()):
             raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
-        start = _start(study, table, histories, saved.start if saved else None, since, order, seed)
-        known = _with_values(study, start.values)
+        start = _start(study, histories, saved.start if saved else None, since, order, seed)
+        known = Study(parsed(_with_values(study, start.values)).with_typical(histories.typical))
         model, fitted = parsed(known).known_model(), _fitted_wears(parsed(study).model)
         past = start.last_times(histories.assets)
         fleet = InspectedFleet(model, histories, _ledger(table, layout), past, fitted, order == "rows")
@@ -159,9 +160,7 @@ def _fitted_wears(blank: Model) -> set[Wear]:
     }
 
 
-def _start(
-    study: Study, table: RawTable, histories: Histories, old: StudyStart | None, since: Any, order: str, seed: int
-) -> StudyStart:
+def _start(study: Study, histories: Histories, old: StudyStart | None, since: Any, order: str, seed: int) -> StudyStart:
     """The starting model: what stands for each `fit`, and the records that are its past."""
     layout, root = histories.layout, parsed(study).root
     clock = (layout.unit, histories.dates)
@@ -177,35 +176,48 @@ def _start(
         for section, keys in _MODEL_KEYS.items()
         if (nodes := root.section(section))
     }
-    whole = [node.plain() for key in ("step", "derived") if (node := root.get(key))]
+    whole = [node.plain() for key in ("step", "derived", "age", "periods") if (node := root.get(key))]
+    whole += [node.plain() for node in filter(None, [root.get("attributes")]) if parsed(study).model.differs]
     blanks = parsed(study).blanks
     key = fingerprint([sections, whole, sorted(blanks), sorted(layout.readings), layout.entered, clock, until, order])
     if old is not None and old.key == key:
         return old
     start = StudyStart(key, until, {}, [], clock, {})
-    if not blanks:
-        return start
-
-    time = table.times(layout.time).values
-    table, time = table.take(~np.isnan(time)), time[~np.isnan(time)]
-    codes, names = table.identifiers(layout.asset)
+    if not parsed(study).model.unknown_slots:
+        return replace(start, values=_fleet_terms(study, Study(parsed(study).with_typical(histories.typical))))
     if until is None:
-        latest = np.full(len(names), -np.inf)
-        np.maximum.at(latest, codes, time)
-        past = comparable.past if comparable else {}
-        start = replace(start, past=past or dict(sorted(zip(names, latest.tolist(), strict=True))))
-    if not (rows := time <= start.last_times(names)[codes]).any():
+        latest = zip(histories.assets, histories.time[histories.last_visit].tolist(), strict=True)
+        start = replace(start, past=(comparable.past if comparable else {}) or dict(latest))
+    times = start.last_times(histories.assets)
+    if not np.any(histories.time <= times[histories.asset]):
         cause = "There is no record from before the watch to fit the starting model to"
         raise InputError(cause, f"Give a later {option('since')}, or numbers in place of `fit`", histories.file)
-    fit = fit_histories(study, histories_of(parsed(study).model, table.take(rows), layout), seed=seed)
-    values = {path: parsed(fit.study).value_at(path) for path in blanks}
-    notices = [f"Starting model: {notice}" for notice in fit.notices if notice not in histories.notices]
+    fit = fit_histories(study, before := histories.until(times), seed=seed)
+    fitted, said = grouped(fit.study, before, None)
+    values = {path: parsed(fitted).value_at(path) for path in blanks} | _fleet_terms(study, fitted)
+    notices = [f"Starting model: {notice}" for notice in (*fit.notices, *said) if notice not in histories.notices]
     return replace(start, values=values, notices=notices)
+
+
+def _fleet_terms(study: Study, fitted: Study) -> dict[str, Any]:
+    """What the records gave the study besides its `fit`s, by path: typical values, the periods and the groups."""
+    paths = ["age", "periods", "groups", *(f"attributes.{name}" for name in parsed(study).model.attributes)]
+    before, after = ({path: _written(each, path) for path in paths} for each in (study, fitted))
+    return {path: value for path, value in after.items() if value != before[path]}
+
+
+def _written(study: Study, path: str) -> Any:
+    section, _, name = path.partition(".")
+    node = parsed(study).written.section(section).get(name) if name else parsed(study).written.get(section)
+    return node and node.plain()
 
 
 def _with_values(study: Study, values: Mapping[str, Any]) -> Study:
     """The study as it is written today, with the starting model's values."""
-    changes = {path: values[path] for path in parsed(study).blanks if path in values}
+    model = parsed(study).model
+    untypical = [f"attributes.{name}" for name, attribute in model.attributes.items() if np.isnan(attribute.typical)]
+    wanted = [*parsed(study).blanks, *untypical, "age", "periods", *([] if model.groups else ["groups"])]
+    changes = {path: values[path] for path in wanted if path in values}
     return study.with_changes(changes) if changes else study
 
 

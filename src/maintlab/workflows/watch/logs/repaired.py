@@ -231,7 +231,8 @@ class _Window:
         chances, logs = np.tile(classes[0], (count, 1)), np.log(classes[1:] / classes[0]).astype(np.float32)
         uniform, never = np.clip(np.exp(-np.maximum(gaps, 0)), 1e-9, 1 - 1e-9), np.zeros(count, dtype=bool)
         logs = np.tile(logs, (count, 1, 1))
-        return Predictions(marks[block], fleet.units[rows], outcome, np.ones(count), never, uniform, chances, logs)
+        ones = np.ones(count)
+        return Predictions(marks[block], fleet.units[rows], outcome, ones, never, uniform, chances, logs, ones)
 
 
 def _spread_ties(times: np.ndarray, reached: np.ndarray, units: np.ndarray, names: Sequence[str]) -> np.ndarray:

@@ -12,6 +12,7 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
 from maintlab.core.options import names_in, positive, seed_of
 from maintlab.core.results import show
+from maintlab.core.rounding import about
 from maintlab.core.storage import fingerprint
 from maintlab.core.wording import option
 from maintlab.repairable.data.history import NO_ACTION, History
@@ -277,6 +278,12 @@ class _Overhauls:
 
     def words(self, policy: Policy) -> str:
         return "no overhauls" if math.isinf(_period(policy)) else f"an overhaul every {show(policy[EVERY])}"
+
+    def plainly(self, what: Policy | str) -> str:
+        return what.replace("_", " ") if isinstance(what, str) else self.words(what)
+
+    def figure(self, measure: str, value: float) -> str:
+        return about(value)
 
     def curves(self, log_factors: np.ndarray, policy: Policy) -> dict[str, Curve]:
         if self.cycles is None:
