@@ -5,7 +5,7 @@ import math
 from scipy.special import chdtrc
 
 
-def aic(loglik: float, parameters: int) -> float:
+def aic(loglik: float, parameters: float) -> float:
     return 2 * parameters - 2 * loglik
 
 

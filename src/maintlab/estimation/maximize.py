@@ -92,10 +92,11 @@ def best_of(found: Iterable[Maximum]) -> Maximum:
     return Maximum(best.parameters, best.values, best.loglik, converged, tuple(search.loglik for search in searches))
 
 
-def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLike, covariance: np.ndarray) -> Maximum:
+def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLike, covariance: np.ndarray, *, tolerance: float = 1e-6, steps: int | None = None) -> Maximum:
     """Search from near the maximum in few evaluations, given roughly its covariance on the working scale.
 
-    These are BFGS steps that start from that matrix. Where they falter, the ordinary search takes over.
+    These are BFGS steps that start from that matrix. Where they falter, the ordinary search takes over, unless
+    at most so many `steps` are asked for. They stop when they expect to gain less than half the `tolerance`.
     """
     scale = WorkingScale(parameters)
     point = np.clip(scale.point(start), scale.low, scale.high)
@@ -103,9 +104,9 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
     # A flat direction must not take up the whole of each step, nor a parameter stay on the bound where it was found.
     variances, axes = np.linalg.eigh(covariance + np.diag(np.where(np.diag(covariance) > 0, 0.0, 1e-2)))
     inverse = (axes * np.minimum(variances, 0.25)) @ axes.T
-    for _ in range(300):
+    for _ in range(300 if steps is None else steps):
         direction = _newton_step(scale, point, gradient, inverse)
-        if math.isfinite(loglik) and direction @ gradient < 1e-6:
+        if math.isfinite(loglik) and direction @ gradient < tolerance:
             return Maximum(tuple(parameters), scale.values(point), loglik, True, (loglik,))
         for length in _lengths(scale, point, direction):
             trial = np.clip(point + length * direction, scale.low, scale.high)
@@ -119,6 +120,8 @@ def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLi
             mix = np.eye(len(point)) - np.outer(moved, bent) / (moved @ bent)
             inverse = mix @ inverse @ mix.T + np.outer(moved, moved) / (moved @ bent)
         point, loglik, gradient = trial, higher, slope
+    if steps is not None:
+        return Maximum(tuple(parameters), scale.values(point), loglik, False, (loglik,))
     return maximize(objective, parameters, [scale.values(point)])
 
 

@@ -70,8 +70,10 @@ def assess(
     mapper: Callable[..., Iterable[np.ndarray]] = map,
     *,
     central: bool = True,
+    information: np.ndarray | None = None,
 ) -> Estimate:
-    """Covariance, Wald intervals and diagnostics at a maximum. Without `central`, in half the evaluations."""
+    """Covariance, Wald intervals and diagnostics at a maximum. Without `central`, in half the evaluations; with
+    the `information` given, on the working scale, in one."""
     scale = WorkingScale(maximum.parameters)
     point = scale.point(maximum.values)
     bound = (point <= scale.low + 1e-7) | (point >= scale.high - 1e-7)
@@ -86,7 +88,8 @@ def assess(
             sides.append((moved[index], slope) if math.isfinite(loglik) else (point[index], gradient))
         return (sides[0][1] - sides[1][1]) / ((sides[1][0] - sides[0][0]) or math.inf)
 
-    information = np.array(list(mapper(column, range(len(point))))).reshape(len(point), len(point))
+    if information is None:
+        information = np.array(list(mapper(column, range(len(point))))).reshape(len(point), len(point))
     inner = np.ix_(~bound, ~bound)
     curvatures, directions = np.linalg.eigh((information[inner] + information[inner].T) / 2)
     flat = curvatures < _USELESS_ERROR**-2

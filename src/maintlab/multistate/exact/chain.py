@@ -55,14 +55,14 @@ class Chain:
         lengths = [self.ages[hazard.stage] for hazard in graph.vectors for _ in range(1 + len(hazard.stage.stays))]
         limits.check_size(sum(lengths), limits.MAX_ENTRIES / 8, "ages", self.model.file)
         # The last entry serves NO_VECTOR.
-        self._vector_offsets = np.append(np.cumsum([0, *lengths])[:-1], -1).astype(np.int64)
+        self.vector_offsets = np.append(np.cumsum([0, *lengths])[:-1], -1).astype(np.int64)
 
         parts, counts = len(self.model.components), list(self.ages.values())
         caps = np.array([[counts[stage] for stage in mode.stages] for mode in graph.modes], dtype=np.int64)
         moves = sorted({move for transitions in graph.transitions for move in transitions.moves})
         links = np.array([(mode, to, *carry, *branch) for mode, branch, carry, to in moves], dtype=np.int64)
         links = links.reshape(len(moves), 2 + 2 * parts)
-        links[:, 2 + parts :] = self._vector_offsets[links[:, 2 + parts :]]
+        links[:, 2 + parts :] = self.vector_offsets[links[:, 2 + parts :]]
         first_modes = np.array(sorted({mode for start in graph.starts for mode in start}), dtype=np.int64)
         caps = caps.reshape(len(graph.modes), parts)
         self.cells = explore(caps, first_modes, links, self._possible(), steps or ANY_AGE, self.model.file)
@@ -119,10 +119,8 @@ class Chain:
         rows = [(first[mode], first[mode + 1], *branch) for mode, branch in products]
         self._products = np.array(rows, dtype=np.int64).reshape(len(products), 2 + parts)
         # For each product of vectors: its mode, its offset among the coefficients, and each component's vector.
-        self.branches = np.column_stack([[mode for mode, _ in products], offsets[:-1], self._products[:, 2:]]).astype(
-            int
-        )
-        self._products[:, 2:] = self._vector_offsets[self._products[:, 2:]]
+        self.branches = np.column_stack([np.array([m for m, _ in products], int), offsets[:-1], self._products[:, 2:]])
+        self._products[:, 2:] = self.vector_offsets[self._products[:, 2:]]
         route_rows = np.array(list(routes), dtype=np.int64).reshape(len(routes), 2 + parts)
         targets, route_offsets, runs, first_runs = self.cells.destinations(route_rows)
         sum_rows = np.array([*sums, (0, 0, len(edges))], dtype=np.int64)
@@ -131,7 +129,7 @@ class Chain:
         move_rows[:, 1], move_rows[:, 3] = offsets[move_rows[:, 1]], first_runs[move_rows[:, 2]]
         move_rows[:, 2], move_rows[:, 4] = route_offsets[move_rows[:, 2]], move_rows[:, 4] + len(edges)
 
-        self.start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
+        self._start_cells = [(row, first[mode]) for row, start in enumerate(graph.starts) for mode in start]
         self._weights = [*edge_weights, *move_weights, *(w for start in graph.starts for w in start.values())]
         self._weight_indices = graph.tape.indices(self._weights) if graph.free else None
         self._coefficient_count = int(offsets[-1])
@@ -157,14 +155,23 @@ class Chain:
             offset += len(counts[-1])
         return np.array(modes, dtype=np.int64).reshape(-1, 3), np.concatenate([np.zeros(0, dtype=np.int64), *counts])
 
-    def weights(self, inputs: Sequence[float]) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
-        """The weights of edges, moves and `start_cells` for these inputs of the tape; and what turns derivatives with
-        respect to the weights into those with respect to the inputs."""
+    def weights(self, inputs: Any) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
+        """The operator's weights and the start vectors, for these inputs of the tape; and what turns derivatives with
+        respect to those two into derivatives with respect to the inputs. Each has a first index, for several sets."""
         tape, indices = self.graph.tape, self._weight_indices
-        if indices is None:
-            return np.array(self._weights, dtype=float), lambda _: np.zeros(len(inputs))
-        recorded = tape.forward(np.array(inputs, dtype=float).reshape(-1, 1))
-        return recorded[indices, 0], lambda slopes: tape.backward(recorded, indices, slopes[:, None])[:, 0]
+        recorded = np.zeros((0, 1)) if indices is None else tape.forward(np.array(inputs, dtype=float).reshape(-1, 1))
+        weights = np.array(self._weights, dtype=float) if indices is None else recorded[indices, 0]
+        rows, cells = np.array(self._start_cells, dtype=np.int64).reshape(-1, 2).T
+        first, starts = len(weights) - len(rows), np.zeros((len(self.graph.starts), self.width))
+        starts[rows, cells], starts[:, self.size + 1] = weights[first:], 1.0
+
+        def to_inputs(weight_bar: np.ndarray, start_bar: np.ndarray) -> np.ndarray:
+            if indices is None:
+                return np.zeros((len(weight_bar), len(inputs)))
+            slopes = np.concatenate([weight_bar[:, :first], start_bar[:, rows, cells]], axis=1)
+            return tape.backward(np.repeat(recorded, len(slopes), axis=1), indices, slopes.T).T
+
+        return weights, starts, to_inputs
 
     def weigh(self, values: Any, *, derivatives: bool = False) -> Weighted:
         """The numbers for these values of the graph's free slots."""
@@ -182,11 +189,7 @@ class Chain:
         _multiply(self._products, self.cells.rows, vectors, coefficients)
         keys: list[Any] = list(graph.tape.inputs)
         inputs = [chances[key[0]][key[1], 0] if isinstance(key, tuple) else values[key] for key in keys]
-        weights, to_inputs = self.weights(inputs)
-        start_at = tuple(np.array(self.start_cells, dtype=np.int64).reshape(-1, 2).T)
-        start_from = len(weights) - len(self.start_cells)
-        starts = np.zeros((len(graph.starts), self.width))
-        starts[start_at], starts[:, self.size + 1] = weights[start_from:], 1.0
+        weights, starts, to_inputs = self.weights(inputs)
 
         def pull_back(coefficient_bar: np.ndarray, weight_bar: np.ndarray, start_bar: np.ndarray) -> np.ndarray:
             gradient, vector_bar = np.zeros(len(values)), np.zeros(len(vectors))
@@ -194,9 +197,9 @@ class Chain:
             for hazard, vector in graph.vectors.items():
                 if hazard in tables:
                     slopes = tables[hazard][1]
-                    part = vector_bar[self._vector_offsets[vector] :][: chances[hazard].size]
+                    part = vector_bar[self.vector_offsets[vector] :][: chances[hazard].size]
                     gradient[slots[hazard][1]] += np.einsum("rsa,ra->s", slopes, part.reshape(len(slopes), -1))
-            input_bar = to_inputs(np.append(weight_bar[:start_from], start_bar[start_at]))
+            input_bar = to_inputs(weight_bar[None], start_bar[None])[0]
             for key, slope in zip(keys, input_bar, strict=True):
                 if isinstance(key, tuple):
                     gradient[slots[key[0]][1]] += slope * tables[key[0]][1][key[1], :, 0]

@@ -21,9 +21,10 @@ from maintlab.core.kernels import kernel
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.longrun import step_matrix
 from maintlab.multistate.exact.statespace.situations import Step
-from maintlab.multistate.inference.evidence import evidence_of, parts_of
+from maintlab.multistate.inference.evidence import evidence_of, labels_of, parts_of
 from maintlab.multistate.inference.filtering import Filter
 from maintlab.multistate.model.asset import Model
+from maintlab.multistate.model.covariates import without_covariates
 from maintlab.multistate.records.histories import Histories
 
 # The share of assets beyond which contradictions are no longer slips.
@@ -51,7 +52,8 @@ class Screened:
 
 def screen(model: Model, histories: Histories, values: Any = None, *, refuse: bool = True) -> Screened:
     """`values` gives trial values, none on a bound, to the slots that are still to be fitted."""
-    model = model if values is None else replace(model, values=tuple(map(float, values)))
+    # No hazard ratio changes what can happen.
+    model = without_covariates(model if values is None else replace(model, values=tuple(map(float, values))))
     readings = {name: codes.copy() for name, codes in histories.readings.items()}
     kept, surprising = replace(histories, readings=readings), np.zeros(len(histories.step), dtype=bool)
     erring = {name for name, s in model.inspections.items() if s.reads and any(o.slots for o in s.outcome.results())}
@@ -149,7 +151,7 @@ def listed(items: Any, most: int = 20) -> str:
 def _describe(model: Model, histories: Histories, surprising: np.ndarray) -> InputError:
     def read_at(visit: int) -> str:
         read = [(name, codes[visit]) for name, codes in histories.readings.items() if codes[visit] >= 0]
-        return " and ".join(f"{name} = {model.labels[name][code]}" for name, code in read) or "no reading"
+        return " and ".join(f"{name} = {' or '.join(labels_of(model, histories, name, code))}" for name, code in read) or "no reading"
 
     visit, *others = np.flatnonzero(surprising)[np.unique(histories.asset[surprising], return_index=True)[1]]
     is_first = visit == 0 or histories.asset[visit - 1] != histories.asset[visit]
@@ -163,6 +165,8 @@ def _describe(model: Model, histories: Histories, surprising: np.ndarray) -> Inp
         "Correct the row, or allow that state at the start (`initial: fit`), or check `began`"
         if is_first
         else "Correct the row or record the repair that was done; or let the study allow it, with wider reading "
-        "`errors`, another way out of the state (`to`) or a shorter `step`"
+        "`errors`, `unrecorded_work: fit`, another way out of the state (`to`) or a shorter `step`"
     )
+    if is_first and histories.layout.survivors:
+        remedy += ". With `survivors`, no asset may be down at its first record: add a row for when it was first listed"
     return InputError(cause, remedy, histories.file, row=int(histories.row[visit]))

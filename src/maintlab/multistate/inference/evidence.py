@@ -4,7 +4,7 @@ Given the recorded actions, schedules and rules play no part, so components that
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,12 +13,14 @@ import pandas as pd
 
 from maintlab.multistate.exact.statespace.groups import find_groups, restrict
 from maintlab.multistate.exact.statespace.observers import diagram_of
-from maintlab.multistate.exact.statespace.situations import Pairs, Start, Step, read_during_step, read_on_arrival
+from maintlab.multistate.exact.statespace.situations import OR, Pairs, Start, Step, read_during_step, read_on_arrival
 from maintlab.multistate.exact.statespace.split import down_cases
 from maintlab.multistate.inference.entries import dated_entries
+from maintlab.multistate.inference.ratios.exposure import Exposure, exposure_of
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model import calendar
 from maintlab.multistate.model.conditions import ALWAYS, NEVER
+from maintlab.multistate.model.covariates import unrecorded_action, with_unrecorded_work
 from maintlab.multistate.records.histories import Histories
 
 # By role in a `Step` and by name: for every step of every asset, an index in some labels, or -1.
@@ -29,7 +31,7 @@ _Row = dict[str, dict[Any, int]]
 @dataclass(frozen=True, eq=False)
 class Evidence:
     """Asset i starts from starts[start_of[i]] and takes the steps kinds[bounds[i]:bounds[i + 1]]. `at_visit` gives
-    the place in `kinds` of each visit."""
+    the place in `kinds` of each visit. `exposure` is None if all assets wear alike at all times."""
 
     model: m.Model
     weighed: frozenset[str]
@@ -39,6 +41,7 @@ class Evidence:
     kinds: np.ndarray
     bounds: np.ndarray
     at_visit: np.ndarray
+    exposure: Exposure | None = None
 
     @property
     def longest(self) -> int:
@@ -68,7 +71,11 @@ def weighed_contexts(model: m.Model, histories: Histories) -> frozenset[str]:
 
 
 def parts_of(model: m.Model, histories: Histories, *, with_down: bool = False) -> list[m.Model]:
-    """Independent parts, without policy or costs. With `with_down`, the asset is down exactly when some part is."""
+    """Independent parts, without policy or costs. With `with_down`, the asset is down exactly when some part is.
+
+    Unrecorded work is an action of each part, which the evidence does wherever no recorded work takes its place.
+    """
+    model, with_down = with_unrecorded_work(model, ordered=False), with_down or histories.layout.survivors
     free, unseen = m.always(m.ZERO), m.Signal(m.always(m.Outcome(rest=m.SKIPPED)), True)
     signals = {
         name: unseen if signal.is_inspection and name not in histories.readings else replace(signal, cost=free)
@@ -102,7 +109,7 @@ def evidence_of(whole: m.Model, model: m.Model, histories: Histories, lengths: n
     bounds = np.append(0, np.cumsum(lengths))
     at_visit = bounds[histories.asset] + histories.step - 1
     opening, columns = _context_columns(model, histories, bounds, at_visit)
-    for name in model.inspections.keys() & histories.readings.keys():
+    for name in sorted(model.inspections.keys() & histories.readings.keys()):
         columns["readings", name] = _spread(histories.readings[name], at_visit, bounds[-1])
     for index, name in enumerate(whole.actions):
         work = histories.work[histories.work[:, 2] == index]
@@ -111,18 +118,53 @@ def evidence_of(whole: m.Model, model: m.Model, histories: Histories, lengths: n
     for entered, visits in dated_entries(whole, histories).items():
         if all(name in model.components for name, _ in entered):
             columns["enters", entered] = _spread(0, at_visit[visits] - 1, bounds[-1])
+    if histories.layout.first_exact:
+        read = np.flatnonzero(np.any([codes >= 0 for codes in histories.readings.values()], axis=0))
+        firsts = read[np.diff(histories.asset[read], prepend=-1) != 0]
+        columns["exact", ""] = _spread(0, at_visit[firsts], bounds[-1])
+    if histories.layout.survivors and model.down != NEVER:
+        entry = np.repeat(at_visit[np.diff(histories.asset, prepend=-1) != 0], lengths)
+        columns["up", ""] = _spread(0, np.flatnonzero(np.arange(bounds[-1]) <= entry), bounds[-1])
 
     def labelled(codes: Mapping[str, int]) -> Pairs:
-        return tuple(sorted((name, whole.labels[name][code]) for name, code in codes.items()))
+        return tuple(sorted((name, OR.join(labels_of(whole, histories, name, code))) for name, code in codes.items()))
 
     def step(row: _Row) -> Step:
         known, ahead, readings = (labelled(row[role]) for role in ("known", "known_next", "readings"))
-        return Step(known, ahead, readings, tuple(row["actions"]), ALWAYS, tuple(row["enters"]))
+        require, exact = model.down.opposite() if row["up"] else ALWAYS, tuple(row["readings"]) if row["exact"] else ()
+        return Step(known, ahead, readings, with_unrecorded(model, row["actions"]), require, tuple(row["enters"]), exact)
 
     (rows, kinds), (first_rows, start_of) = _distinct(columns, int(bounds[-1])), _distinct(opening, len(lengths))
     starts = tuple(Start(labelled(row["known"]), histories.layout.began is None) for row in first_rows)
-    weighed = weighed_contexts(whole, histories)
-    return Evidence(model, weighed, starts, start_of, tuple(map(step, rows)), kinds, bounds, at_visit)
+    weighed, exposure = weighed_contexts(whole, histories), exposure_of(whole, model, histories, bounds)
+    return Evidence(model, weighed, starts, start_of, tuple(map(step, rows)), kinds, bounds, at_visit, exposure)
+
+
+def labels_of(model: m.Model, histories: Histories, name: str, code: int) -> list[str]:
+    """The label that a recorded code stands for; several, for a reading that was one of them."""
+    return [model.labels[name][index] for index in (histories.one_of[name][code] if name in histories.one_of else [code])]
+
+
+def with_unrecorded(part: m.Model, done: Collection[str]) -> tuple[str, ...]:
+    """These actions, and the unrecorded work on each component that none of them sets."""
+    touched = {name for action in done for name in part.actions[action].sets}
+    hidden = (unrecorded_action(name) for name in part.components if name not in touched)
+    return (*done, *(action for action in hidden if action in part.actions))
+
+
+def at_entry(model: m.Model, histories: Histories) -> Histories:
+    """The histories up to each asset's first record, with nothing read: their chance is that of being on the list."""
+    first, weighed = np.diff(histories.asset, prepend=-1) != 0, weighed_contexts(model, histories)
+    given = [name for name in histories.contexts if name not in weighed]
+    given += [parent for name in given if name in model.contexts for parent in model.contexts[name].values.names()]
+    return replace(
+        histories,
+        **{name: getattr(histories, name)[first] for name in ("asset", "step", "time", "row")},
+        readings={name: np.full(first.sum(), -1, dtype=np.int16) for name in histories.readings},
+        contexts={name: codes[first] for name, codes in histories.contexts.items() if name in given},
+        attributes={name: values[first] for name, values in histories.attributes.items()},
+        work=histories.work[histories.work[:, 1] < histories.step[first][histories.work[:, 0]]],
+    )
 
 
 def _spread(codes: Any, steps: np.ndarray, count: int) -> np.ndarray:
@@ -140,7 +182,10 @@ def _context_columns(
     columns: _Columns = {}
     for name in [*model.calendar, *(name for name in model.contexts if name in histories.contexts)]:
         if name in model.contexts and not model.contexts[name].each_step:
-            opening["known", name] = histories.contexts[name][histories.last_visit]
+            codes, first = histories.contexts[name], np.diff(histories.asset, prepend=-1) != 0
+            opening["known", name] = codes[first]
+            if (changed := np.flatnonzero(~first & (np.diff(codes, prepend=-1) != 0))).size:
+                columns["known_next", name] = _spread(codes[changed], at_visit[changed] - 1, bounds[-1])
             continue
         dense, after_last = _spread(histories.contexts.get(name, -1), at_visit, bounds[-1]), np.array(-1)
         if name in model.calendar:

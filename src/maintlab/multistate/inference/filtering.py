@@ -22,6 +22,8 @@ from maintlab.multistate.exact.statespace.graph import Graph
 from maintlab.multistate.exact.statespace.situations import ANY_READING, Pairs, Step
 from maintlab.multistate.exact.stepping import Operator, advance
 from maintlab.multistate.inference.evidence import Evidence
+from maintlab.multistate.inference.ratios import stepping as ratios
+from maintlab.multistate.inference.ratios.scaling import Scaler, least_ratio
 from maintlab.multistate.model.asset import Slot
 
 ENTRY = -1
@@ -29,6 +31,8 @@ _EPSILON, _NOTHING = 1e-20, 1e-300
 _WORK_PER_CALL = 3e8
 # Numba would compile a kernel once more for each literal that it is called with.
 _whole: Any = np.int64
+# Where all assets wear alike, kernels are compiled without the code for their own ratios.
+_Ratios = ratios.Scaling | None
 
 
 class Questions(NamedTuple):
@@ -117,8 +121,21 @@ class Filter:
     @cached_property
     def chain(self) -> Chain:
         evidence, steps = self.evidence, [*self.evidence.steps, *self._added]
-        graph = Graph(evidence.model, evidence.starts, steps, self.outputs, self._free, evidence.weighed)
-        return Chain(graph, evidence.longest + self._ahead, self._depth)
+        model, exposure, depth = evidence.model, evidence.exposure, self._depth
+        graph = Graph(model, evidence.starts, steps, self.outputs, self._free, evidence.weighed, scaled=bool(exposure))
+        depth /= least_ratio(model, exposure) if exposure and np.isfinite(depth) else 1.0
+        return Chain(graph, evidence.longest + self._ahead, depth)
+
+    @cached_property
+    def _scaler(self) -> Scaler | None:
+        return Scaler(self.chain, self.evidence.exposure) if self.evidence.exposure else None
+
+    def _numbers(self, values: Any) -> tuple[Operator, np.ndarray, ratios.Scaling | None]:
+        if self._scaler is None:
+            weighted = self.chain.weighted if values is None else self.chain.weigh(np.array(values))
+            return weighted.operator, weighted.starts, None
+        scaled = self._scaler.weigh(self.chain.model.values if values is None else values)
+        return scaled.operator, scaled.starts, scaled.scaling()
 
     @cached_property
     def _path(self) -> _Path:
@@ -154,7 +171,7 @@ class Filter:
         self, to: np.ndarray, beliefs: Beliefs | None, values: Any, asked: Questions = NO_QUESTIONS, width: int = 2
     ) -> tuple[np.ndarray, np.ndarray]:
         chain, evidence, chances = self.chain, self.evidence, np.zeros((len(asked.step), width))
-        weighted = chain.weighted if values is None else chain.weigh(np.array(values))
+        operator, starts, scaling = self._numbers(values)
         # Beliefs move on only when nothing is asked of them.
         keep = beliefs is not None and asked is NO_QUESTIONS
         if beliefs is None:
@@ -165,15 +182,19 @@ class Filter:
         scratch, stopped = np.zeros((3, chain.width)), np.zeros(len(to), dtype=bool)
         for low, high in pairwise([0, *(np.flatnonzero(np.diff(work)) + 1), len(to)]):
             batch = tuple(column[low:high] for column in (spans, beliefs.vectors, beliefs.ages, stopped))
-            _follow(weighted.operator, self._path, asked, batch, (weighted.starts, scratch, chances), keep)
+            _follow(operator, scaling, self._path, asked, batch, (starts, scratch, chances), keep)
         return chances, stopped
 
 
 @loop_kernel()
-def _step(op: Operator, x: np.ndarray, source: int, target: int, kind: int, age: int) -> float:
+def _step(op: Operator, own: _Ratios, x: np.ndarray, source: int, target: int, kind: int, age: int) -> float:
     """Gives the probability of the step."""
     mass = x[source, op.cells + 1]
-    advance(op, x, source, target, kind, age, 1 / mass if mass > _NOTHING else 0.0)
+    scale = 1 / mass if mass > _NOTHING else 0.0
+    if own is None:
+        advance(op, x, source, target, kind, age, scale)
+    if own is not None:
+        ratios.advance(op, own, x, source, target, kind, age, scale)
     return x[target, op.cells + 1]
 
 
@@ -205,8 +226,8 @@ def _cells(op: Operator, mode: int, age: int) -> range:
 
 
 @loop_kernel(inline=True)
-def _answer(op: Operator, x: np.ndarray, row: int, age: int, questions: Questions, at: int, out: np.ndarray) -> None:
-    _step(op, x, row, _whole(2), questions.kind[at], age)
+def _answer(op: Operator, own: _Ratios, x: np.ndarray, row: int, age: int, questions: Questions, at: int, out: np.ndarray) -> None:
+    _step(op, own, x, row, _whole(2), questions.kind[at], age)
     first, total = op.cells + 1 + questions.first[at], _NOTHING
     for label in range(questions.size[at]):
         total += x[2, first + label]
@@ -215,12 +236,12 @@ def _answer(op: Operator, x: np.ndarray, row: int, age: int, questions: Question
 
 
 @loop_kernel(inline=True)
-def _update(op: Operator, path: _Path, x: np.ndarray, row: int, age: int, kind: int, doubtful: bool) -> int:
+def _update(op: Operator, own: _Ratios, path: _Path, x: np.ndarray, row: int, age: int, kind: int, doubtful: bool) -> int:
     """Take a step from `row` into the other one, and give the new bound on ages."""
-    chance, unread = _step(op, x, row, 1 - row, kind, age), path.unread[kind]
+    chance, unread = _step(op, own, x, row, 1 - row, kind, age), path.unread[kind]
     if unread < 0 or (chance > _NOTHING and not doubtful):
         return _whole(0) if path.resets[kind] else age + 1
-    _step(op, x, row, _whole(2), unread, age)
+    _step(op, own, x, row, _whole(2), unread, age)
     for cell in range(x.shape[1]):
         x[1 - row, cell] += _EPSILON * x[2, cell]
     return age + 1
@@ -233,7 +254,7 @@ def copy_row(source: np.ndarray, row: int, target: np.ndarray, to: int) -> None:
 
 
 @loop_kernel()
-def _follow(op: Operator, path: _Path, questions: Questions, batch: tuple, shared: tuple, keep: bool) -> None:
+def _follow(op: Operator, own: _Ratios, path: _Path, questions: Questions, batch: tuple, shared: tuple, keep: bool) -> None:
     """A row of `spans` holds the steps to go from and to, and the asset's first question, step 1, start and doubt."""
     (spans, vectors, ages, stopped), (starts, x, chances) = batch, shared
     for asset in range(len(spans)):
@@ -245,15 +266,17 @@ def _follow(op: Operator, path: _Path, questions: Questions, batch: tuple, share
             copy_row(vectors, asset, x, row)
         for step in range(low, high):
             entry = 0.0
+            if own is not None and ratios.differs(own, step):
+                ratios.set_ratios(own, step)
             if path.dated and step > opening:
                 entry = _observe_entry(op, path, x, row, age, path.entered[step], _EPSILON * doubtful)
             while question < len(chances) and questions.step[question] == step:
                 if questions.kind[question] == ENTRY:
                     chances[question, 0], chances[question, 1] = 1 - entry, entry
                 else:
-                    _answer(op, x, row, age, questions, question, chances)
+                    _answer(op, own, x, row, age, questions, question, chances)
                 question += 1
-            row, age = 1 - row, _update(op, path, x, row, age, _whole(path.kinds[step]), doubtful)
+            row, age = 1 - row, _update(op, own, path, x, row, age, _whole(path.kinds[step]), doubtful)
         stopped[asset] = not x[row, op.cells + 1] > _NOTHING
         if keep:
             ages[asset] = age

@@ -1,6 +1,5 @@
 """Fits the unknown values of a study to its records."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,20 +11,26 @@ import pandas as pd
 from maintlab.core import options
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite
-from maintlab.core.results import Result, Table, details_of, show
-from maintlab.core.wording import option
-from maintlab.estimation import Estimate, Interval, aic, assess, diagnose
+from maintlab.core.results import Result, Table, details_of
+from maintlab.estimation import Interval, aic, diagnose
 from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.inference.agreement import agreement
-from maintlab.multistate.inference.contradictions import screen
-from maintlab.multistate.inference.solving import OPEN_FAMILIES, Solution, solve, trial_values, with_tables
-from maintlab.multistate.model.asset import Slot
+from maintlab.multistate.inference.contradictions import Screened, screen
+from maintlab.multistate.inference.estimates.blanks import spelt_out, start_in_words
+from maintlab.multistate.inference.estimates.cautions import cautions_of
+from maintlab.multistate.inference.estimates.profiles import Uncertainty, with_profiles
+from maintlab.multistate.inference.solving import OPEN_FAMILIES, Effort, Solution, solve, trial_values
+from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.model.wording import short_path
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.values import DURATIONS
 
 MAX_STARTS = 200
+# The tolerance of a quick fit, and the multiplications that each point of a profile may take.
+_ROUGH, _WORK_A_PROFILE_POINT = 0.02, 1e8
+# The kinds of number that are hazard ratios, and whether they are given as logarithms.
+_RATIOS = {"coefficient": True, "age effect": True, "faster": False, "slower": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +40,13 @@ class FitDetails:
     histories: Histories
     rows_set_aside: np.ndarray
     solution: Solution
-    estimate: Estimate
+    uncertainty: Uncertainty
     intervals: Mapping[Slot, Interval]
     laws_tried: Mapping[str, Mapping[str, float]]
 
     def draw(self, count: int, rng: np.random.Generator) -> list[np.ndarray]:
         """Values of every slot of `solution.study`, drawn as their uncertainty allows."""
-        return [self.solution.unknowns.values(point) for point in self.estimate.draw(count, rng)]
+        return [self.solution.unknowns.values(point) for point in self.uncertainty.draw(count, rng)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,6 +83,24 @@ class Fit(Result):
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="path"), ["value", "low", "high", "status"])
 
     @cached_property
+    def hazard_ratios(self) -> pd.DataFrame:
+        """By its path in the study, how many times as fast wear is, with a 95% interval: for one more unit of a
+        covariate, at an age against the one whose effect is 0, or in a hidden class. `of` says which."""
+        rows = _ratio_rows(self._details)
+        return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="path"), ["of", "value", "low", "high"])
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """How many times as fast as today all assets wore in each period, with a 95% interval."""
+        periods, intervals = self._details.solution.unknowns.model.periods, self._details.intervals
+        rows = [
+            (start_in_words(start, periods.dates), *np.exp([each.value, each.low, each.high]))
+            for start, slot in (zip(periods.starts, periods.effects, strict=True) if periods else ())
+            if periods and (each := intervals.get(slot))
+        ]
+        return pd.DataFrame(rows, columns=["from", "value", "low", "high"])
+
+    @cached_property
     def shares(self) -> pd.DataFrame:
         """Observed against predicted shares of each reading, in bands of steps since each asset's step 1."""
         return agreement(parsed(self.study).model, self._details.histories)
@@ -101,6 +124,8 @@ class Fit(Result):
             "records": len(details.histories.step),
             "free_parameters": details.solution.unknowns.count,
             "parameters": _parameter_rows(details),
+            "hazard_ratios": _ratio_rows(details),
+            "periods": self.periods,
             "laws_tried": details.laws_tried,
             "shares": _overall_shares(self.shares),
         }
@@ -115,6 +140,24 @@ def _parameter_rows(details: FitDetails) -> dict[str, dict[str, Any]]:
         row = rows[model.numbers[slot].place.path] = dict[str, Any](interval.to_dict())
         if model.numbers[slot].kind in DURATIONS:
             row |= {"unit": "step", "text": model.clock.readable(interval.value)}
+    return rows
+
+
+def _ratio_rows(details: FitDetails) -> dict[str, dict[str, Any]]:
+    model, rows = details.solution.unknowns.model, {}
+    for slot, interval in details.intervals.items():
+        if (number := model.numbers[slot]).kind in _RATIOS:
+            numbers = np.array([interval.value, interval.low, interval.high])
+            numbers = np.exp(np.minimum(numbers, 700)) if _RATIOS[number.kind] else numbers
+            where, _, what = short_path(number.place.path).replace(".classes.", ".covariates.").partition(".covariates.")
+            if number.kind == "age effect":
+                what = what.replace("age.", "an age of ", 1)
+            elif number.kind == "coefficient":
+                what = f"2.72 times the {what[4:-1]}" if what.startswith("log(") else f"one more unit of {what}"
+            else:
+                what = f"the class {what.removesuffix('.hazard_ratio')}"
+            rows[number.place.path] = {"of": f"{where}: {what}" if what else where}
+            rows[number.place.path] |= zip(("value", "low", "high"), numbers.tolist(), strict=True)
     return rows
 
 
@@ -137,6 +180,8 @@ def fit_tables(fit: Fit) -> list[Table]:
     details, rows = details_of(fit), []
     model, laws = details.solution.unknowns.model, details.laws_tried
     for slot, interval in details.intervals.items():
+        if model.numbers[slot].kind in (*_RATIOS, "period"):
+            continue
         numbers, unit = np.array([interval.value, interval.low, interval.high]), ""
         if model.numbers[slot].kind in DURATIONS:
             unit = model.clock.readable_unit(interval.value)
@@ -146,6 +191,8 @@ def fit_tables(fit: Fit) -> list[Table]:
     tried = [[short_path(path), *scores.values(), min(scores, key=scores.__getitem__)] for path, scores in laws.items()]
     tables = [
         Table("Estimates, with 95% intervals", ["parameter", "value", "low", "high", "unit", ""], rows),
+        Table.of("Hazard ratios: how many times as fast wear is, with 95% intervals", fit.hazard_ratios),
+        Table.of("How many times as fast as today all assets wore in each period", fit.periods),
         Table("AIC of each law", ["stay", *OPEN_FAMILIES, "chosen"], tried),
         Table.of("Share of each reading", _overall_shares(fit.shares).round(4)),
     ]
@@ -200,45 +247,52 @@ def fit(
 @no_simulation()
 def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int = 0) -> Fit:
     starts, seed = options.count(starts, "starts", 1, MAX_STARTS), options.seed_of(seed)
-    if not any((codes >= 0).any() for codes in histories.readings.values()):
-        raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
-    study = with_tables(study, histories)
-    screened = screen(parsed(study).model, histories, trial_values(study, histories))
+    study, screened = _ready(study, histories)
     histories = screened.histories
-    solution, laws_tried = solve(study, histories, starts, seed)
-    unknowns, maximum, model = solution.unknowns, solution.maximum, solution.unknowns.model
-    estimate = assess(solution.objective, maximum, central=solution.likelihood.work < 1e6)
-    intervals, values = unknowns.intervals(estimate), unknowns.values(maximum.values, tidy=True)
-    loglik = float(solution.likelihood(values)[0])
-    if not loglik > maximum.loglik - 1e-3:  # a share that looked like nothing was needed after all
-        values = unknowns.values(maximum.values)
-        loglik = float(solution.likelihood(values)[0])
-        intervals = {slot: replace(interval, value=values[slot]) for slot, interval in intervals.items()}
+    solution, laws_tried = solve(study, histories, Effort(starts, seed))
+    unknowns, maximum, model, work = solution.unknowns, solution.maximum, solution.unknowns.model, solution.likelihood.work
+    steps = int(min(_WORK_A_PROFILE_POINT / work, 25))
+    uncertainty = with_profiles(solution.objective, solution.assessed(), range(len(unknowns.singles)), steps)
+    estimate, (values, loglik) = uncertainty.estimate, solution.best_values()
+    intervals = {slot: replace(each, value=float(values[slot])) for slot, each in unknowns.intervals(estimate).items()}
     named = {short_path(model.numbers[slot].place.path): interval for slot, interval in intervals.items()}
-    doubts = *diagnose(named, maximum.converged), *_cautions(solution, histories, values)
-    details = FitDetails(histories, histories.row[screened.lost > 0], solution, estimate, intervals, laws_tried)
+    cautions = cautions_of(replace(model, values=tuple(values.tolist())), histories, maximum)
+    details = FitDetails(histories, histories.row[screened.lost > 0], solution, uncertainty, intervals, laws_tried)
     fitted = load_study(Study(parsed(solution.study).with_fitted(values)))
-    scores = loglik, aic(loglik, unknowns.count), maximum.converged, screened.set_aside
-    return Fit(fitted, *scores, (*model.notices, *histories.notices, *doubts), details)
+    scores = loglik, aic(loglik, unknowns.freedom(estimate.covariance)), maximum.converged, screened.set_aside
+    notices = *model.notices, *histories.notices, *diagnose(named, maximum.converged), *cautions
+    return Fit(fitted, *scores, notices, details)
 
 
-def _cautions(solution: Solution, histories: Histories, values: np.ndarray) -> list[str]:
-    """What the intervals do not show."""
-    model = solution.unknowns.model
-    cautions, reached = [], [loglik for loglik in solution.maximum.reached if math.isfinite(loglik)]
-    if len(reached) > 1 and reached[1] < reached[0] - 1:
-        cause = f"Only one of {len(reached)} starts reached this maximum, by a lead of {show(reached[0] - reached[1])}"
-        cautions.append(f"{cause}, so there may be a better one. Try more {option('starts')}.")
-    unaligned = [name for name in model.calendar if histories.layout.began is None]
-    if unaligned:
-        cautions.append(f"Without `began`, the cycle of {', '.join(unaligned)} starts at each asset's first record.")
-    longest = int(histories.lengths.max())
-    for name, state, wear in ((name, *item) for name, part in model.components.items() for item in part.wear.items()):
-        for stay in wear.exits[0].stay.results() if len(wear.exits) == 1 else ():
-            outlasting, limit = float(stay.law(values).survival(longest - 1)), 0.01 if stay.family == "table" else 0.5
-            if outlasting > limit and any(model.numbers[slot].fit for slot in stay.all_slots()):
-                cautions.append(
-                    f"Some {outlasting:.0%} of stays in {name}.{state} outlast the longest history "
-                    f"({model.clock.readable(longest - 1)}): how they end rests on the law's form, not on records."
-                )
-    return list(dict.fromkeys(cautions))
+def _ready(study: Study, histories: Histories) -> tuple[Study, Screened]:
+    if not histories.is_read.any():
+        raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
+    study = spelt_out(study, histories)
+    return study, screen(parsed(study).model, histories, trial_values(study, histories))
+
+
+@dataclass(frozen=True, eq=False)
+class QuickFit:
+    """Estimates alone. `study` has them in place of `fit`, and `histories` are without the readings set aside."""
+
+    study: Study
+    histories: Histories
+    loglik: float
+    aic: float
+    solution: Solution
+
+    @property
+    def model(self) -> Model:
+        return parsed(self.study).model
+
+
+@no_simulation()
+def quick_fit(study: Study, histories: Histories, like: QuickFit | Fit | None = None) -> QuickFit:
+    """A fit from one start, which is `like` where the studies share paths, to within about 0.01 of the maximum."""
+    study, screened = _ready(study, histories)
+    start = details_of(like).solution if isinstance(like, Fit) else like.solution if like else None
+    solution = solve(study, screened.histories, Effort(1, 0, _ROUGH), start)[0]
+    (values, loglik), unknowns = solution.best_values(), solution.unknowns
+    freedom = unknowns.freedom(solution.covariance) if unknowns.periods else unknowns.count
+    fitted = Study(parsed(solution.study).with_fitted(values))
+    return QuickFit(fitted, screened.histories, loglik, aic(loglik, freedom), solution)

@@ -3,10 +3,12 @@
 For one history it is log(1ᵀ A_T ... A₁ x), where each A holds that step's reading probabilities and transitions. The
 histories form a tree, which is walked depth first: vectors go forward on the way down, and their adjoints come back on
 the way up. So a step that many assets share is computed once in each direction.
+
+For a list of survivors, it is divided by the chance of not having been down by the first record.
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import partial, reduce
 from itertools import pairwise
 from operator import add
@@ -18,8 +20,9 @@ from maintlab.core.kernels import loop_kernel
 from maintlab.multistate.exact.chain import Chain, Weighted
 from maintlab.multistate.exact.stepping import Operator, advance, clear, retreat
 from maintlab.multistate.exact.trie import Trie, build_trie
-from maintlab.multistate.inference.evidence import Evidence, evidence_of, parts_of
+from maintlab.multistate.inference.evidence import Evidence, at_entry, evidence_of, parts_of
 from maintlab.multistate.inference.filtering import Filter, copy_row
+from maintlab.multistate.inference.ratios.likelihood import OwnRatios
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.records.histories import Histories
 from maintlab.search import parallel_map
@@ -43,14 +46,32 @@ class Likelihood:
     """Compiled once for a model's structure and its records; called with the value of every slot."""
 
     def __init__(self, model: Model, histories: Histories, free: Collection[Slot]) -> None:
-        evidence = [evidence_of(model, part, histories, histories.lengths) for part in parts_of(model, histories)]
-        self._parts = [_Part(each, Filter(each, free).chain) for each in evidence]
+        self.assets = len(histories.assets)
+        self._parts = [(1, part) for part in _parts(model, histories, free)]
+        if histories.layout.survivors:
+            self._parts += [(-1, part) for part in _parts(model, at_entry(model, histories), free)]
         # Multiplications for one call.
-        self.work = sum(part.chain.step_work * len(tree.kind) for part in self._parts for tree in part.trees)
+        self.work = sum(part.work for _, part in self._parts)
+        self.has_scores = all(isinstance(part, OwnRatios) for _, part in self._parts)
 
     def __call__(self, values: Any) -> tuple[float, np.ndarray]:
-        terms = [part(values) for part in self._parts]
-        return sum(loglik for loglik, _ in terms), np.sum([gradient for _, gradient in terms], axis=0)
+        loglik, gradient = self._sum([part(values) for _, part in self._parts])
+        return (loglik, gradient) if math.isfinite(loglik) else (-math.inf, np.zeros(len(values)))
+
+    def scores(self, values: Any, batches: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same for each of so many batches of assets, if it `has_scores`."""
+        return self._sum([part.scores(values, batches) for _, part in self._parts if isinstance(part, OwnRatios)])
+
+    @np.errstate(invalid="ignore")
+    def _sum(self, terms: list[tuple[Any, np.ndarray]]) -> tuple[Any, Any]:
+        signed = [(sign * term[0], sign * term[1]) for (sign, _), term in zip(self._parts, terms, strict=True)]
+        return sum(loglik for loglik, _ in signed), sum(gradient for _, gradient in signed)
+
+
+def _parts(model: Model, histories: Histories, free: Collection[Slot]) -> Iterator["_Part | OwnRatios"]:
+    for part in parts_of(model, histories):
+        each = evidence_of(model, part, histories, histories.lengths)
+        yield OwnRatios(each, each.exposure, free) if each.exposure else _Part(each, Filter(each, free).chain)
 
 
 class _Part:
@@ -59,6 +80,7 @@ class _Part:
         only = np.array([self._only_cell(kind) for kind in range(len(evidence.steps))])
         self.root_cells = np.unique(only[only >= 0])
         self.trees = self._trees(only)
+        self.work = chain.step_work * sum(len(tree.kind) for tree in self.trees)
 
     def _only_cell(self, kind: int) -> int:
         """The one cell from which this kind of step can be taken; -1 if there are more."""

@@ -29,6 +29,10 @@ def wears_of(model: m.Model) -> Iterator[tuple[str, str, m.Wear]]:
     return ((name, state, wear) for name, part in model.components.items() for state, wear in part.wear.items())
 
 
+def covariates_of(model: m.Model) -> tuple[m.Covariate, ...]:
+    return tuple(dict.fromkeys(each for _, _, wear in wears_of(model) for each, _ in wear.covariates.attributes))
+
+
 def deviation(model: m.Model, covariate: m.Covariate, values: Any) -> np.ndarray:
     """What β multiplies. A value that is not known is typical, and a ratio to that is at least LEAST_RATIO."""
     typical = model.attributes[covariate.attribute].typical
@@ -71,10 +75,8 @@ def with_wears(model: m.Model, change: Any) -> m.Model:
 
 
 def without_covariates(model: m.Model) -> m.Model:
-    """The model in which η is 0 and no work goes unrecorded. Hidden classes stay."""
-    plain = with_wears(model, lambda wear: replace(wear, covariates=m.Covariates()))
-    parts = {name: replace(part, unrecorded={}) for name, part in plain.components.items()}
-    return replace(plain, components=parts, periods=None)
+    """The model in which η is 0. Hidden classes stay."""
+    return replace(with_wears(model, lambda wear: replace(wear, covariates=m.Covariates())), periods=None)
 
 
 def unrecorded_action(component: str) -> str:

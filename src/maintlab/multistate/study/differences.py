@@ -55,16 +55,17 @@ def _age_curve(node: Node, read: Values) -> tuple[tuple[int, m.Slot], ...]:
 
 
 def read_classes(node: Node, read: Values) -> tuple[m.Context, dict[str, m.Slot]]:
-    """The hidden context, and the hazard ratio of each class. A fitted one keeps to its side of the first given one."""
+    """The hidden context, and the hazard ratio of each class. A fitted one keeps to its side of a class with none."""
     classes = node.entries("{name: {share: ..., hazard_ratio: ...}}")
     given = [(ratio := item.get("hazard_ratio")) is None or ratio.value != FIT for item in classes.values()]
     if not 2 <= len(classes) <= MAX_CLASSES or not any(given):
         cause = f"there must be 2 to {MAX_CLASSES} classes, and one whose `hazard_ratio` is not fitted"
         raise node.error(cause, "Write it as in {slow: {share: fit}, fast: {share: fit, hazard_ratio: fit}}")
     ratios = dict.fromkeys(classes, m.ONE)
+    plain = next((index for index, item in enumerate(classes.values()) if not item.get("hazard_ratio")), None)
     for index, (name, item) in enumerate(classes.items()):
         if ratio := item.get("hazard_ratio"):
-            ratios[name] = read.number(ratio, "faster" if index >= given.index(True) else "slower")
+            ratios[name] = read.number(ratio, "stress" if plain is None else "faster" if index > plain else "slower")
     shares = read.share_out(node, [read.number(item.need("share"), "share") for item in classes.values()])
     return m.Context(m.always(m.Outcome(tuple(classes), shares)), hidden=True), ratios
 

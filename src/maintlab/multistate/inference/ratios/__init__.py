@@ -1,0 +1,1 @@
+"""Steps in which each asset wears at its own hazard ratio."""
