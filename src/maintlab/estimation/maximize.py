@@ -92,7 +92,15 @@ def best_of(found: Iterable[Maximum]) -> Maximum:
     return Maximum(best.parameters, best.values, best.loglik, converged, tuple(search.loglik for search in searches))
 
 
-def refine(objective: Objective, parameters: Sequence[Parameter], start: ArrayLike, covariance: np.ndarray, *, tolerance: float = 1e-6, steps: int | None = None) -> Maximum:
+def refine(
+    objective: Objective,
+    parameters: Sequence[Parameter],
+    start: ArrayLike,
+    covariance: np.ndarray,
+    *,
+    tolerance: float = 1e-6,
+    steps: int | None = None,
+) -> Maximum:
     """Search from near the maximum in few evaluations, given roughly its covariance on the working scale.
 
     These are BFGS steps that start from that matrix. Where they falter, the ordinary search takes over, unless

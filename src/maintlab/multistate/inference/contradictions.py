@@ -151,7 +151,10 @@ def listed(items: Any, most: int = 20) -> str:
 def _describe(model: Model, histories: Histories, surprising: np.ndarray) -> InputError:
     def read_at(visit: int) -> str:
         read = [(name, codes[visit]) for name, codes in histories.readings.items() if codes[visit] >= 0]
-        return " and ".join(f"{name} = {' or '.join(labels_of(model, histories, name, code))}" for name, code in read) or "no reading"
+        return (
+            " and ".join(f"{name} = {' or '.join(labels_of(model, histories, name, code))}" for name, code in read)
+            or "no reading"
+        )
 
     visit, *others = np.flatnonzero(surprising)[np.unique(histories.asset[surprising], return_index=True)[1]]
     is_first = visit == 0 or histories.asset[visit - 1] != histories.asset[visit]

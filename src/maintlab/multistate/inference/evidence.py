@@ -132,7 +132,9 @@ def evidence_of(whole: m.Model, model: m.Model, histories: Histories, lengths: n
     def step(row: _Row) -> Step:
         known, ahead, readings = (labelled(row[role]) for role in ("known", "known_next", "readings"))
         require, exact = model.down.opposite() if row["up"] else ALWAYS, tuple(row["readings"]) if row["exact"] else ()
-        return Step(known, ahead, readings, with_unrecorded(model, row["actions"]), require, tuple(row["enters"]), exact)
+        return Step(
+            known, ahead, readings, with_unrecorded(model, row["actions"]), require, tuple(row["enters"]), exact
+        )
 
     (rows, kinds), (first_rows, start_of) = _distinct(columns, int(bounds[-1])), _distinct(opening, len(lengths))
     starts = tuple(Start(labelled(row["known"]), histories.layout.began is None) for row in first_rows)
@@ -142,7 +144,9 @@ def evidence_of(whole: m.Model, model: m.Model, histories: Histories, lengths: n
 
 def labels_of(model: m.Model, histories: Histories, name: str, code: int) -> list[str]:
     """The label that a recorded code stands for; several, for a reading that was one of them."""
-    return [model.labels[name][index] for index in (histories.one_of[name][code] if name in histories.one_of else [code])]
+    return [
+        model.labels[name][index] for index in (histories.one_of[name][code] if name in histories.one_of else [code])
+    ]
 
 
 def with_unrecorded(part: m.Model, done: Collection[str]) -> tuple[str, ...]:

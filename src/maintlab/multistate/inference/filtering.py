@@ -226,7 +226,9 @@ def _cells(op: Operator, mode: int, age: int) -> range:
 
 
 @loop_kernel(inline=True)
-def _answer(op: Operator, own: _Ratios, x: np.ndarray, row: int, age: int, questions: Questions, at: int, out: np.ndarray) -> None:
+def _answer(
+    op: Operator, own: _Ratios, x: np.ndarray, row: int, age: int, questions: Questions, at: int, out: np.ndarray
+) -> None:
     _step(op, own, x, row, _whole(2), questions.kind[at], age)
     first, total = op.cells + 1 + questions.first[at], _NOTHING
     for label in range(questions.size[at]):
@@ -236,7 +238,9 @@ def _answer(op: Operator, own: _Ratios, x: np.ndarray, row: int, age: int, quest
 
 
 @loop_kernel(inline=True)
-def _update(op: Operator, own: _Ratios, path: _Path, x: np.ndarray, row: int, age: int, kind: int, doubtful: bool) -> int:
+def _update(
+    op: Operator, own: _Ratios, path: _Path, x: np.ndarray, row: int, age: int, kind: int, doubtful: bool
+) -> int:
     """Take a step from `row` into the other one, and give the new bound on ages."""
     chance, unread = _step(op, own, x, row, 1 - row, kind, age), path.unread[kind]
     if unread < 0 or (chance > _NOTHING and not doubtful):
@@ -254,7 +258,9 @@ def copy_row(source: np.ndarray, row: int, target: np.ndarray, to: int) -> None:
 
 
 @loop_kernel()
-def _follow(op: Operator, own: _Ratios, path: _Path, questions: Questions, batch: tuple, shared: tuple, keep: bool) -> None:
+def _follow(
+    op: Operator, own: _Ratios, path: _Path, questions: Questions, batch: tuple, shared: tuple, keep: bool
+) -> None:
     """A row of `spans` holds the steps to go from and to, and the asset's first question, step 1, start and doubt."""
     (spans, vectors, ages, stopped), (starts, x, chances) = batch, shared
     for asset in range(len(spans)):

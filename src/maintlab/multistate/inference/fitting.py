@@ -149,7 +149,9 @@ def _ratio_rows(details: FitDetails) -> dict[str, dict[str, Any]]:
         if (number := model.numbers[slot]).kind in _RATIOS:
             numbers = np.array([interval.value, interval.low, interval.high])
             numbers = np.exp(np.minimum(numbers, 700)) if _RATIOS[number.kind] else numbers
-            where, _, what = short_path(number.place.path).replace(".classes.", ".covariates.").partition(".covariates.")
+            where, _, what = (
+                short_path(number.place.path).replace(".classes.", ".covariates.").partition(".covariates.")
+            )
             if number.kind == "age effect":
                 what = what.replace("age.", "an age of ", 1)
             elif number.kind == "coefficient":
@@ -250,7 +252,12 @@ def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int
     study, screened = _ready(study, histories)
     histories = screened.histories
     solution, laws_tried = solve(study, histories, Effort(starts, seed))
-    unknowns, maximum, model, work = solution.unknowns, solution.maximum, solution.unknowns.model, solution.likelihood.work
+    unknowns, maximum, model, work = (
+        solution.unknowns,
+        solution.maximum,
+        solution.unknowns.model,
+        solution.likelihood.work,
+    )
     steps = int(min(_WORK_A_PROFILE_POINT / work, 25))
     uncertainty = with_profiles(solution.objective, solution.assessed(), range(len(unknowns.singles)), steps)
     estimate, (values, loglik) = uncertainty.estimate, solution.best_values()

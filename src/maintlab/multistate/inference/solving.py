@@ -69,7 +69,9 @@ class Task:
         """Search with the curvature that the scores give."""
         parameters = self.unknowns.parameters
         for steps in (*_ROUNDS, None):
-            found = refine(self.objective, parameters, point, self.rough_covariance(point), tolerance=tolerance, steps=steps)
+            found = refine(
+                self.objective, parameters, point, self.rough_covariance(point), tolerance=tolerance, steps=steps
+            )
             if found.converged or not math.isfinite(found.loglik):
                 break
             point = found.values

@@ -117,7 +117,9 @@ class Unknowns:
         for kind, ratio in (("faster", 3.0), ("slower", 1 / 3)):  # alike classes would never separate
             slots = [slot for slot in self.singles if numbers[slot].kind == kind][:: 1 if ratio > 1 else -1]
             guesses |= {slot: ratio ** (1 + rank / 2) for rank, slot in enumerate(slots)}
-        unrecorded = {slot for part in self.model.components.values() for to in part.unrecorded.values() for slot in to.slots}
+        unrecorded = {
+            slot for part in self.model.components.values() for to in part.unrecorded.values() for slot in to.slots
+        }
 
         def visit(stay: Stay, mean: float) -> None:
             if stay.family in FAMILIES:

@@ -80,7 +80,9 @@ def _with_periods(study: Study, histories: Histories) -> Study:
     if model.periods is None or not model.periods.is_open:
         return study
     check_calendar(model.periods, histories)
-    effects = dict.fromkeys((start_in_words(time, histories.dates) for time in _starts(model, model.periods, histories)), FIT)
+    effects = dict.fromkeys(
+        (start_in_words(time, histories.dates) for time in _starts(model, model.periods, histories)), FIT
+    )
     given = parsed(study).root.need("periods")
     keys = {key: item.plain() for key, item in given.entries().items() if item.value} if given.value != FIT else {}
     keys.pop("effects", None)
@@ -99,7 +101,9 @@ def _starts(model: Model, periods: Periods, histories: Histories) -> list[float]
     count = math.floor((last - half - first) / length) + 1
     if not 2 <= count <= MAX_PERIODS:
         cause = f"the readings span {max(count, 0):,} periods of {model.clock.readable(periods.every)}"
-        raise periods.place.error(f"{cause}, and there must be 2 to {MAX_PERIODS}", "Change `every`, or remove `periods`")
+        raise periods.place.error(
+            f"{cause}, and there must be 2 to {MAX_PERIODS}", "Change `every`, or remove `periods`"
+        )
     earliest = float(histories.origin.min())
     return [float(math.floor(earliest))] * (earliest + half < first) + [first + k * length for k in range(count)]
 

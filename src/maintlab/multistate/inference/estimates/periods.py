@@ -80,7 +80,9 @@ class PeriodLaw:
         logs = np.empty((len(grids[0]), len(grids[1])))
         for row, spread in enumerate(grids[0]):
             variances = np.eye(len(seen)) + spread**2 * noise + grids[1][:, None, None] ** 2 * walk
-            logs[row] = -(np.linalg.slogdet(variances)[1] + np.linalg.solve(variances, seen[:, None])[..., 0] @ seen) / 2
+            logs[row] = (
+                -(np.linalg.slogdet(variances)[1] + np.linalg.solve(variances, seen[:, None])[..., 0] @ seen) / 2
+            )
         priors = [np.log(grid + 1e-300) - (grid / _PRIOR_SCALE) ** 2 / 2 for grid in grids]
         logs += np.add.outer(*priors)
         weights = np.exp(logs - logs.max())

@@ -83,7 +83,9 @@ def with_profiles(objective: Objective, estimate: Estimate, among: Iterable[int]
     return Uncertainty(replace(estimate, intervals=intervals), held, profiles)
 
 
-def _side(objective: Objective, estimate: Estimate, index: int, sign: int, steps: int) -> list[tuple[float, np.ndarray]]:
+def _side(
+    objective: Objective, estimate: Estimate, index: int, sign: int, steps: int
+) -> list[tuple[float, np.ndarray]]:
     """(root, point) from the maximum outward, with strictly rising roots."""
     maximum = estimate.maximum
     scale, others = WorkingScale(maximum.parameters), [p for i, p in enumerate(maximum.parameters) if i != index]

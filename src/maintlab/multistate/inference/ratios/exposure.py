@@ -96,5 +96,7 @@ def check_calendar(periods: m.Periods, histories: Histories) -> None:
         raise periods.place.error(cause, "Give calendar times, with `began` as a column; or remove `periods`")
     if periods.starts and periods.dates != histories.dates:
         kinds = ("numbers", "dates")
-        cause = f"the periods start at {kinds[periods.dates]}, but the times of the records are {kinds[histories.dates]}"
+        cause = (
+            f"the periods start at {kinds[periods.dates]}, but the times of the records are {kinds[histories.dates]}"
+        )
         raise periods.place.error(cause, "Write them alike, or write `periods: fit`")

@@ -189,7 +189,14 @@ def _square(
 
 @loop_kernel()
 def _square_back(
-    op: Operator, count: int, bits: int, back: np.ndarray, side: int, scale: float, powers: np.ndarray, stages: np.ndarray
+    op: Operator,
+    count: int,
+    bits: int,
+    back: np.ndarray,
+    side: int,
+    scale: float,
+    powers: np.ndarray,
+    stages: np.ndarray,
 ) -> None:
     """Undo `_square`, from back[side] into the other row. The derivatives with respect to the matrix of one step end
     up in powers[_BITS]."""

@@ -62,7 +62,9 @@ class Scaler:
         for index, group in enumerate(groups):
             for covariate, slot in group.attributes if group else ():
                 self._coefficients[index, exposure.covariates.index(covariate)] = slot
-            for (_, slot), weights in zip(group.ages, band_weights(group, exposure.edges).T, strict=True) if group else ():
+            for (_, slot), weights in (
+                zip(group.ages, band_weights(group, exposure.edges).T, strict=True) if group else ()
+            ):
                 self._bands[index, :, slot] += weights
         self._periods = np.array([m.ZERO, *(model.periods.effects if model.periods else ())])
         self.layout = self._layout([groups.index(key) for key in keys], outputs)
@@ -112,7 +114,9 @@ class Scaler:
         own, shared = numbers.coefficients @ numbers.deviations.T, numbers.shared[:, None] * numbers.by_period
         ends = [end(sum(end(each, axis=1) for each in (own, numbers.by_band, shared))) for end in (np.min, np.max)]
         low, high = np.clip(ends, -k.MOST_LOG_RATIO, k.MOST_LOG_RATIO) / k.SPACING
-        return k.SPACING * np.arange(math.floor(low - 1e-6) - k.NODES // 2 + 1, math.floor(high + 1e-6) + k.NODES // 2 + 1)
+        return k.SPACING * np.arange(
+            math.floor(low - 1e-6) - k.NODES // 2 + 1, math.floor(high + 1e-6) + k.NODES // 2 + 1
+        )
 
     def _table(self, index: int, values: np.ndarray, grid: np.ndarray, derivatives: bool) -> tuple[np.ndarray, ...]:
         hazard, (used, free) = self._hazards[index], self._slots[index]
