@@ -14,7 +14,7 @@ from maintlab.core.kernels import kernel
 from maintlab.multistate.exact import limits, stepping
 from maintlab.multistate.exact.statespace import ageing
 from maintlab.multistate.exact.statespace.ageing import Hazard
-from maintlab.multistate.exact.statespace.cells import explore
+from maintlab.multistate.exact.statespace.cells import capped, explore
 from maintlab.multistate.exact.statespace.graph import NO_VECTOR, Branch, Graph
 from maintlab.multistate.exact.stepping import ANY_AGE, Operator
 
@@ -36,9 +36,17 @@ class Weighted:
 
 class Chain:
     """Holds the cells reached within `steps` steps. Without `steps` it runs for ever: ages then stop at `ages`, and the
-    last cell stands for all greater ones."""
+    last cell stands for all greater ones. `seeds` are other cells to start from, as rows (mode, age, age, ...), and
+    the steps to take from them; `steps` then only bounds the ages."""
 
-    def __init__(self, graph: Graph, steps: int | None, depth: float = DEPTH, ages: int = ANY_AGE) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        steps: int | None,
+        depth: float = DEPTH,
+        ages: int = ANY_AGE,
+        seeds: tuple[np.ndarray, int] | None = None,
+    ) -> None:
         self.graph, self.model, self._open_ended = graph, graph.model, steps is None
 
         def limit(stage: ageing.Stage) -> int:
@@ -63,9 +71,12 @@ class Chain:
         links = np.array([(mode, to, *carry, *branch) for mode, branch, carry, to in moves], dtype=np.int64)
         links = links.reshape(len(moves), 2 + 2 * parts)
         links[:, 2 + parts :] = self.vector_offsets[links[:, 2 + parts :]]
-        first_modes = np.array(sorted({mode for start in graph.starts for mode in start}), dtype=np.int64)
+        newborn = [[mode] + [0] * parts for start in graph.starts for mode in start]
+        rows, steps = seeds or (np.array(newborn, dtype=np.int32).reshape(-1, 1 + parts), steps)
         caps = caps.reshape(len(graph.modes), parts)
-        self.cells = explore(caps, first_modes, links, self._possible(), steps or ANY_AGE, self.model.file)
+        self.cells = explore(
+            caps, np.unique(capped(rows, caps), axis=0), links, self._possible(), steps or ANY_AGE, self.model.file
+        )
         self.size = len(self.cells)
         self.width = self.size + 1 + len(graph.outputs)
         self._assemble()
@@ -172,6 +183,14 @@ class Chain:
             return tape.backward(np.repeat(recorded, len(slopes), axis=1), indices, slopes.T).T
 
         return weights, starts, to_inputs
+
+    def start_chances(self) -> dict[tuple[int, int], float]:
+        """The chance of each (start, mode), under the model's own values."""
+        pairs = [(row, mode) for row, start in enumerate(self.graph.starts) for mode in start]
+        values, keys = self.model.values, list(self.graph.tape.inputs)
+        # No start depends on a hazard.
+        weights = self.weights([0.0 if isinstance(key, tuple) else values[key] for key in keys])[0]
+        return dict(zip(pairs, weights[len(weights) - len(pairs) :].tolist(), strict=True))
 
     def weigh(self, values: Any, *, derivatives: bool = False) -> Weighted:
         """The numbers for these values of the graph's free slots."""

@@ -24,8 +24,8 @@ from maintlab.multistate.model.covariates import unrecorded_action, with_unrecor
 from maintlab.multistate.records.histories import Histories
 
 # By role in a `Step` and by name: for every step of every asset, an index in some labels, or -1.
-_Columns = dict[tuple[str, Any], np.ndarray]
-_Row = dict[str, dict[Any, int]]
+Columns = dict[tuple[str, Any], np.ndarray]
+Row = dict[str, dict[Any, int]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +70,13 @@ def weighed_contexts(model: m.Model, histories: Histories) -> frozenset[str]:
     )
 
 
-def parts_of(model: m.Model, histories: Histories, *, with_down: bool = False) -> list[m.Model]:
+def parts_of(
+    model: m.Model, histories: Histories, *, with_down: bool = False, with_unseen: bool = False
+) -> list[m.Model]:
     """Independent parts, without policy or costs. With `with_down`, the asset is down exactly when some part is.
 
     Unrecorded work is an action of each part, which the evidence does wherever no recorded work takes its place.
+    Parts with no component, of which nothing is recorded, are left out unless `with_unseen`.
     """
     model, with_down = with_unrecorded_work(model, ordered=False), with_down or histories.layout.survivors
     free, unseen = m.always(m.ZERO), m.Signal(m.always(m.Outcome(rest=m.SKIPPED)), True)
@@ -96,7 +99,12 @@ def parts_of(model: m.Model, histories: Histories, *, with_down: bool = False) -
     if downs is None:
         return [bare]
     parts = [replace(restrict(bare, grouping, group), down=downs.get(i, NEVER)) for i, group in enumerate(groups)]
-    recorded = {*model.components, *histories.readings, *weighed_contexts(model, histories)}
+    recorded = {
+        *model.components,
+        *histories.readings,
+        *weighed_contexts(model, histories),
+        *(lasting if with_unseen else ()),
+    }
     return [part for part, group in zip(parts, groups, strict=True) if part.down != NEVER or group & recorded]
 
 
@@ -129,14 +137,17 @@ def evidence_of(whole: m.Model, model: m.Model, histories: Histories, lengths: n
     def labelled(codes: Mapping[str, int]) -> Pairs:
         return tuple(sorted((name, OR.join(labels_of(whole, histories, name, code))) for name, code in codes.items()))
 
-    def step(row: _Row) -> Step:
+    def step(row: Row) -> Step:
         known, ahead, readings = (labelled(row[role]) for role in ("known", "known_next", "readings"))
         require, exact = model.down.opposite() if row["up"] else ALWAYS, tuple(row["readings"]) if row["exact"] else ()
         return Step(
             known, ahead, readings, with_unrecorded(model, row["actions"]), require, tuple(row["enters"]), exact
         )
 
-    (rows, kinds), (first_rows, start_of) = _distinct(columns, int(bounds[-1])), _distinct(opening, len(lengths))
+    (rows, kinds), (first_rows, start_of) = (
+        distinct_rows(columns, int(bounds[-1])),
+        distinct_rows(opening, len(lengths)),
+    )
     starts = tuple(Start(labelled(row["known"]), histories.layout.began is None) for row in first_rows)
     weighed, exposure = weighed_contexts(whole, histories), exposure_of(whole, model, histories, bounds)
     return Evidence(model, weighed, starts, start_of, tuple(map(step, rows)), kinds, bounds, at_visit, exposure)
@@ -179,11 +190,11 @@ def _spread(codes: Any, steps: np.ndarray, count: int) -> np.ndarray:
 
 def _context_columns(
     model: m.Model, histories: Histories, bounds: np.ndarray, at_visit: np.ndarray
-) -> tuple[_Columns, _Columns]:
+) -> tuple[Columns, Columns]:
     """What is known of the calendar and the contexts: at each asset's start, and at each step."""
     early, late, lengths = read_during_step(model, histories.contexts), read_on_arrival(model), np.diff(bounds)
-    opening: _Columns = {}
-    columns: _Columns = {}
+    opening: Columns = {}
+    columns: Columns = {}
     for name in [*model.calendar, *(name for name in model.contexts if name in histories.contexts)]:
         if name in model.contexts and not model.contexts[name].each_step:
             codes, first = histories.contexts[name], np.diff(histories.asset, prepend=-1) != 0
@@ -204,7 +215,7 @@ def _context_columns(
     return opening, columns
 
 
-def _distinct(columns: _Columns, count: int) -> tuple[list[_Row], np.ndarray]:
+def distinct_rows(columns: Columns, count: int) -> tuple[list[Row], np.ndarray]:
     """The distinct rows of the columns, and the index of each row among them."""
     codes, span = np.zeros(count, dtype=np.int64), 1
     for _, column in sorted(columns.items(), key=lambda item: repr(item[0])):
@@ -216,7 +227,7 @@ def _distinct(columns: _Columns, count: int) -> tuple[list[_Row], np.ndarray]:
     codes = pd.factorize(codes, sort=True, size_hint=1024)[0].astype(np.int32)
     example = np.empty(codes.max() + 1, dtype=np.int64)
     example[codes] = np.arange(count)
-    rows: list[_Row] = [defaultdict(dict) for _ in example]
+    rows: list[Row] = [defaultdict(dict) for _ in example]
     for (role, name), column in columns.items():
         for index in np.flatnonzero(column[example] >= 0):
             rows[index][role][name] = int(column[example[index]])

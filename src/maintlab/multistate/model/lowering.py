@@ -47,6 +47,13 @@ def lower(model: m.Model, *, by_asset: bool = False) -> m.Model:
     return replace(new.model(), signals=signals, rules=tuple(rules))
 
 
+def timer_after(model: m.Model, name: str, steps: int) -> tuple[str, int]:
+    """The state of a lowered model's repeating timer so many steps after it was started, and its age in that state."""
+    waiting = model.components[name].wear.get(_WAITING)
+    is_waiting = waiting is not None and steps <= model.values[waiting.exits[0].stay.results()[0].slots[0]]
+    return (_WAITING, max(steps - 1, 0)) if is_waiting else (_RINGING, 0)
+
+
 def _with_stresses(model: m.Model, by_asset: bool) -> m.Model:
     edges, new = band_edges(model), _Lowered(model)
     renewing = any(rule.action in model.age.restart_on for rule in model.rules)

@@ -29,6 +29,12 @@ class Cells:
     def __len__(self) -> int:
         return len(self.rows)
 
+    def find(self, rows: np.ndarray) -> np.ndarray:
+        """The index of each (mode, age, age, ...)."""
+        return np.array(
+            [self.table[_position(self.rows, self.table, row)] for row in capped(rows, self.caps)], dtype=int
+        )
+
     def destinations(self, routes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """For routes (mode, next mode, carry, ...): where each cell goes, and where each route's list begins; then the
         lists cut in runs (end, stride), and each route's first run. A cell beyond the steps explored goes to the spare
@@ -42,10 +48,15 @@ class Cells:
         return targets, offsets, runs[: first_runs[-1]].copy(), first_runs
 
 
+def capped(rows: np.ndarray, caps: np.ndarray) -> np.ndarray:
+    """These cells, with the last age standing for any beyond it."""
+    return np.column_stack([rows[:, 0], np.minimum(rows[:, 1:], caps[rows[:, 0]] - 1)]).astype(np.int32)
+
+
 def explore(
     caps: np.ndarray, starts: np.ndarray, links: np.ndarray, possible: np.ndarray, steps: int, file: str
 ) -> Cells:
-    """The cells within `steps` steps of the `starts` modes.
+    """The cells within `steps` steps of the distinct cells `starts`.
 
     `caps[mode]` holds each component's number of ages; the last one is never left by ageing. `links`, sorted by mode,
     holds (mode, next mode, carry, ..., offset, ...), where a move needs possible[offset + age] unless offset is -1.
@@ -56,7 +67,8 @@ def explore(
     while True:
         rows = np.empty((room + 1, caps.shape[1] + 1), dtype=np.int32)
         table = np.full(1 << (2 * room).bit_length(), -1, dtype=np.int32)
-        count = _explore(rows, table, caps, starts, links, link_first, possible, steps)
+        rows[: len(starts)] = starts
+        count = _explore(rows, table, caps, len(starts), links, link_first, possible, steps)
         if count <= room:
             break
         limits.check_size(count, limits.MAX_CELLS, "combinations of states and ages", file)
@@ -101,7 +113,7 @@ def _explore(
     rows: np.ndarray,
     table: np.ndarray,
     caps: np.ndarray,
-    starts: np.ndarray,
+    count: int,
     links: np.ndarray,
     link_first: np.ndarray,
     possible: np.ndarray,
@@ -109,12 +121,8 @@ def _explore(
 ) -> int:
     parts = caps.shape[1]
     cell = np.zeros(parts + 1, dtype=np.int32)
-    count = len(starts)
     for index in range(count):
-        cell[0] = starts[index]
-        rows[index] = 0
-        rows[index, 0] = starts[index]
-        table[_position(rows, table, cell)] = index
+        table[_position(rows, table, rows[index])] = index
     source, layer_end = 0, count
     while source < count and steps > 0:
         for link in range(link_first[rows[source, 0]], link_first[rows[source, 0] + 1]):

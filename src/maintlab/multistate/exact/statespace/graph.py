@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 from maintlab.multistate.exact import limits
 from maintlab.multistate.exact.statespace import ageing, situations
 from maintlab.multistate.exact.statespace.ageing import Hazard, Stage
-from maintlab.multistate.exact.statespace.situations import MASS, STOPPED, Effects, Situations, Start, Step
+from maintlab.multistate.exact.statespace.situations import MASS, STOPPED, Effects, Situations, Start, Stays, Step
 from maintlab.multistate.exact.statespace.tape import Tape
-from maintlab.multistate.model.asset import AGE, CAME_FROM, Model, Slot, Stress, is_zero
+from maintlab.multistate.model.asset import AGE, CAME_FROM, Model, Slot, Stay, Stress, is_zero
 from maintlab.multistate.model.calendar import NOT_DUE
 from maintlab.multistate.model.conditions import Situation
 from maintlab.multistate.model.series import COST_NEXT
@@ -120,10 +120,18 @@ class Graph:
         stays = []
         for way in wear.exits if wear else ():
             stays.append(way.stay.pick(self.model.with_derived(way.stay.names(), {**situation, CAME_FROM: came_from})))
-        key = (name, situation[name], met, *map(id, stays))
+        return self._index(name, situation[name], stays, met)
+
+    def _given(self, given: Stays) -> int:
+        wear = self.model.components[given.component].wear.get(given.state)
+        stays = [way.stay.results()[law] for way, law in zip(wear.exits if wear else (), given.laws, strict=True)]
+        return self._index(given.component, given.state, stays, given.met)
+
+    def _index(self, name: str, state: str, stays: Sequence[Stay], met: bool) -> int:
+        key = (name, state, met, *map(id, stays))
         if key not in self._known_stages:
             ageless = ageing.is_ageless(self.model, stays, self.free)
-            stage = Stage(name, situation[name], tuple(stays), met and not ageless)
+            stage = Stage(name, state, tuple(stays), met and not ageless)
             if stage not in self._stage_index:
                 self._stage_index[stage] = len(self.stages)
                 self.stages.append(stage)
@@ -134,13 +142,21 @@ class Graph:
     def _start(self, start: Start) -> dict[int, Any]:
         weights: dict[int, Any] = defaultdict(float)
         names = [name for name in self.model.contexts if name in self.stored or name in self._late]
-        components = self.model.components
+        components, given = self.model.components, {stays.component: stays for stays in start.stays}
         for contexts, weight in self._situations.draw_contexts(names, {}, dict(start.known)):
-            each = [component.initial.pick(contexts).chances(self._values) for component in components.values()]
+            each = [
+                [(given[name].state, 1.0)] if name in given else component.initial.pick(contexts).chances(self._values)
+                for name, component in components.items()
+            ]
             self._situations.count(math.prod(map(len, each)))
             for choice in itertools.product(*each):
                 situation = contexts | {name: state for name, (state, _) in zip(components, choice, strict=True)}
-                stages = tuple(self._stage(name, situation, "", start.met and name != AGE) for name in components)
+                stages = tuple(
+                    self._given(given[name])
+                    if name in given
+                    else self._stage(name, situation, "", start.met and name != AGE)
+                    for name in components
+                )
                 weights[self._mode(situation, stages)] += math.prod((chance for _, chance in choice), start=weight)
         return weights
 

@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from maintlab.multistate.exact import limits
 from maintlab.multistate.model.asset import HIDDEN, SAME, SKIPPED, Model, Stress, is_zero
@@ -33,7 +33,8 @@ class Step:
     `known` and `known_next` are calendar variables and contexts, at this step and the next. `readings`, if not None,
     names the inspections carried out and what each reported (or ANY_READING), without error if it is `exact`.
     `actions`, if not None, replaces the rules. Only mass for which `require` holds, and which at the next step enters
-    one (component, state) of each member of `enters`, goes on.
+    one (component, state) of each member of `enters`, goes on. `known` may also hold earlier readings for the rules
+    to act on. The inspections and actions in `past` are neither counted nor paid.
     """
 
     known: Pairs = ()
@@ -43,14 +44,26 @@ class Step:
     require: Condition = ALWAYS
     enters: tuple[Pairs, ...] = ()
     exact: tuple[str, ...] = ()
+    past: tuple[str, ...] = ()
+
+
+class Stays(NamedTuple):
+    """A component's state, the case of `stay` that gave the law of each exit, and whether the stay was met."""
+
+    component: str
+    state: str
+    laws: tuple[int, ...]
+    met: bool
 
 
 @dataclass(frozen=True)
 class Start:
-    """What is given about step 1. With `met`, the stays then in progress are met at a random point."""
+    """What is given about step 1. With `met`, the stays then in progress are met at a random point. The
+    components in `stays` are in those, whatever their `initial`."""
 
     known: Pairs = ()
     met: bool = False
+    stays: tuple[Stays, ...] = ()
 
 
 def read_on_arrival(model: Model) -> set[str]:
@@ -121,6 +134,8 @@ class Situations:
         self, name: str, situation: Situation, given: Mapping[str, str] | None, exact: bool
     ) -> list[tuple[str, Any]]:
         signal = self.model.signals[name]
+        if name in situation:
+            return [(situation[name], 1.0)]
         if given is None or not signal.is_inspection:
             due = signal.when.holds(situation)
             return signal.outcome.pick(situation).chances(self.values) if due else [(SKIPPED, 1.0)]
@@ -148,11 +163,11 @@ class Situations:
         yield DOWN if model.down.holds(situation) else "availability", 1.0
         costs = []
         for name, signal in model.signals.items():
-            if signal.is_inspection:
+            if signal.is_inspection and name not in step.past:
                 yield f"inspection.{name}.{situation[name]}", 1.0
                 if signal.when.holds(situation) if step.readings is None else name in dict(step.readings):
                     costs.append((f"cost.inspection.{name}", values[signal.cost.pick(situation)]))
-        for name in done:
+        for name in (name for name in done if name not in step.past):
             yield f"action.{name}", 1.0
             costs.append((f"cost.action.{name}", values[model.actions[name].cost.pick(situation)]))
         for name, indicator in model.indicators.items():

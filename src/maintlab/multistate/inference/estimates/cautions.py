@@ -61,7 +61,7 @@ def _only_survivors(model: Model, histories: Histories) -> Iterator[str]:
         if math.isfinite(given_up) and given_up > Likelihood(model, sample, ())(model.values)[0] + _TELLING:
             yield (
                 "No asset is down at its first record, though by the fitted model many should be. If those that failed "
-                "before the records began are missing, lives come out too long: write `survivors: true` under `records`."
+                "before the records began are missing, lives come out too long: add `survivors: true` to `records`."
             )
 
 

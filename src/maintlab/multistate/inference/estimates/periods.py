@@ -1,7 +1,7 @@
 """The effects of periods, as draws from a law whose spread is itself estimated.
 
 An effect is a level plus the period's own noise, of standard deviation `spread`. The level walks at random, by `drift`
-a period, and is 0 in the first period to come, so the fitted laws are those of today. The effects u are then normal, with
+a period, and is 0 in the first period to come, so the fitted laws are today's. The effects u are then normal, with
 
     cov(uᵢ, uⱼ) = spread² [i = j] + drift² min(dᵢ, dⱼ),
 

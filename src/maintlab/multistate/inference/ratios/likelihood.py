@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintlab.core.kernels import loop_kernel
+from maintlab.core.kernels import kernel, loop_kernel
 from maintlab.multistate.exact.stepping import Operator, uint64
 from maintlab.multistate.inference.evidence import Evidence
 from maintlab.multistate.inference.filtering import Filter, copy_row
@@ -97,77 +97,91 @@ def _follow(
     op: Operator, scaling: k.Scaling, bar: k.Adjoints, runs: _Runs, starts: np.ndarray, room: tuple, low: int, high: int
 ) -> float:
     """Row r of `x` is the vector before an asset's run r, and mass[r] its sum."""
-    (x, back, mass, ages, powers, stages), loglik = room, 0.0
+    x, back, loglik = room[0], room[1], 0.0
     for asset in range(low, high):
-        first, count, product = runs.bounds[asset], runs.bounds[asset + 1] - runs.bounds[asset], 1.0
-        copy_row(starts, runs.start_of[asset], x, 0)
-        mass[0], ages[0] = 1.0, 0
-        for row in range(count):
-            run, kind = first + row, runs.kind[first + row]
-            if row == 0 or k.differs(scaling, run):
-                k.set_ratios(scaling, run)
-            if runs.count[run] > 1:
-                last = _square(op, scaling, kind, runs.count[run], x, row, 1 / mass[row], powers, stages)
-                mass[row + 1] = 0.0
-                for cell in range(op.cells):
-                    x[row + 1, cell] = stages[last, cell]
-                    mass[row + 1] += stages[last, cell]
-            else:
-                mass[row + 1] = k.advance(op, scaling, x, row, row + 1, kind, ages[row], 1 / mass[row])
-            if not mass[row + 1] > 1e-300:
-                return -np.inf
-            ages[row + 1] = 0 if runs.resets[kind] else ages[row] + 1
-            if product < 1e-100 or mass[row + 1] < 1e-100:
-                loglik, product = loglik + math.log(product), 1.0
-            product *= mass[row + 1]
-        loglik, side = loglik + math.log(product), 0
-        for cell in range(back.shape[1]):
-            back[0, cell] = 1 / mass[count] if cell <= op.cells else 0.0
-        for row in range(count - 1, -1, -1):
-            run, kind = first + row, runs.kind[first + row]
-            if k.differs(scaling, run):
-                k.flush(scaling, bar)
-                k.set_ratios(scaling, run)
-            if runs.count[run] > 1:
-                last = _square(op, scaling, kind, runs.count[run], x, row, 1 / mass[row], powers, stages)
-                _square_back(op, runs.count[run], last, back, side, 1 / mass[row], powers, stages)
-                _matrix_back(op, scaling, bar, kind, powers)
-            else:
-                k.retreat(op, scaling, bar, x, back, (row, kind, ages[row], side), 1 / mass[row])
-            side = 1 - side
-        k.flush(scaling, bar)
+        first, count = runs.bounds[asset], runs.bounds[asset + 1] - runs.bounds[asset]
+        copy_row(starts, runs.start_of[asset], x, asset - asset)
+        loglik += _forward(op, scaling, runs, room, first, count)
+        if loglik == -np.inf:
+            break
+        _backward(op, scaling, bar, runs, room, first, count)
         for mode in range(len(op.modes)):
             if op.active[op.modes[mode, 1]]:
-                bar.starts[runs.start_of[asset], op.modes[mode, 0]] += back[side, op.modes[mode, 0]]
+                bar.starts[runs.start_of[asset], op.modes[mode, 0]] += back[0, op.modes[mode, 0]]
     return loglik
 
 
+@loop_kernel(inline=True)
+def _forward(op: Operator, scaling: k.Scaling, runs: _Runs, room: tuple, first: int, count: int) -> float:
+    (x, _, mass, ages, powers, stages), loglik, product = room, 0.0, 1.0
+    mass[0], ages[0] = 1.0, 0
+    for row in range(count):
+        run, kind = first + row, runs.kind[first + row]
+        if row == 0 or k.differs(scaling, run):
+            k.set_ratios(scaling, run)
+        if runs.count[run] > 1:
+            _matrix(op, scaling, kind, powers)
+            last, mass[row + 1] = _square(runs.count[run], x, row, 1 / mass[row], powers, stages), 0.0
+            for cell in range(op.cells):
+                x[row + 1, cell] = stages[last, cell]
+                mass[row + 1] += stages[last, cell]
+        else:
+            mass[row + 1] = k.advance(op, scaling, x, row, row + 1, kind, ages[row], 1 / mass[row])
+        if not mass[row + 1] > 1e-300:
+            return -np.inf
+        ages[row + 1] = 0 if runs.resets[kind] else ages[row] + 1
+        if product < 1e-100 or mass[row + 1] < 1e-100:
+            loglik, product = loglik + math.log(product), 1.0
+        product *= mass[row + 1]
+    return loglik + math.log(product)
+
+
+@loop_kernel(inline=True)
+def _backward(
+    op: Operator, scaling: k.Scaling, bar: k.Adjoints, runs: _Runs, room: tuple, first: int, count: int
+) -> None:
+    """The derivatives with respect to row r of `x` go in row r mod 2 of `back`."""
+    x, back, mass, ages, powers, stages = room
+    for cell in range(back.shape[1]):
+        back[count % 2, cell] = 1 / mass[count] if cell <= op.cells else 0.0
+    for row in range(count - 1, -1, -1):
+        run, kind, after = first + row, runs.kind[first + row], 1 - row % 2
+        if runs.count[run] > 1:
+            _matrix(op, scaling, kind, powers)
+            last = _square(runs.count[run], x, row, 1 / mass[row], powers, stages)
+            _square_back(runs.count[run], last, back, after, 1 / mass[row], powers, stages)
+            _matrix_back(op, scaling, bar, kind, powers)
+        else:
+            k.retreat(op, scaling, bar, x, back, (row, kind, ages[row], after), 1 / mass[row])
+        if row == 0 or k.differs(scaling, run - 1):
+            k.flush(scaling, bar)
+            k.set_ratios(scaling, max(run - 1, first))
+
+
 @loop_kernel()
-def _square(
-    op: Operator,
-    scaling: k.Scaling,
-    kind: int,
-    count: int,
-    x: np.ndarray,
-    row: int,
-    scale: float,
-    powers: np.ndarray,
-    stages: np.ndarray,
-) -> int:
-    """Take `count` steps from a row. powers[b] is the matrix of 2ᵇ steps, by (from, to), and stages[b] the vector
-    before it is used. Gives the stage that holds the result."""
-    terms, size = scaling.layout.terms, uint64(op.cells)
-    for i in range(size):
-        stages[0, i] = scale * x[row, i]
-        for j in range(size):
+def _matrix(op: Operator, scaling: k.Scaling, kind: int, powers: np.ndarray) -> None:
+    """powers[0] gets the matrix of one step, by (from, to)."""
+    terms, mode = scaling.layout.terms, -1
+    for i in range(uint64(op.cells)):
+        for j in range(uint64(op.cells)):
             powers[0, i, j] = 0.0
     for term in range(scaling.layout.first_term[kind], scaling.layout.first_term[kind + 1]):
         cell = op.modes[terms[term, k.MODE], 0]
-        k.prepare(scaling, terms[term, k.MODE], cell, cell + 1)
+        if terms[term, k.MODE] != mode:
+            mode = terms[term, k.MODE]
+            k.prepare(scaling, mode, cell, cell + 1)
         for edge in range(terms[term, k.FIRST_EDGE], terms[term, k.END_EDGE]):
             if op.edges[edge] < op.cells:
                 powers[0, cell, op.edges[edge]] += op.weights[edge] * k.factor(scaling, term, cell, -1)
-    bits = 0
+
+
+@kernel
+def _square(count: int, x: np.ndarray, row: int, scale: float, powers: np.ndarray, stages: np.ndarray) -> int:
+    """Take `count` steps from a row. powers[b] gets the matrix of 2ᵇ steps, and stages[b] the vector before that is
+    used. Gives the stage that holds the result."""
+    size, bits = uint64(powers.shape[1]), 0
+    for i in range(size):
+        stages[0, i] = scale * x[row, i]
     while count >> bits:
         now, later = uint64(bits), uint64(bits + 1)
         for j in range(size):
@@ -187,9 +201,8 @@ def _square(
     return bits
 
 
-@loop_kernel()
+@kernel
 def _square_back(
-    op: Operator,
     count: int,
     bits: int,
     back: np.ndarray,
@@ -200,7 +213,7 @@ def _square_back(
 ) -> None:
     """Undo `_square`, from back[side] into the other row. The derivatives with respect to the matrix of one step end
     up in powers[_BITS]."""
-    size, spare, own, other = uint64(op.cells), uint64(_BITS + 1), uint64(1 - side), uint64(side)
+    size, spare, own, other = uint64(powers.shape[1]), uint64(_BITS + 1), uint64(1 - side), uint64(side)
     for i in range(size):
         back[own, i] = back[other, i]
     for bit in range(bits - 1, -1, -1):
