@@ -8,7 +8,18 @@ import typer
 
 import maintlab
 from maintlab.cli.common import NO_POLICY, Emit, EmitWithoutReport, OnCluster, Seed, flag, tell
-from maintlab.cli.study_options import AsOf, Method, OpenStudy, RecordsFile, Within, checkpoint_folder
+from maintlab.cli.study_options import (
+    AsOf,
+    Method,
+    OpenStudy,
+    PolicyFile,
+    RecordsFile,
+    RiskBased,
+    TimeLimit,
+    Within,
+    checkpoint_folder,
+)
+from maintlab.core.errors import InputError
 from maintlab.core.files import check_outputs
 
 
@@ -33,12 +44,15 @@ def evaluate(
     measures: Annotated[
         list[str] | None, flag("--measure", "FORMULA", "Also show this, such as 'max(hazard)'.")
     ] = None,
+    policy: PolicyFile = None,
     method: Method,
     _: OnCluster,
     emit: Emit,
 ) -> None:
     """Give the cost, risk and condition under one policy."""
-    emit(maintlab.evaluate(study, measures=measures or (), **method))
+    check_outputs([emit.report], [policy])
+    under = maintlab if policy is None else maintlab.RiskBasedPolicy.load(policy)
+    emit(under.evaluate(study, measures=measures or (), **method))
 
 
 def fit(
@@ -77,14 +91,20 @@ def optimize(
         str, flag("--search", "auto|grid|genetic", "auto tries every policy unless there are too many.")
     ] = "auto",
     budget: Annotated[int | None, typer.Option(help="The most policies to try.")] = None,
+    risk_based: RiskBased = False,
+    time_limit: TimeLimit = None,
+    out: Annotated[Path | None, flag("--out", "POLICY.json", "With --risk-based: save the policy.")] = None,
     method: Method,
     _: OnCluster,
     emit: Emit,
 ) -> None:
     """Find the best policy within the limits. An interrupted search resumes."""
-    result = maintlab.optimize(study, search=search, budget=budget, checkpoints=checkpoint_folder(), **method)
-    emit(result)
-    if not result.feasible:
+    if out is not None and not risk_based:
+        raise InputError("--out saves a risk-based policy", "Add --risk-based, or use --json or --report")
+    options = {"risk_based": risk_based, "time_limit": time_limit, **method}
+    result = maintlab.optimize(study, search=search, budget=budget, checkpoints=checkpoint_folder(), **options)
+    emit(result, out, result.risk_based.save if result.risk_based else None, what="Policy")
+    if not (result.feasible or (result.risk_based and result.risk_based.feasible)):
         raise typer.Exit(NO_POLICY)
 
 

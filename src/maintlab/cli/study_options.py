@@ -16,6 +16,11 @@ if TYPE_CHECKING:
 
 RecordsFile = Annotated[Path | None, flag("--records", "FILE", "Use this table of records.")]
 Within = Annotated[str | None, flag("--within", "DURATION", "The time that the risk covers, such as '5 years'.")]
+RiskBased = Annotated[bool, flag("--risk-based", None, "Let each finding decide the next visit and the work.")]
+TimeLimit = Annotated[
+    float | None, flag("--time-limit", "SECONDS", "With --risk-based: stop then, with the best so far.")
+]
+PolicyFile = Annotated[Path | None, flag("--policy", "POLICY.json", "Use this saved risk-based policy.")]
 AsOf = Annotated[str | None, flag("--as-of", "TIME", "Now; by default the latest record's time.")]
 
 

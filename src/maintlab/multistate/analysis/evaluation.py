@@ -59,6 +59,8 @@ class Outcomes:
     sample: "Sample | None"
     notices: list[str]
     long_run: dict[str, float] = field(default_factory=dict)
+    # What the policy is, where it is not that of the study's own schedules and rules.
+    under: str | None = None
 
     @property
     def simulation(self) -> "Sample | None":
@@ -113,6 +115,7 @@ class Outcomes:
         how = f"Simulated ({self.simulation.runs:,} runs)" if self.simulation else "Exact"
         fleet = f" for {model.assets:,g} assets" if model.assets != 1 else ""
         policy = f" ({policy_in_words(parameters)})" if 0 < len(parameters) <= 8 else ""
+        policy = f", under {self.under}" if self.under else policy
         return f"{model.name}. {how} over {model.clock.readable(model.horizon)}{fleet}{policy}."
 
     def tables(self, limit: int | None = None) -> list[Table]:
@@ -270,9 +273,16 @@ def evaluate(
     formulas = [*scope.figures.values(), *map(scope.formula, [measures] if isinstance(measures, str) else measures)]
     options, notices = choose_method(lambda: system_of(study), options)
     notices = [*model.notices, *notices]
-    system, drawn, series = None, None, {}
-    if options.name == "exact":
-        system = system_of(study)
+    system = system_of(study) if options.name == "exact" else None
+    return Evaluation(study, options.name, outcomes_of(scope, formulas, options, system, notices))
+
+
+def outcomes_of(
+    scope: Scope, formulas: Sequence[Formula], options: Method, system: FleetSystem | None, notices: list[str]
+) -> Outcomes:
+    """Whatever the system cannot give is simulated."""
+    model, drawn, series = scope.model, None, {}
+    if system is not None:
         try:
             found = system.series(system.names)
         except TooLargeError:
@@ -287,7 +297,7 @@ def evaluate(
         series = {name: series[name] if name in series else drawn.series[name] for name in names}
         unnamed = [] if system else [f"Long-run measures are simulated only if named with {option('measures')}."]
         notices += [*drawn.notices, *unnamed]
-    return Evaluation(study, options.name, Outcomes(scope, series, formulas, options, system, drawn, notices))
+    return Outcomes(scope, series, formulas, options, system, drawn, notices)
 
 
 @once_per_study

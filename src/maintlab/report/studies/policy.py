@@ -174,13 +174,14 @@ def _(result: Evaluation) -> Page:
         Section("The model", model_blocks(model)),
     ]
     cost = figure_in_words(rate, result.measure(rate), model)
-    return Page(
-        model.name, [rules_in_words(model), f"{found.headline()} Under this policy {cost}."], sections, headlines
-    )
+    rules = [] if found.under else [rules_in_words(model)]
+    return Page(model.name, [*rules, f"{found.headline()} Under this policy {cost}."], sections, headlines)
 
 
 @page_of.register
 def _(result: Optimization) -> Page:
+    if result.risk_based is not None:
+        return page_of(result.risk_based)
     model = parsed(result.study).model
     sections = [Section("The policies", trade_off_blocks(result)), Section("The model", model_blocks(model))]
     if len(result.front) > 1:

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, partial
 from importlib.metadata import version
@@ -50,6 +50,8 @@ def optimize(
     runs: int | None = None,
     seed: int = 0,
     checkpoints: FilePath | None = None,
+    risk_based: bool = False,
+    time_limit: float | None = None,
 ) -> Optimization:
     """The best policy among those of the study's `optimize` section, or the nearest if none meets the limits.
 
@@ -71,6 +73,11 @@ def optimize(
         Fixes anything random.
     checkpoints : path, optional
         A folder in which a long search keeps its progress, to resume if it is interrupted.
+    risk_based : bool
+        Also find the policy that chooses each inspection and job from the reports so far. A study with a `fit` left in
+        it is then fitted first.
+    time_limit : float, optional
+        The seconds to spend on that policy and its bound. Without it the work is fixed, and so is the answer.
 
     Returns
     -------
@@ -89,14 +96,29 @@ def optimize(
     """
     study = load_study(study, parameters)
     options, problem = Method(method, runs, seed), problem_of(study)
-    if problem.confidence is None or not parsed(study).model.unknown_slots:
+    refine = risk_based_step(study, risk_based, time_limit, seed)
+    if (problem.confidence is None and not risk_based) or not parsed(study).model.unknown_slots:
         found = search_policies(study, options, search, budget, checkpoints)
-        return replace(found, notices=(*found.notices, *unmet_confidence(problem)))
+        return refine(replace(found, notices=(*found.notices, *unmet_confidence(problem))))
     fitted = fit(study, seed=seed)
     found = search_policies(fitted.study, options, search, budget, checkpoints)
     draws = Draws.of(fitted, DRAWS, np.random.default_rng(seed))
     found = with_confidence(found, UnderDraws(problem_of(fitted.study), draws, replace(options, name=found.method)))
-    return replace(found, notices=(*fitted.notices, *found.notices))
+    return refine(replace(found, notices=(*fitted.notices, *found.notices)))
+
+
+def risk_based_step(
+    study: Study, wanted: bool, time_limit: float | None, seed: int
+) -> Callable[[Optimization], Optimization]:
+    """What adds the risk-based policy to a search, if it is wanted. What can be refused is refused at once."""
+    if not wanted:
+        if time_limit is not None:
+            cause = f"{option('time_limit')} applies to a risk-based policy only"
+            raise InputError(cause, f"Add {option('risk_based', True)}, or limit this search with {option('budget')}")
+        return lambda found: found
+    from maintlab.multistate.policy.risk_based.solving import prepared  # slow to import
+
+    return prepared(study, time_limit, seed)
 
 
 def unmet_confidence(problem: Problem) -> list[str]:

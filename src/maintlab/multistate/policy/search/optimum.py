@@ -27,6 +27,8 @@ from maintlab.search.pareto import pareto_front
 if TYPE_CHECKING:
     import pandas as pd
 
+    from maintlab.multistate.policy.risk_based.result import RiskBased
+
 
 @dataclass(frozen=True, eq=False)
 class Trials:
@@ -114,6 +116,8 @@ class Optimization(Result):
         "exact" or "simulate".
     notices : tuple of str
         What the user should know about these figures.
+    risk_based : RiskBased or None
+        If it was asked for: the policy that lets each finding decide the next visit.
     """
 
     best: Candidate
@@ -124,6 +128,7 @@ class Optimization(Result):
     method: str
     notices: tuple[str, ...]
     _details: SearchDetails
+    risk_based: "RiskBased | None" = None
 
     @property
     def feasible(self) -> bool:
@@ -163,9 +168,12 @@ class Optimization(Result):
             "confidence": problem.confidence,
             "feasible_policies": np.sum(self._details.columns["meets limits"]),
             "runs": selection and selection.runs,
+            **({"risk_based": self.risk_based} if self.risk_based else {}),
         }
 
     def blocks(self) -> Sequence[str | Table]:
+        if self.risk_based is not None:
+            return self.risk_based.blocks()
         blocks: list[str | Table] = [" ".join([*verdict(self), *edge_sentences(self)]), comparison(self)]
         blocks += [*interval_tables(self), scope(self), *bound_sentences(self)]
         if len(self.front) > 1:
