@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from maintlab.multistate.analysis.scenarios import compare as compare
     from maintlab.multistate.analysis.sensitivity import Sensitivity as Sensitivity
     from maintlab.multistate.analysis.sensitivity import sensitivity as sensitivity
+    from maintlab.multistate.forecasting.forecast import Forecast as Forecast
+    from maintlab.multistate.forecasting.forecast import forecast as forecast
     from maintlab.multistate.forecasting.validation import Validation as Validation
     from maintlab.multistate.forecasting.validation import validate as validate
     from maintlab.multistate.forecasting.worklist import Worklist as Worklist

@@ -35,6 +35,7 @@ for command in (
     studies.plan,
     studies.fit,
     studies.validate,
+    studies.forecast,
     studies.evaluate,
     studies.optimize,
     studies.worklist,

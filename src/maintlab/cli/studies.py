@@ -68,6 +68,25 @@ def fit(
     emit(maintlab.fit(study, records=records, starts=starts, seed=seed), out, what="Fitted study")
 
 
+def forecast(
+    *,
+    study: OpenStudy,
+    to: Annotated[str, flag("--to", "TIME", "The last time, such as 2040; or how far ahead, such as '10 years'.")],
+    policy: Annotated[
+        str, flag("--policy", "study|none|unplanned", "The study's rules; wear alone; or wear and unrecorded work.")
+    ] = "study",
+    out: Annotated[Path | None, flag("--out", "FILE.csv", "Write a row for each asset and step.")] = None,
+    records: RecordsFile = None,
+    as_of: AsOf = None,
+    draws: Annotated[int, typer.Option(help="Draws of the fit and of the periods to come; 0 for none.")] = 100,
+    seed: Seed = 0,
+    emit: Emit,
+) -> None:
+    """Forecast each asset and the fleet from today: condition, work and spending."""
+    result = maintlab.forecast(study, to, policy=policy, records=records, as_of=as_of, draws=draws, seed=seed)
+    emit(result, out, what="Forecast")
+
+
 def validate(
     *,
     study: OpenStudy,

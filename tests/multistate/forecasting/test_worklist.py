@@ -1,6 +1,7 @@
 """The worklist against closed forms."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -91,3 +92,38 @@ def test_a_gross_misreading_never_hides_the_latest_state(study_file):
     first = result.assets.iloc[0]
     assert (first["asset"], first["likeliest_state"], first["check_records"]) == ("odd", "failed", True)
     assert "'odd'" in " ".join(result.notices)
+
+
+def test_assets_that_the_records_no_longer_show_are_listed_apart(study_file, tmp_path):
+    text = STUDY.replace("began: built,", "began: built, retired: gone,")
+    yearly = [f"a{i},2010,{year},ok,," for i in range(5) for year in range(2012, 2021)]
+    others = ["stale,2000,2008,failed,,", "unseen,2012,2020,,,", "scrapped,2000,2019,failed,,2019"]
+    result = maintlab.worklist(
+        study_file(text, "\n".join(["id,built,year,grade,work,gone", *yearly, *others])), within=5
+    )
+    apart = result.apart.set_index("asset")
+    assert set(result.assets["asset"]) == {f"a{i}" for i in range(5)} and "of 5 assets" in result.summary()
+    assert apart["status"].to_dict() == {"unseen": "never inspected", "stale": "long unseen", "scrapped": "retired"}
+    assert apart.at["unseen", "risk"] == pytest.approx(LIFE.cdf(10)) and np.isnan(apart.at["scrapped", "risk"])
+    result.save(tmp_path / "list.csv")
+    assert pd.read_csv(tmp_path / "list.csv")["asset"].tolist()[-3:] == ["unseen", "stale", "scrapped"]
+
+
+def test_each_assets_own_attributes_reason_and_history(study_file):
+    text = (
+        STUDY.replace("        states:", "        covariates: {load: 0.5}\n        states:")
+        + "    attributes: {load: load}\n"
+    )
+    rows = ["light,2010,2020,ok,,1", "heavy,2010,2016,ok,,5", "heavy,2010,2020,ok,,5", "mended,2005,2019,worn,mend,3"]
+    result = maintlab.worklist(study_file(text, "\n".join(["id,built,year,grade,work,load", *rows])), within=5)
+    found = result.assets.set_index("asset")
+    risks = 1 - (LIFE.sf(12) / LIFE.sf(10)) ** np.exp([1, -1])
+    assert found.loc[["heavy", "light"], "risk"].tolist() == pytest.approx(risks)
+    assert found["reason"].to_dict() == {
+        "heavy": "read 'ok' just now (first 4 years ago); wears 2.7 times as fast as is typical, mostly for its load",
+        "light": "read 'ok' just now; wears 2.7 times as slowly as is typical, mostly for its load",
+        "mended": "read 'worn' 1 year ago; 'mend' done 1 year ago",
+    }
+    assert result.history("mended").to_dict("records") == [
+        {"time": 2019, "look": "worn", "work": "mend", "load": 3, "row": 5}
+    ]

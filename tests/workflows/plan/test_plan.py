@@ -45,7 +45,14 @@ def test_the_bundled_plan(culverts, cli, tmp_path, browser):
     assert page.count('class="figure js-plotly-plot"') == page.count("data-figure=") >= 7
     assert "<title>Maintenance plan: Railway culverts</title>" in page
     assert "<td style=\"text-align:left\">&lt;script&gt;document.title='x'&lt;/script&gt;</td>" in page
-    sections = {"Cost against risk", "Cost breakdown", "How well it forecasts", "The model", "Worklist"}
+    sections = {
+        "The fleet from today",
+        "Cost against risk",
+        "Cost breakdown",
+        "How well it forecasts",
+        "The model",
+        "Worklist",
+    }
     assert sections <= set(re.findall("<h2>(.*?)</h2>", page))
     assert answer["validation"]["rps"] < answer["validation"]["baselines"]["counts"]
 

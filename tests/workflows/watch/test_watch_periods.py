@@ -46,8 +46,8 @@ def test_taking_all_years_alike_raises_alarm_after_alarm(tmp_path):
 
 @pytest.mark.parametrize(
     ("written", "since"),
-    [(study(1 / HAZARD, periods={"spread": SPREAD}), None), (study("fit"), 2012)],
-    ids=["stated", "seen in the past"],
+    [(study(1 / HAZARD, periods={"spread": SPREAD}), None), (study("fit"), 2012), (study("fit", periods="fit"), 2012)],
+    ids=["stated", "seen in the past", "fitted"],
 )
 def test_odd_years_pass_and_a_lasting_change_is_found(written, since, tmp_path):
     def watch(name, table):

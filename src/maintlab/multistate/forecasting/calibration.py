@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from maintlab.multistate.forecasting.fleet import DRAWS, LEVEL, Scenario
 from maintlab.multistate.forecasting.scoring import Scores
 from maintlab.multistate.forecasting.splits import Split
-from maintlab.multistate.forecasting.uncertainty import share_interval
+from maintlab.multistate.forecasting.uncertainty import Draws, share_interval
+from maintlab.multistate.inference.beliefs import beliefs_of
+from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.model.asset import Model
 
-LEVEL = 0.9
 _EDGES = (0.02, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
@@ -32,10 +34,28 @@ def shares(scores: Scores, split: Split, model: Model, fit: Fit | None, seed: in
         parts = [part for part in scores.parts if part.inspection == name]
         chances, seen = (np.concatenate([getattr(part, key) for part in parts]) for key in ("model", "observed"))
         predicted, observed = chances.mean(axis=0), seen.mean(axis=0)
-        drawn = np.zeros((0, len(predicted)))
-        by_chance = (chances * (1 - chances)).sum(axis=0) / len(chances) ** 2
-        low, high = share_interval(predicted, by_chance, drawn, LEVEL)
+        moved = np.zeros((0, len(predicted))) if split.cut is None else _deviations(split, name, model, fit, seed)
+        # An asset's readings are taken to err together, as they nearly do.
+        asset = pd.factorize(np.concatenate([part.assets for part in parts]))[0]
+        spreads = pd.DataFrame(np.sqrt(chances * (1 - chances))).groupby(asset).sum().to_numpy()
+        low, high = share_interval(predicted, (spreads**2).sum(axis=0) / len(chances) ** 2, predicted + moved, LEVEL)
         inside = (low - 1e-9 <= observed) & (observed <= high + 1e-9)
         columns = {"observed": observed, "predicted": predicted, "low": low, "high": high, "inside": inside}
         frames.append(pd.DataFrame({"inspection": name, "label": model.labels[name][:-1], **columns}))
     return pd.concat(frames, ignore_index=True)
+
+
+def _deviations(split: Split, name: str, model: Model, fit: Fit | None, seed: int) -> np.ndarray:
+    """By (draw, label), how far the targets' shares move under other fitted values and other periods."""
+    known, targets = screen(model, split.known, refuse=False).histories, split.targets[name]
+    since = np.floor((split.cut - known.time[known.last_visit]) / known.step_length + 0.5).astype(np.int64)
+    now, chosen = known.lengths + since, np.isin(np.arange(len(since)), targets.asset)
+    leads = np.bincount(np.maximum(targets.step - now[targets.asset], 0), minlength=2) / len(targets.step)
+    beliefs, draws = (
+        beliefs_of(model, known.select(chosen), now[chosen]),
+        Draws.of(fit, DRAWS, np.random.default_rng(seed)),
+    )
+    moved = Scenario(model, "unplanned", len(leads) - 1).deviations(beliefs, draws, seed)
+    return (
+        np.column_stack([moved[f"reading.{name}.{label}"] @ leads for label in model.labels[name][:-1]]) / chosen.sum()
+    )

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from maintlab.multistate.exact.statespace.situations import Situations
+from maintlab.multistate.forecasting.today import last_reading
 from maintlab.multistate.model import calendar
 from maintlab.multistate.model.asset import SKIPPED, Model, Schedule
 from maintlab.multistate.model.clock import nearest
@@ -36,10 +37,12 @@ def next_steps(
 
     worked, looked, labels = last_done(actions), {}, dict(likeliest)
     for name, codes in (*histories.readings.items(), *histories.contexts.items()):
-        visit = last(histories.asset[codes >= 0], np.flatnonzero(codes >= 0) + 1) - 1
+        visit = last_reading(histories, codes)
         looked[name] = np.where(visit < 0, 0, histories.step[visit])
         current = (visit >= 0) & ((looked[name] > worked) | (name in histories.contexts))
-        labels[name] = np.where(current, codes[visit], -1)
+        # Of a reading that is one of several labels, the last, which is the worst, decides.
+        worst = np.array([max(each) for each in histories.one_of.get(name, ())] or range(len(model.labels[name])))
+        labels[name] = np.where(current, worst[codes[visit]], -1)
     for name, cycle in model.calendar.items():
         labels[name] = calendar.codes(cycle, int(now.max()))[now - 1]
     holds = _MostLikely(model, labels)

@@ -7,8 +7,10 @@ log score is −log p(y). Both are lower for a better forecast, and neither can 
 reading was followed by each other, one usual gap later and with no work between, raised to the power lead / gap.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -95,7 +97,7 @@ def score(model: Model, split: Split) -> Scores:
         chances = expected_readings(model, known, name, targets)
         size, assets = chances.shape[1], np.array(known.assets, dtype=object)[targets.asset]
         unchanged = np.where(targets.earlier[:, None] < 0, np.nan, np.eye(size)[targets.earlier])
-        counts = _from_counts(pairs_of(model, split.training, name), targets, size)
+        counts = _from_counts(partial(pairs_of, model, split.training, name), targets, size)
         parts.append(Forecasts(name, assets, targets.outcome, chances, unchanged, counts))
     return Scores(parts)
 
@@ -114,12 +116,14 @@ def expected_readings(model: Model, known: Histories, name: str, targets: Target
     return chances / chances.sum(axis=1, keepdims=True)
 
 
-def _from_counts(seen: Targets, targets: Targets, size: int) -> np.ndarray:
-    overall = np.bincount(seen.outcome, minlength=size) + 1e-9
-    pairs = seen.take(seen.earlier >= 0)
-    gaps = pairs.step - pairs.since
-    gap = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 1
-    usual = gaps == gap if np.sum(gaps == gap) >= len(gaps) / 2 else (gap / 1.5 <= gaps) & (gaps <= gap * 1.5)
+def _from_counts(pairs_apart: Callable[..., Targets], targets: Targets, size: int) -> np.ndarray:
+    seen = pairs_apart(apart=1)
+    overall, gaps = np.bincount(seen.outcome, minlength=size) + 1e-9, (seen.step - seen.since)[seen.earlier >= 0]
+    gap = int(np.quantile(gaps, 0.5, method="lower")) if len(gaps) else 1
+    # Where visits are irregular, pairs count that are about a gap apart.
+    reach = 1 if np.sum(gaps == gap) >= len(gaps) / 3 else 1.5
+    pairs = pairs_apart(apart=math.ceil(gap / reach))
+    usual = (pairs.earlier >= 0) & (pairs.step - pairs.since <= gap * reach)
     moves = 1e-9 * np.eye(size)
     np.add.at(moves, (pairs.earlier[usual], pairs.outcome[usual]), 1)
     moves /= moves.sum(axis=1, keepdims=True)

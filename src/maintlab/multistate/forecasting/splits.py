@@ -59,13 +59,16 @@ def scored_labels(model: Model, histories: Histories, name: str) -> np.ndarray:
     return np.setdiff1d(np.arange(len(model.labels[name]) - 1), dated)
 
 
-def pairs_of(model: Model, histories: Histories, name: str, known: np.ndarray | None = None) -> Targets:
-    """Each reading that is not `known` with the last one that is; by default, each reading with the one before it."""
+def pairs_of(model: Model, histories: Histories, name: str, known: np.ndarray | None = None, apart: int = 1) -> Targets:
+    """Each reading that is not `known` with the last one that is; by default, each reading with the last one that is at
+    least so many steps before it."""
     codes, labels = histories.readings[name], scored_labels(model, histories, name)
     read, visits = np.isin(codes, labels) & (len(labels) > 1), np.arange(len(codes))
     latest = np.maximum.accumulate(np.where(read if known is None else read & known, visits, -1))
     later = np.flatnonzero(read if known is None else read & ~known)
-    before, asset, step = np.append(-1, latest)[later], histories.asset[later].astype(np.int64), histories.step[later]
+    asset, step = histories.asset[later].astype(np.int64), histories.step[later]
+    places = histories.asset.astype(np.int64) << 32 | histories.step
+    before = np.append(-1, latest)[np.searchsorted(places, places[later] - apart, side="right")]
     has_earlier = (before >= 0) & (histories.asset[before] == asset)
     since = np.where(has_earlier, histories.step[before], 0)
     work = np.sort(histories.work[:, 0].astype(np.int64) << 32 | histories.work[:, 1])

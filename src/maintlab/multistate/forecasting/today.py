@@ -13,6 +13,8 @@ from maintlab.multistate.model.clock import nearest, split_quantity
 from maintlab.multistate.records.histories import MAX_HISTORY_STEPS, Histories, read_time
 
 IN_SERVICE, NEVER_INSPECTED, LONG_UNSEEN, RETIRED = "in service", "never inspected", "long unseen", "retired"
+# The assets that make up the fleet. One that is long unseen has more likely gone than not.
+COUNTED = (IN_SERVICE, NEVER_INSPECTED)
 
 
 def time_in_words(histories: Histories, time: float) -> str:

@@ -19,6 +19,7 @@ from maintlab.multistate.forecasting.calibration import calibration, shares
 from maintlab.multistate.forecasting.scoring import Scores, pooled, score
 from maintlab.multistate.forecasting.splits import Split, split_by_asset, split_by_time, start_option
 from maintlab.multistate.forecasting.today import steps_in, time_in_words, usual_gap
+from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.records.histories import Histories, Records, read_histories, read_time
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -27,7 +28,7 @@ from maintlab.search import parallel_map
 BASELINES = {"no_change": "assuming no change", "counts": "counting past transitions"}
 # Larger fleets are validated on a sample of this size, which settles the comparison well enough.
 _MOST_ASSETS = 20_000
-_FEW = 50
+_FEW, _TIE = 50, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,13 +74,16 @@ class Validation(Result):
 
     @cached_property
     def _advantages(self) -> dict[str, tuple[float, float]]:
-        scored = [name for name, value in self.baselines.items() if math.isfinite(value)]
-        return {name: self._details.scores.advantage_over(name) for name in scored}
+        """The model's lead over each baseline, and the least lead either way that counts."""
+        leads = {
+            name: self._details.scores.advantage_over(name) for name, x in self.baselines.items() if math.isfinite(x)
+        }
+        return {name: (gain, max(error, _TIE * self.baselines[name], 1e-6)) for name, (gain, error) in leads.items()}
 
     @property
     def loses(self) -> bool:
-        """Whether a baseline forecast better, by more than one standard error."""
-        return any(gain < -error - 1e-9 for gain, error in self._advantages.values())
+        """Whether a baseline forecast better, by more than one standard error and 1%."""
+        return any(gain < -error for gain, error in self._advantages.values())
 
     @property
     def verdict(self) -> str:
@@ -87,9 +91,7 @@ class Validation(Result):
         compared = []
         for name, (gain, error) in sorted(self._advantages.items(), key=lambda item: item[1][0]):
             size = f"{percent(abs(gain) / self.baselines[name])} " if self.baselines[name] > abs(gain) / 10 else ""
-            word = (
-                "about as well as" if abs(gain) <= error + 1e-9 else f"{size}{'better' if gain > 0 else 'worse'} than"
-            )
+            word = "about as well as" if abs(gain) <= error else f"{size}{'better' if gain > 0 else 'worse'} than"
             compared.append(f"{word} {BASELINES[name]} ({self.baselines[name]:.3g})")
         return (
             f"{self._setting()}, the model forecast {self.readings:,} readings with a score of {self.rps:.3g}: "
@@ -111,6 +113,7 @@ class Validation(Result):
         return calibration(self._details.scores)
 
     @cached_property
+    @no_simulation()
     def shares(self) -> pd.DataFrame:
         """Each label's `observed` share of the scored readings, beside the `predicted` one with a 90% interval."""
         own = self._details
@@ -256,7 +259,7 @@ def validate_histories(
         fits = parallel_map(partial(fit_histories, study, starts=starts, seed=seed), trainings, label="Validation")
     else:
         notices.append("The study has no `fit`. If its numbers came from these records, the scores flatter it.")
-    studies = [fit.study if fit else Study(parsed(study).with_typical(sample.typical)) for fit in fits]
+    studies = [fit.study if fit else with_typical(study, sample) for fit in fits]
     scores = pooled([score(parsed(each).known_model(), split) for each, split in zip(studies, splits, strict=True)])
     if scores.count < _FEW:
         notices.append(f"Only {scores.count} readings could be scored, so the comparison is rough.")

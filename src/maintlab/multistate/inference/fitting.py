@@ -21,7 +21,7 @@ from maintlab.multistate.inference.estimates.cautions import cautions_of
 from maintlab.multistate.inference.estimates.profiles import Uncertainty, with_profiles
 from maintlab.multistate.inference.solving import OPEN_FAMILIES, Effort, Solution, solve, trial_values
 from maintlab.multistate.model.asset import Model, Slot
-from maintlab.multistate.model.wording import short_path
+from maintlab.multistate.model.wording import number_in_words, short_path
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.values import DURATIONS
@@ -189,7 +189,7 @@ def fit_tables(fit: Fit) -> list[Table]:
             unit = model.clock.readable_unit(interval.value)
             numbers, unit = numbers / float(model.clock.steps_in(unit)), model.clock.text(0, unit)[2:]
         status = "" if interval.status == "ok" else interval.status
-        rows.append([short_path(model.numbers[slot].place.path), *numbers, unit, status])
+        rows.append([number_in_words(model.numbers[slot].place.path, model), *numbers, unit, status])
     tried = [[short_path(path), *scores.values(), min(scores, key=scores.__getitem__)] for path, scores in laws.items()]
     tables = [
         Table("Estimates, with 95% intervals", ["parameter", "value", "low", "high", "unit", ""], rows),

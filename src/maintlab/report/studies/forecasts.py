@@ -1,12 +1,64 @@
 """Pages for a forecast, and for the test of forecasts on held-out records."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 import plotly.graph_objects as go
+from plotly.colors import convert_colors_to_same_type, unlabel_rgb
 
 from maintlab.core.results import details_of
 from maintlab.multistate.forecasting import validation
+from maintlab.multistate.forecasting.fleet import SPENDING
+from maintlab.multistate.forecasting.forecast import Forecast, forecast_headline, year_tables
 from maintlab.multistate.forecasting.validation import Validation
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
+from maintlab.report.studies.policy import state_colours, time_unit
+
+_MOST_CHARTS = 6
+
+
+def _band(chart: go.Figure, name: str, colour: str, x: pd.Series, curves: Sequence[pd.Series]) -> None:
+    """A line within its interval."""
+    (middle, low, high), group = curves, {"x": x, "mode": "lines", "legendgroup": name}
+    edge = {"line_width": 0, "showlegend": False, "hoverinfo": "skip", **group}
+    shade = "rgba({}, {}, {}, 0.2)".format(*unlabel_rgb(convert_colors_to_same_type(colour, "rgb")[0][0]))
+    chart.add_scatter(y=low, **edge).add_scatter(y=high, fill="tonexty", fillcolor=shade, **edge)
+    chart.add_scatter(y=middle, name=literal(name), line_color=colour, **group)
+
+
+def forecast_blocks(result: Forecast, other: Forecast | None = None) -> list[Block]:
+    """With `other`, the future under the current policy is drawn beside it."""
+    today, model = details_of(result).today, details_of(result).scenario.model
+    tables, blocks = (result.fleet, *result.interval()), list[Block]()
+    per_unit, unit = time_unit(model, len(result.fleet))
+    x, along = (
+        (result.fleet["step"] / per_unit, f"{unit} from now") if today.time is None else (result.fleet["time"], "")
+    )
+    for name, part in list(model.components.items())[:_MOST_CHARTS]:
+        chart = figure(f"The fleet's condition: {name}", along, "share of assets", height=380)
+        for state, colour in zip(part.states, state_colours(len(part.states)), strict=False):
+            _band(chart, state, colour, x, [table[f"state.{name}.{state}"] for table in tables])
+        blocks.append(chart.update_yaxes(tickformat=".0%", rangemode="tozero"))
+    if other is not None and "down" in result.fleet:
+        chart = figure("Assets that are down", along, "share of assets", height=320)
+        _band(chart, "chosen policy", COLOURS[0], x, [table["down"] for table in tables])
+        chart.add_scatter(x=x, y=other.fleet["down"], mode="lines", name="current policy", line_color=COLOURS[1])
+        blocks.append(chart.update_yaxes(tickformat=".1%", rangemode="tozero"))
+    if SPENDING in result.years and result.years[SPENDING].any():
+        years, (low, high) = result.years, result.interval(yearly=True)
+        chart = figure("Spending on inspections and work", y=model.currency or "", height=340)
+        bars = _bars(years[SPENDING], low[SPENDING], high[SPENDING])
+        chart.add_bar(x=years["year"], y=years[SPENDING], error_y=bars, name="chosen policy", marker_color=COLOURS[5])
+        if other is not None:
+            chart.add_scatter(x=years["year"], y=other.years[SPENDING], name="current policy", line_color=COLOURS[1])
+        blocks.append(chart)
+    return [*blocks, *year_tables(result, 25)]
+
+
+@page_of.register
+def _(result: Forecast) -> Page:
+    sections = [Section("The fleet from today", forecast_blocks(result))]
+    return Page(f"Forecast: {result.study.name}", [forecast_headline(result)], sections, warnings=result.warnings)
 
 
 def _bars(middle: pd.Series, low: pd.Series, high: pd.Series) -> dict[str, object]:

@@ -1,12 +1,13 @@
 """The page of a whole plan."""
 
 from maintlab.core.results import details_of
+from maintlab.multistate.forecasting.forecast import forecast_headline
 from maintlab.multistate.model.wording import value_in_words
 from maintlab.multistate.policy.search.optimum import chance_in_words
 from maintlab.multistate.study import parsed
 from maintlab.report.page import Page, Section, page_of
 from maintlab.report.studies.diagram import model_blocks
-from maintlab.report.studies.forecasts import validation_blocks
+from maintlab.report.studies.forecasts import forecast_blocks, validation_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline, trade_off_blocks
 from maintlab.report.studies.records import fit_blocks, worklist_blocks
 from maintlab.workflows.plan.planning import Plan, decision_in_words
@@ -40,9 +41,12 @@ def _(result: Plan) -> Page:
     if search is not None:
         long_run = any(measure.long_run for measure in details_of(search).problem.objectives[0].formula.measures())
         policies |= {"current": details.current} if search.best.parameters != search.current.parameters else {}
-    start = "The horizon starts from the study's `initial` states, not from the fleet as it stands today."
+    future = result.forecast
+    as_now = future.what_if(details.current.study) if future and "current" in policies else None
+    start = "The horizon starts from the study's `initial` states."
     contents = {
-        "Condition over time": [start, *condition_blocks(policies)],
+        "The fleet from today": future and [forecast_headline(future), *forecast_blocks(future, as_now)],
+        "Condition over time": None if future else [start, *condition_blocks(policies)],
         "Cost against risk": search and trade_off_blocks(search),
         "Cost breakdown": cost_blocks(policies, long_run=long_run),
         "Groups of the fleet": details.grouping and [details.grouping.in_table()],

@@ -47,7 +47,8 @@ def worklist_blocks(worklist: Worklist) -> list[Block]:
         )
         chart.update_yaxes(autorange="reversed", type="category").update_xaxes(tickformat=".0%", rangemode="tozero")
         blocks.append(chart)
-    return [*blocks, worklist_table(worklist, _MOST_ROWS)]
+    apart = [worklist_table(worklist, _MOST_ROWS // 5, apart=True)] if len(worklist.apart) else []
+    return [*blocks, worklist_table(worklist, _MOST_ROWS), *apart]
 
 
 @page_of.register

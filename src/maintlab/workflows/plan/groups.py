@@ -13,7 +13,8 @@ from maintlab.multistate.analysis.measuring import Method, check_work
 from maintlab.multistate.analysis.scenarios import measure_formulas
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.mixture import fleet_system
-from maintlab.multistate.forecasting.today import steps_now
+from maintlab.multistate.forecasting.today import COUNTED, statuses, steps_now
+from maintlab.multistate.inference.ratios.exposure import ages_at
 from maintlab.multistate.model.wording import cost_rate, measure_in_words, policy_in_words, value_in_words
 from maintlab.multistate.policy.search.optimization import search_policies
 from maintlab.multistate.policy.search.optimum import Optimization
@@ -31,8 +32,10 @@ def grouped(study: Study, histories: Histories, as_of: Any) -> tuple[Study, list
     model, choice = parsed(study).model, problem_of(study) if parsed(study).optimize else None
     if model.groups or not model.differs:
         return study, []
-    attributes = {k: np.nan_to_num(v, nan=model.attributes[k].typical) for k, v in histories.latest_attributes.items()}
-    age = np.nan_to_num(histories.first_age + steps_now(histories, as_of)[0] - 1, nan=model.age.value)
+    histories = histories.select(np.isin(statuses(model, histories), COUNTED))
+    count, latest = len(histories.assets), histories.latest_attributes
+    attributes = {name: np.nan_to_num(values, nan=model.attributes[name].typical) for name, values in latest.items()}
+    age = ages_at(model, histories, np.arange(count), steps_now(histories, as_of)[0])
     by_age = choice is None or not all(measure.long_run for measure in choice.measures)
     if not (groups := group_fleet(model, attributes, age, by_age=by_age)):
         return study, []

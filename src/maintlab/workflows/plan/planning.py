@@ -1,5 +1,6 @@
 """From records to a plan: fit, choose the policy, carry the fit's uncertainty through, and rank the assets."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,7 +15,11 @@ from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
 from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.analysis.measuring import Method
+from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.forecasting import validation
+from maintlab.multistate.forecasting.fleet import DRAWS
+from maintlab.multistate.forecasting.forecast import Forecast, forecast_headline, forecast_of
+from maintlab.multistate.forecasting.standing import Today, today_of
 from maintlab.multistate.forecasting.today import steps_now
 from maintlab.multistate.forecasting.uncertainty import MAX_DRAWS, Draws
 from maintlab.multistate.forecasting.validation import Validation
@@ -33,6 +38,8 @@ from maintlab.workflows.plan.groups import Grouping, grouped
 from maintlab.workflows.plan.parameter_uncertainty import ParameterUncertainty, propagate
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
+# The forecast looks this far ahead, within the horizon, or less far for a large fleet.
+_YEARS_AHEAD, _ASSET_STEPS = 20, 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,8 @@ class Plan(Result):
         What the chosen policy gives.
     worklist : Worklist or None
         The assets to see to next, if there are records.
+    forecast : Forecast or None
+        The fleet's condition, work and spending from today under the chosen policy, if there are records.
     validation : Validation or None
         How well the model forecast records that it was not fitted to, if enough could be held out.
     warnings : tuple of str
@@ -74,6 +83,7 @@ class Plan(Result):
     optimization: Optimization | None
     evaluation: Evaluation
     worklist: Worklist | None
+    forecast: Forecast | None
     validation: Validation | None
     warnings: tuple[str, ...]
     notices: tuple[str, ...]
@@ -119,6 +129,7 @@ class Plan(Result):
             "worklist": listed.get("assets", []),
             "worklist_apart": listed.get("apart", []),
             "validation": self.validation and validation.headline_figures(self.validation),
+            "forecast": self.forecast and {key: self.forecast.to_dict()[key] for key in ("as_of", "assets", "years")},
             "groups": self.groups,
             "warnings": self.warnings,
             "worklist_terms": {key: listed[key] for key in ("as_of", "within", "unit") if listed},
@@ -132,6 +143,8 @@ class Plan(Result):
             blocks += optimum.bound_sentences(self.optimization)
         if grouping := self._details.grouping:
             blocks.append(grouping.in_table())
+        if self.forecast is not None:
+            blocks.append(forecast_headline(self.forecast))
         if self.fit is not None:
             blocks.append(fit_headline(self.fit))
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
@@ -205,7 +218,7 @@ def plan(
     # What can be refused is refused before the long steps.
     study, seed = load_study(study, parameters), seed_of(seed)
     can_choose, inputs = parsed(study).optimize is not None, [*parsed(study).inputs, records]
-    steps_within(study, within)
+    steps = steps_within(study, within)
     draws = draws and count(draws, "draws", 20, MAX_DRAWS)
     fit, histories, checked, notices = None, None, None, list[str]()
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
@@ -219,14 +232,20 @@ def plan(
     search, uncertainty = _choose(study, fit, drawn, seed, checkpoints) if can_choose else (None, None)
     chosen, method = search.study if search else study, search.method if search else "auto"
     evaluation, current = (evaluate(each, method=method, seed=seed) for each in (chosen, study))
-    worklist = None if histories is None else worklist_of(chosen, histories, within, as_of)
+    worklist = future = None
+    if histories is not None:
+        today = today_of(parsed(chosen).model, histories, as_of)
+        worklist, (future, said) = worklist_of(chosen, today, steps), _future(chosen, today, steps, drawn, seed)
+        notices += said
     warnings = _warnings(study, fit, checked, search, uncertainty)
-    notices += [notice for part in (search, uncertainty, evaluation, worklist) if part for notice in part.notices]
+    notices += [
+        notice for part in (search, uncertainty, evaluation, worklist, future) if part for notice in part.notices
+    ]
     details = PlanDetails(
         uncertainty, current, Grouping(chosen, search) if parsed(study).model.groups else None, inputs
     )
     told = tuple(dict.fromkeys([*warnings, *notices]))
-    return Plan(chosen, fit, search, evaluation, worklist, checked, warnings, told, details)
+    return Plan(chosen, fit, search, evaluation, worklist, future, checked, warnings, told, details)
 
 
 def _validated(study: Study, histories: Histories, fit: Fit, seed: int) -> tuple[Validation | None, list[str]]:
@@ -235,6 +254,16 @@ def _validated(study: Study, histories: Histories, fit: Fit, seed: int) -> tuple
     except InputError as error:
         return None, [f"The model's forecasts could not be tested on these records. {error.cause.rstrip('.')}."]
     return checked, list(checked.notices)
+
+
+def _future(study: Study, today: Today, least: int, draws: Draws, seed: int) -> tuple[Forecast | None, list[str]]:
+    model = parsed(study).model
+    steps = min(model.horizon, _YEARS_AHEAD * (model.clock.steps_per_year or math.inf), _ASSET_STEPS / len(today.now))
+    try:
+        fewer = draws.take(np.arange(min(draws.count, DRAWS)))
+        return forecast_of(study, today, max(round(steps), least), "study", fewer, seed), []
+    except TooLargeError as error:
+        return None, [f"The fleet's future from today is left out. {error.cause.rstrip('.')}."]
 
 
 def _choose(

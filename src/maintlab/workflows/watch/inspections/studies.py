@@ -14,6 +14,7 @@ from maintlab.core.files import FilePath
 from maintlab.core.options import one_of, seed_of
 from maintlab.core.storage import fingerprint
 from maintlab.core.wording import option
+from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import fit_histories
 from maintlab.multistate.model.asset import Model, slots_of
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
@@ -118,7 +119,7 @@ def watch(
         if not any((codes >= 0).any() for codes in histories.readings.values()):
             raise InputError("The table holds no reading", "Check the columns under `readings`", histories.file)
         start = _start(study, histories, saved.start if saved else None, since, order, seed)
-        known = Study(parsed(_with_values(study, start.values)).with_typical(histories.typical))
+        known = with_typical(_with_values(study, start.values), histories)
         model, fitted = parsed(known).known_model(), _fitted_wears(parsed(study).model)
         past = start.last_times(histories.assets)
         fleet = InspectedFleet(model, histories, _ledger(table, layout), past, fitted, order == "rows")
@@ -184,7 +185,7 @@ def _start(study: Study, histories: Histories, old: StudyStart | None, since: An
         return old
     start = StudyStart(key, until, {}, [], clock, {})
     if not parsed(study).model.unknown_slots:
-        return replace(start, values=_fleet_terms(study, Study(parsed(study).with_typical(histories.typical))))
+        return replace(start, values=_fleet_terms(study, with_typical(study, histories)))
     if until is None:
         latest = zip(histories.assets, histories.time[histories.last_visit].tolist(), strict=True)
         start = replace(start, past=(comparable.past if comparable else {}) or dict(latest))
