@@ -6,7 +6,7 @@ follow a trend make sensor histories or, if there is only one, measured wear.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ KINDS = {
     "wear": "measured wear",
 }
 _ROWS, _COLUMNS = 10_000, 100  # no more are needed to tell
-_GRADE_WORDS = (vocabulary.GRADE_WORDS - {"status"}) | words("cond")
+_GRADE_WORDS = (vocabulary.GRADE_WORDS - {"status"}) | words("cond roughness iri pci bci pqi")
 _CLOCK_WORDS = frozenset(vocabulary.TIME.names).union(
     vocabulary.TIME_WORDS,
     *vocabulary.UNIT_WORDS.values(),
@@ -195,6 +195,9 @@ def _of_single_rows(survey: _Survey) -> Kind:
             return Kind("log", "its one column of times is in order, as one unit's failures are", sure=False)
         why = "it has one age on each row, and they are not in order as one unit's failures would be"
         return Kind("lives", why, sure=not survey.others[0].dates and survey.others[0].clock)
+    scales = [column for column in survey.others if column.values is not None and 2 < len(column.labels) < 12]
+    if scales and survey.having(outcomes.INSTALLED) and len(survey.table) > 30:
+        return Kind("grades", f"each unit has a date of installation, and {scales[-1].shown} could be a grade", sure=False)
     return Kind(None, "no column marks failures, grades or repeated readings", sure=False)
 
 
@@ -216,6 +219,9 @@ def _of_histories(survey: _Survey) -> Kind:
     assert survey.asset is not None
     outcome, grade, measured = survey.outcome(), survey.grade(), survey.measurements()
     several = f"units ({survey.asset.shown}) have several rows"
+    fitted, removed = survey.having(outcomes.INSTALLED), survey.having(outcomes.REMOVED)
+    if fitted and removed and survey.changes(fitted[0]) > 0.5:  # parts, one after another in the same place
+        return replace(_of_single_rows(survey), sure=False)
     if outcome and outcome[0].values is None and outcome[0].among(outcomes.RUNNING_LABELS)[survey.before].mean() > 0.3:
         grade = grade or (None if measured or not survey.named else outcome[0])  # found working, time after time
     if outcome and outcome[0] is not grade and outcome[1].mean() > (0.2 if measured or grade else 0):
@@ -228,7 +234,7 @@ def _of_histories(survey: _Survey) -> Kind:
     if incidents := [column for column in survey.clocks if likeness(column.name, _INCIDENT_WORDS) > 0.5]:
         sure = survey.named and not (grade or measured or survey.having(outcomes.INSTALLED))
         return Kind("log", f"{several}, and column {incidents[0].shown} dates their failures", sure=sure)
-    if grade and grade not in measured and len(measured) < 3:
+    if grade and len(measured) < (2 if grade in measured else 3):
         return Kind("grades", f"{several}, and column {grade.shown} holds a grade that changes", sure=not measured)
     return _of_measurements(survey, measured, several)
 

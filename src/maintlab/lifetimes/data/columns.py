@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.options import names_in
 from maintlab.core.wording import option
@@ -43,11 +45,16 @@ _LAST_GOOD = Role.named(
     "last_good last_ok last_seen_ok last_seen_good last_working last_inspected last_pass lower lower_bound left low? "
     "xl t_lower interval_start last_inspection? previous_inspection"
 )
-_START_WORDS = words("start tstart from begin first initial debut von beginn")
+_START_WORDS = words("start tstart from begin first initial in l t1 time1 debut von beginn")
+_STOP_WORDS = words("end stop tstop to out r t2 time2 fin bis ende")
+_TRAIT_WORDS = words(
+    "site supplier vendor make manufacturer brand model type batch lot group design material plant line location "
+    "region duty class version part component"
+)
 _MODE = Role.named("failure_mode mode failure_cause cause failure_type mode_de_défaillance ausfallart ursache")
 _MODE_WORDS = words("mode cause mechanism ursache")
 _EVENT_WORDS = words("status state event outcome reason censored censor censoring failed failure suspended motif grund")
-_FAILURE_WORDS = words("failed failure failures fail fails broke broken died deaths panne pannes ausfall ausfalle")
+_FAILURE_WORDS = words("failed failure failures fail fails broke broken died deaths cracked defective panne pannes ausfall ausfalle")
 _SUSPENDED_WORDS = words("suspended suspensions suspension censored withdrawn removed survivors running")
 _END_WORDS = _FAILURE_WORDS | words("removed removal replaced replacement end out off last seen depose ausbau until")
 _RETIRED_WORDS = words("retired retirement decommissioned scrapped withdrawn sold disposal stillgelegt")
@@ -137,6 +144,9 @@ def _find_dates(search: _Search) -> None:
     if len(ages) == 1 and not {"installed", "removed"} & search.found.keys():
         return
     search.take("installed", outcomes.INSTALLED, vocabulary.BEGAN_WORDS | words("start in on"), _may_be_installed)
+    dates = search.free(lambda c: c.dates and len(c.values) > 0)
+    if "installed" not in search.settled and not ages and len(dates) + ("removed" in search.found) == 2:
+        search.found["installed"] = min(dates, key=lambda name: search.content(name).values.min())
     if "installed" not in search.found:
         return
     dated = search.content(search.found["installed"]).calendar
@@ -159,25 +169,42 @@ def _may_be_installed(content: Content) -> bool:
     return (content.calendar or meter) and likeness(content.name, _END_WORDS) < 0.5
 
 
+def _is_count(content: Content) -> bool:
+    return likeness(content.name, _AGE_WORDS | words("last")) < 0.5 and not content.calendar
+
+
 def _says_outcome(content: Content) -> bool:
-    known = [states.meaning_of(label) != states.UNKNOWN for label in content.labels[:50]]
-    return not content.numeric and 0 < len(content.labels) <= 50 and 2 * sum(known) >= len(known)
+    if not 0 < len(content.labels) <= 50 or content.numeric:
+        return False
+    return 2 * sum(states.meaning_of(label) != states.UNKNOWN for label in content.labels) >= len(content.labels)
 
 
 def _find_event(search: _Search) -> None:
     def counts_failures(content: Content) -> bool:
         return content.whole and tells_failures(content.name) and likeness(content.name, _AGE_WORDS | _MODE_WORDS) < 0.5
 
-    if search.free(counts_failures) or "event" in search.found:
-        search.take("inspected", outcomes.INSPECTED, words("inspected tested risk total sample"), lambda c: c.counts)
+    search.take("inspected", outcomes.INSPECTED, words("inspected tested"), lambda c: c.counts and _is_count(c))
+    if search.free(lambda c: counts_failures(c) and c.counts) or "event" in search.found:
+        search.take("inspected", None, words("risk total sample"), lambda c: c.counts)
     if "inspected" in search.found or any(search.content(name).counts for name in search.free(counts_failures)):
         search.take("event", None, _FAILURE_WORDS, counts_failures)
+    if "inspected" in search.found and "event" not in search.settled:
+        search.choose("event", search.free(lambda c: c.whole and _is_count(c)))
     if (
         "event" in search.found
         and search.content(search.found["event"]).whole
         and tells_failures(search.found["event"])
     ):
-        search.take("suspended", None, _SUSPENDED_WORDS, lambda c: c.counts)
+        failures = search.content(search.found["event"])
+
+        def counts_survivors(content: Content) -> bool:
+            return content.whole and (content.counts or failures.counts)
+
+        search.take("suspended", None, _SUSPENDED_WORDS, counts_survivors)
+        if failures.counts and not {"suspended", "quantity"} & search.found.keys():
+            search.take("inspected", outcomes.QUANTITY, words("units"), lambda c: c.counts)
+        elif "inspected" not in search.found:
+            search.take("suspended", None, words("suspensions"), lambda c: c.whole)
 
     def is_event(content: Content) -> bool:
         flags = states.are_flags(content.labels) and states.polarity(content.name) != states.UNKNOWN
@@ -212,7 +239,7 @@ def _find_age(search: _Search) -> None:
 
         found = search.candidates(_AGE, _AGE_WORDS, is_age)
         if start:
-            found = [name for name in search.free(is_age) if likeness(name, words("end stop tstop to")) > 0.5] or found
+            found = [name for name in search.free(is_age) if likeness(name, _STOP_WORDS) > 0.5] or found
         if not found and "suspended" in search.found:  # two lists of ages, side by side
             found = [search.found.pop("event")]
         elif not found and "event" in search.found and search.content(search.found["event"]).counts:
@@ -227,20 +254,34 @@ def _find_age(search: _Search) -> None:
             "No column gives the ages", remedy + option("removed"), search.head.name, None, None, "time", choices
         )
     if start and "time" in search.found:
-        # A span from a start to an end is one of observation if an outcome follows, and otherwise holds the failure.
-        flagged = "event" in search.found and not search.content(search.found["event"]).counts
-        role = "entry" if flagged and search.content(search.found["time"]).codes.min() >= 0 else "last_good"
+        role = "entry" if _spans_observation(search, start) else "last_good"
         if role not in search.settled:
             search.found[role] = start
+
+
+def _spans_observation(search: _Search, start: str) -> bool:
+    """Whether survivors run from the start to the end too. If not, those are the inspections around a failure."""
+    first, last = search.content(start), search.content(search.found["time"])
+    if "event" not in search.found or last.codes.min() < 0:
+        return False
+    event = search.content(search.found["event"])
+    if event.counts and tells_failures(event.name):
+        return False
+    begins, ends = (np.array([*content.labels, "0"])[content.codes] for content in (first, last))
+    spanned = [(begins != ends)[event.codes == code] for code in range(len(event.labels))]
+    late = [(begins != "0")[event.codes == code] for code in range(len(event.labels))]
+    on_a_grid = {*first.labels} <= {"0", *last.labels} and "unit" not in search.found
+    return all(rows.any() for rows in spanned) and not (on_a_grid and not all(rows.any() for rows in late))
 
 
 def _ask_for_event(search: _Search) -> None:
     def may_tell(content: Content) -> bool:
         known = any(states.meaning_of(label) != states.UNKNOWN for label in content.labels[:50] if len(label) > 1)
-        return states.are_flags(content.labels) or (known and len(content.labels) <= 50)
+        few = 1 < len(content.labels) <= min(4, len(content.codes) / 2) and likeness(content.name, _TRAIT_WORDS) < 0.5
+        return few or states.are_flags(content.labels) or (known and len(content.labels) <= 50)
 
     if found := search.free(may_tell):
-        if len(search.head.columns) == 2:
+        if len(search.head.columns) == 2 and states.are_flags(search.content(found[0]).labels):
             search.found["event"] = found[0]
             return
         cause = f"Column {quoted(found[0])} may say which units failed"

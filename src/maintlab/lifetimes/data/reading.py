@@ -126,8 +126,7 @@ def _rows(clock: Clock, columns: Mapping[str, str], request: Request, marks: np.
     if (late := good > age).any():
         cause = f"Column {quoted(columns['last_good'])} is later than column {quoted(end)}"
         raise table.error(int(np.argmax(late)), cause, "Correct it: a unit is last seen working before it fails")
-    counted = event and not request.failure and tells_failures(event) and Content(source.head, event).counts
-    if "inspected" in columns or "suspended" in columns or (counted and event != columns.get("mode")):
+    if _has_counts(source, columns, request):
         return _counted(clock, columns, age, good, warnings)
     told = event or columns.get("mode")
     if told:
@@ -141,7 +140,7 @@ def _rows(clock: Clock, columns: Mapping[str, str], request: Request, marks: np.
                 f"reasons, life is longer than shown: name the column of reasons with {option('event')}."
             )
     if "last_good" in columns and not told:
-        good = np.nan_to_num(good, nan=0.0)
+        good = np.where(np.isnan(good) & ~np.isnan(age), 0.0, good)
     if "removed" in columns:
         age, state = _ends(clock, columns, request.as_of, age, state)
     state[(state == UNKNOWN) & np.isnan(age)] = RUNNING
@@ -149,10 +148,23 @@ def _rows(clock: Clock, columns: Mapping[str, str], request: Request, marks: np.
         cause = f"Column {quoted(str(told))} does not say whether the unit failed"
         raise table.error(int(np.argmax(state == UNKNOWN)), cause, "Fill it in, or delete the row")
     age = np.where(np.isnan(age) & (state != FAILED) & (state != FOUND_FAILED), good, age)
-    _refuse_missing(table, np.isnan(age) | ((state == RUNNING) & (age == 0) & source.marked(end, "")), end)
+    _refuse_missing(table, np.isnan(age), end)
     low = np.where(np.isnan(good), np.where(state == FOUND_FAILED, 0.0, age), good)
     count = _counts(source, columns["quantity"], 1.0) if "quantity" in columns else np.ones(len(table))
     return _Rows(np.arange(len(table)), state, low, age, count)
+
+
+def _has_counts(source: Source, columns: Mapping[str, str], request: Request) -> bool:
+    """Whether the event is a number of failures. Beside a 0 for survivors, a 2 is a code or a slip."""
+    event = columns.get("event")
+    if "inspected" in columns or "suspended" in columns:
+        return True
+    if event is None or event == columns.get("mode") or request.failure or not tells_failures(event):
+        return False
+    content = Content(source.head, event)
+    if "last_good" in columns:
+        return content.counts or content.labels == ["1"]
+    return content.counts and content.values.min() > 0
 
 
 def _refuse_missing(table: RawTable, missing: np.ndarray, column: str) -> None:
@@ -187,8 +199,7 @@ def _ends(
         # Beside empty ends for those in service, an end without a failure is a removal.
         state = np.where(~running & (state == RUNNING) & (age < clock.age_at(clock.now)), RETIRED, state)
         age, state = np.where(running, clock.age_at(clock.now), age), np.where(running, RUNNING, state)
-    # A unit installed on the last day has an age of 0, which is not an empty cell.
-    return np.where(running & (age == 0), 1e-9, age), state
+    return age, state
 
 
 def _counts(source: Source, column: str, empty: float) -> np.ndarray:

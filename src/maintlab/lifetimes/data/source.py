@@ -13,8 +13,8 @@ from maintlab.tables import RawTable, ReadOptions, Times, read_table
 from maintlab.tables.cells import Column, matches
 
 Data = FilePath | pd.DataFrame | RawTable
-HEAD = 2_000
-_USUAL = ("time", "age", "hours", "status", "event", "failed", "censored", "installed", "removed", "quantity")
+HEAD = 1_000
+_USUAL = ("time", "age", "hours", "status", "quantity", "install_date")  # none that a cell could hold, as "failed" is
 _SURVIVOR_MARK = r"^>\s*(\d.*)$|^(.*\d)\s*\+$"
 
 
@@ -88,7 +88,8 @@ class Content:
         trial = self.head.take(np.flatnonzero(self.codes >= 0))
         trial.data[self.name] = cells = _unmarked(trial.data[self.name])
         digits = matches(cells.cells, r"[-+]?\d.*|.*\d{4}.*")[cells.codes]
-        if not len(digits) or digits.mean() < (0.5 if len(self.labels) > 4 else 1):
+        numerals = len(np.unique(cells.codes[digits]))
+        if not numerals or (2 * numerals < len(self.labels) and digits.mean() < 0.5):
             return None
         for rows in np.array_split(np.flatnonzero(digits), min(3, digits.sum())):
             try:

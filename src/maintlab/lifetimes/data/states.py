@@ -24,7 +24,7 @@ _SURVIVAL_WORDS = words(
     "survivor surviving runout service working operating operational ok intact betrieb"
 )
 _FAILURE_WORDS = words(
-    "failed failure failures fail fails event events dead died death broken broke observed uncensored status delta "
+    "failed failure failures fail fails event events dead died death broken broke observed uncensored status delta e "
     "outcome state panne defaillance defaillant ausfall ausgefallen defekt statut"
 )
 # Programs disagree on what a 1 means under these names.
@@ -46,7 +46,7 @@ def meaning_of(label: str) -> int:
 
 
 def are_flags(labels: list[str]) -> bool:
-    keys = set(map(name_key, labels))
+    keys = set(map(name_key, labels[:20]))
     return bool(keys) and (keys <= YES | NO | {"-1"} or keys == {"t", "f"})
 
 
@@ -145,6 +145,9 @@ def _question(table: RawTable, column: str, labels: list[str], fault: str) -> In
 
 def _refuse_unknown(table: RawTable, column: str, codes: np.ndarray, labels: list[str], meanings: list[int]) -> None:
     unknown = [label for label, meaning in zip(labels, meanings, strict=True) if meaning == UNKNOWN]
+    if {"0", "1"} < {*unknown}:
+        unknown = [label for label in unknown if label not in ("0", "1")]
+        meanings = [FAILED if label == "1" else meaning for label, meaning in zip(labels, meanings, strict=True)]
     if not unknown:
         return
     row = int(table.rows[np.argmax(codes == labels.index(unknown[0]))])
@@ -153,7 +156,7 @@ def _refuse_unknown(table: RawTable, column: str, codes: np.ndarray, labels: lis
     choices = [",".join(likely), ",".join(known)] if known else sorted(unknown)[:20]
     choices += [",".join(likely)] if not known and 1 < len(likely) < len(labels) else []
     remedy = f"Correct it, or list the labels that are failures, as in {option('failure', choices[0 if known else -1])}"
-    if not known and len(likely) > 1:
+    if (not known or known == ['1']) and len(likely) > 1:
         remedy += f". If they are ways of failing, give {option('mode', column)}"
     cause = f"Column {quoted(column)} has {listed(unknown, 20)}, which may or may not mean a failure"
     raise InputError(cause, remedy, table.name, row=row, argument="failure", choices=choices)

@@ -7,7 +7,7 @@
 So ℓ is made of three weighted sums: of log h, of -H, and over intervals. In a long table the first two are sums of a
 smooth function over ages that lie very close together. The ages in each narrow bin of log t are then replaced by the
 two-point Gauss rule with the same count, mean, variance and skewness. That is exact for cubics, and leaves an error of
-the order of the fourth power of the bin's width, which is a 200th of the spread of the logarithms of the ages.
+the order of the fourth power of the bin's width, which is an 80th of the spread of the logarithms of the ages.
 """
 
 import math
@@ -22,7 +22,7 @@ from maintlab.lifetimes.fitting.forms import Form
 from maintlab.lifetimes.fitting.lifetime import Mode
 
 CONDENSED_FROM = 5_000  # ages in one sum
-_BINS_A_DEVIATION = 200
+_BINS_A_DEVIATION = 80
 _MAX_BINS, _MAX_PATTERNS = 20_000, 50
 _STEP = 1e-4
 

@@ -96,7 +96,7 @@ class Outlook:
                 "unit": None if lives.names is None else np.asarray(lives.names)[rows],
                 "row": lives.rows[rows],
                 "quantity": lives.count[rows].astype(np.int64),
-                "age": ages.round(8),
+                "age": ages,
                 "risk": risk(self.year),
                 "replace_at": np.where(planned, replace_at, np.nan),
                 "due_in": np.where(planned, left, np.nan),
