@@ -36,7 +36,9 @@ def coverage(design: str, failures: int, runs: int, seed: int) -> dict[str, floa
         intervals = {**fit.parameters, "b10": fit.b10}
         shapes = {"fitted": intervals["shape"].value / SHAPE}
         shapes["corrected"] = fit.corrected["shape"] / SHAPE if fit.corrected else shapes["fitted"]
-        found.append({name: intervals[name].low <= true <= intervals[name].high for name, true in TRUTH.items()} | shapes)
+        found.append(
+            {name: intervals[name].low <= true <= intervals[name].high for name, true in TRUTH.items()} | shapes
+        )
     return pd.DataFrame(found).mean().to_dict()
 
 
@@ -46,4 +48,9 @@ def main(runs: int = 1000) -> None:
             found = coverage(design, failures, runs, seed=failures)
             figure = ", ".join(f"{name} {found[name]:.1%}" for name in TRUTH)
             figure += f"; shape {found['fitted']:.2f} of the truth, corrected {found['corrected']:.2f}"
-            row(f"{failures} failures, {design}", figure, "93% to 97%", all(0.93 <= found[name] <= 0.97 for name in TRUTH))
+            row(
+                f"{failures} failures, {design}",
+                figure,
+                "93% to 97%",
+                all(0.93 <= found[name] <= 0.97 for name in TRUTH),
+            )

@@ -33,5 +33,7 @@ def main() -> None:
 
     own, peers = timed(ours), {"lifelines": timed(by_lifelines, 1), "SurPyval": timed(by_surpyval, 1)}
     for name, peer in peers.items():
-        versus("A million censored, truncated lives", own, name, peer, 5, np.allclose(own.answer, peer.answer, rtol=1e-3))
+        versus(
+            "A million censored, truncated lives", own, name, peer, 5, np.allclose(own.answer, peer.answer, rtol=1e-3)
+        )
     row("The same, ranking all eight laws", f"{timed(lambda: life.fit(table).to_dict(), 0).warm:.3g} s")

@@ -38,7 +38,9 @@ def test_repairs_still_fits_lives_with_names_when_told_that_repairs_are_perfect(
 def tables(tmp_path):
     rng, ages = np.random.default_rng(0), np.tile(range(12), 8)
     wall = 12 - np.repeat(rng.uniform(0.1, 0.3, 8), 12) * ages + rng.normal(0, 0.02, 96)
-    pd.DataFrame({"pipe": np.repeat(list("abcdefgh"), 12), "age": ages, "wall": wall}).to_csv(tmp_path / "w.csv", index=False)
+    pd.DataFrame({"pipe": np.repeat(list("abcdefgh"), 12), "age": ages, "wall": wall}).to_csv(
+        tmp_path / "w.csv", index=False
+    )
     return {
         "grades": EXAMPLES / "culverts" / "inspections.csv",
         "lives": EXAMPLES / "bearings" / "bearings.csv",

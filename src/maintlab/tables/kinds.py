@@ -49,6 +49,7 @@ class Kind:
     column: str | None = None
 
 
+@np.errstate(all="ignore")
 def recognise(table: RawTable) -> Kind:
     """The kind of a table, from its first rows. It raises nothing, and adds no notice."""
     try:
@@ -197,7 +198,9 @@ def _of_single_rows(survey: _Survey) -> Kind:
         return Kind("lives", why, sure=not survey.others[0].dates and survey.others[0].clock)
     scales = [column for column in survey.others if column.values is not None and 2 < len(column.labels) < 12]
     if scales and survey.having(outcomes.INSTALLED) and len(survey.table) > 30:
-        return Kind("grades", f"each unit has a date of installation, and {scales[-1].shown} could be a grade", sure=False)
+        return Kind(
+            "grades", f"each unit has a date of installation, and {scales[-1].shown} could be a grade", sure=False
+        )
     return Kind(None, "no column marks failures, grades or repeated readings", sure=False)
 
 
@@ -224,6 +227,8 @@ def _of_histories(survey: _Survey) -> Kind:
         return replace(_of_single_rows(survey), sure=False)
     if outcome and outcome[0].values is None and outcome[0].among(outcomes.RUNNING_LABELS)[survey.before].mean() > 0.3:
         grade = grade or (None if measured or not survey.named else outcome[0])  # found working, time after time
+    if outcome and not survey.changes(outcome[0]) and survey.repeats > 0.6 and any(map(survey.trends, measured)):
+        outcome = None  # how the unit's life ended, repeated on each of its readings
     if outcome and outcome[0] is not grade and outcome[1].mean() > (0.2 if measured or grade else 0):
         # Rows that merely share a make or a site, or lives of successive parts, are not one unit's history.
         sure = survey.named and survey.repeats > 0.1 and not survey.having(outcomes.REMOVED)

@@ -116,6 +116,8 @@ def preview(
     found = recognise(table)
     if kind is not None and one_of(kind, "kind", KINDS) != found.name:
         found = Kind(kind, "you said so", column=found.column)
+    if found.name == "wear" and found.column:
+        given.setdefault("limit", found.column)
     guesses: Guesses = {}
     problem = None
     if found.name:
@@ -161,7 +163,9 @@ def _log(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
 
 
 def _sensors(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
-    guesses |= {name: found[0] for name, role in (("unit", ASSET), ("time", TIME)) if (found := role.columns(table))}
+    from maintlab.prognosis.data.reading import guess_columns
+
+    guesses |= guess_columns(table, given)
 
 
 _READERS: dict[str, Callable[[RawTable, dict[str, Any], Guesses], None]] = {

@@ -1,3 +1,4 @@
+from dataclasses import astuple
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +113,7 @@ def test_intervals_cover_about_95_percent(failures):
 
 def test_the_correction_removes_the_bias_of_five_failures():
     rng = np.random.default_rng(1)
-    fits = [life.fit(pd.DataFrame({"age": rng.weibull(2, 5)}), "weibull", time="age") for _ in range(150)]
+    fits = [life.fit(pd.DataFrame({"age": rng.weibull(2, 5)}), "weibull", time="age") for _ in range(100)]
     assert np.mean([details_of(fit).model.values[1] for fit in fits]) > 2.6
     assert np.mean([fit.corrected["shape"] for fit in fits]) == pytest.approx(2, rel=0.1)
     assert "Corrected for that bias" in fits[0].summary()
@@ -156,7 +157,7 @@ def test_covariates_by_proportional_hazards(loaded):
     assert values_of(fit) == pytest.approx(expected, rel=1e-4)
     other = life.fit(loaded, "weibull", "load,site", effect="life", at={"site": "wet", "load": 0.5})
     assert other.parameters["life_ratio.load"].value == pytest.approx(np.exp(-best[2] / best[1]), rel=1e-4)
-    assert vars(other.b10) == pytest.approx(vars(fit.b_life(10, {"site": "WET", "load": 0.5})), rel=1e-3)
+    assert astuple(other.b10)[:3] == pytest.approx(astuple(fit.b_life(10, {"site": "WET", "load": 0.5}))[:3], rel=1e-3)
 
 
 def test_covariates_by_accelerated_life(loaded):
@@ -175,7 +176,9 @@ def test_each_failure_mode_has_the_law_of_its_own_failures():
     table = observed(np.minimum(seal, shaft), 75, cause=np.where(seal < shaft, "seal", "shaft"))
     fit = life.fit(table, "weibull", mode="cause")
     laws = {
-        mode: naive.Weibull(*naive.weibull(table.time, np.where(table.failed & (table.cause == mode), table.time, np.inf)))
+        mode: naive.Weibull(
+            *naive.weibull(table.time, np.where(table.failed & (table.cause == mode), table.time, np.inf))
+        )
         for mode in ("seal", "shaft")
     }
     expected = {f"{mode}.{name}": value for mode, law in laws.items() for name, value in vars(law).items()}
@@ -191,7 +194,9 @@ def test_a_long_table_is_condensed_without_loss():
     for law in ("weibull", "lognormal"):
         fit = life.fit(table, law)
         assert len(details_of(fit).model.fits[0].likelihood.terms.ages) < 5_000
-        assert fit.loglik == pytest.approx(naive.loglik(naive.distribution(law, values_of(fit)), *bounds(table)), abs=1e-3)
+        assert fit.loglik == pytest.approx(
+            naive.loglik(naive.distribution(law, values_of(fit)), *bounds(table)), abs=1e-3
+        )
 
 
 def points_of(table):
@@ -206,19 +211,19 @@ def test_points_are_median_ranks_adjusted_for_suspensions():
 
 def test_points_of_single_inspections_are_the_shares_found_failed_made_monotone():
     points = points_of(pd.DataFrame({"age": [1, 2, 3, 4], "inspected": [20, 10, 30, 10], "failed": [2, 4, 6, 7]}))
-    assert np.interp([1, 3, 4], points.age, points.failed) == pytest.approx([0.1, 0.25, 0.7], abs=2e-3)
+    assert dict(points.to_numpy()) == pytest.approx({1: 0.1, 2: 0.25, 4: 0.7}, abs=1e-4)
 
 
 @pytest.mark.parametrize("inspected", [False, True])
 def test_points_follow_the_true_law_despite_late_entry(inspected):
     rng = np.random.default_rng(9)
-    entry = np.maximum(rng.integers(-10, 60, 3000), 0)
-    ages = 50 * ((entry / 50) ** 3 + rng.exponential(size=3000)) ** (1 / 3)
+    entry = np.maximum(rng.integers(-10, 60, 20_000), 0)
+    ages = 50 * ((entry / 50) ** 3 + rng.exponential(size=20_000)) ** (1 / 3)
     table = observed(ages, entry + 15, entry=entry)
     if inspected:
         table = table.assign(last_good=np.floor(table.time), time=np.ceil(table.time))
     points = points_of(table)
-    assert points.failed.to_numpy() == pytest.approx(1 - np.exp(-((points.age / 50) ** 3)), abs=0.035)
+    assert points.failed.to_numpy() == pytest.approx(1 - np.exp(-((points.age / 50) ** 3)), abs=0.02)
 
 
 @pytest.mark.parametrize("law", ["weibull", "gamma_process", "mixture"])

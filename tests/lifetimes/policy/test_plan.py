@@ -83,8 +83,11 @@ def test_the_years_to_come_match_a_simulation(failure_cost, year, runs):
     fit = life.fit(table, "weibull")
     plan = life.plan(fit, 1, failure_cost, years=8, per_year=year)
     counts = simulated(law_of(fit), plan.survivors.age.to_numpy(), plan.age or np.inf, year, 8, runs)
-    for column, found in zip(("failures", "planned"), counts, strict=True):
-        assert plan.years[column].to_numpy() == pytest.approx(found.mean(axis=0), rel=0.015, abs=0.25)
+    failures, planned = counts.mean(axis=1)
+    assert plan.years.failures.to_numpy() == pytest.approx(failures, rel=0.015, abs=0.25)
+    # A unit's second planned date is known to a hundredth of a stay, so one may fall in the next year.
+    assert plan.years.planned.to_numpy() == pytest.approx(planned, rel=0.015, abs=1)
+    assert plan.years.planned.sum() == pytest.approx(planned.sum(), rel=0.005)
     enough = np.quantile(counts.sum(axis=0), 0.95, axis=0)
     assert plan.years.spares.to_numpy() == pytest.approx(enough, abs=1.01, rel=0.005)
 

@@ -54,7 +54,9 @@ _TRAIT_WORDS = words(
 _MODE = Role.named("failure_mode mode failure_cause cause failure_type mode_de_défaillance ausfallart ursache")
 _MODE_WORDS = words("mode cause mechanism ursache")
 _EVENT_WORDS = words("status state event outcome reason censored censor censoring failed failure suspended motif grund")
-_FAILURE_WORDS = words("failed failure failures fail fails broke broken died deaths cracked defective panne pannes ausfall ausfalle")
+_FAILURE_WORDS = words(
+    "failed failure failures fail fails broke broken died deaths cracked defective panne pannes ausfall ausfalle"
+)
 _SUSPENDED_WORDS = words("suspended suspensions suspension censored withdrawn removed survivors running")
 _END_WORDS = _FAILURE_WORDS | words("removed removal replaced replacement end out off last seen depose ausbau until")
 _RETIRED_WORDS = words("retired retirement decommissioned scrapped withdrawn sold disposal stillgelegt")
@@ -76,6 +78,7 @@ def columns_of(head: RawTable, given: Mapping[str, str], covariates: Sequence[st
     search = _Search(head, given, covariates)
     search.take("unit", vocabulary.ASSET, _NAME_WORDS, _names_units)
     _find_dates(search)
+    _find_counts(search)
     _find_event(search)
     search.take("quantity", outcomes.QUANTITY, words("quantity qty count anzahl nombre"), lambda c: c.numeric)
     search.take("entry", _ENTRY, _ENTRY_WORDS, search.is_age)
@@ -179,7 +182,9 @@ def _says_outcome(content: Content) -> bool:
     return 2 * sum(states.meaning_of(label) != states.UNKNOWN for label in content.labels) >= len(content.labels)
 
 
-def _find_event(search: _Search) -> None:
+def _find_counts(search: _Search) -> None:
+    """The columns of a table in which each row counts failed and unfailed units."""
+
     def counts_failures(content: Content) -> bool:
         return content.whole and tells_failures(content.name) and likeness(content.name, _AGE_WORDS | _MODE_WORDS) < 0.5
 
@@ -206,6 +211,8 @@ def _find_event(search: _Search) -> None:
         elif "inspected" not in search.found:
             search.take("suspended", None, words("suspensions"), lambda c: c.whole)
 
+
+def _find_event(search: _Search) -> None:
     def is_event(content: Content) -> bool:
         flags = states.are_flags(content.labels) and states.polarity(content.name) != states.UNKNOWN
         return flags or _says_outcome(content)

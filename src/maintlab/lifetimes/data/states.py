@@ -156,7 +156,7 @@ def _refuse_unknown(table: RawTable, column: str, codes: np.ndarray, labels: lis
     choices = [",".join(likely), ",".join(known)] if known else sorted(unknown)[:20]
     choices += [",".join(likely)] if not known and 1 < len(likely) < len(labels) else []
     remedy = f"Correct it, or list the labels that are failures, as in {option('failure', choices[0 if known else -1])}"
-    if (not known or known == ['1']) and len(likely) > 1:
+    if (not known or known == ["1"]) and len(likely) > 1:
         remedy += f". If they are ways of failing, give {option('mode', column)}"
     cause = f"Column {quoted(column)} has {listed(unknown, 20)}, which may or may not mean a failure"
     raise InputError(cause, remedy, table.name, row=row, argument="failure", choices=choices)

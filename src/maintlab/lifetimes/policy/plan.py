@@ -132,7 +132,11 @@ class Plan(Result):
 
     def _content(self) -> dict[str, Any]:
         shown = {name: value for name, value in vars(self).items() if name not in ("notices", "_details")}
-        return shown | {"survivors": self.survivors.head(_SURVIVORS_IN_JSON), "time_unit": self.fit.time_unit}
+        return shown | {
+            "fit": self.fit.to_dict(),
+            "survivors": self.survivors.head(_SURVIVORS_IN_JSON),
+            "time_unit": self.fit.time_unit,
+        }
 
     def blocks(self) -> Sequence[str | Table]:
         tables = [*groups_table(self, 12), *years_table(self), *survivors_table(self, 10)]

@@ -64,8 +64,11 @@ class Cells:
 def expected(lifetime: Lifetime, fleet: Fleet, grid: Cells, spread: bool = False) -> np.ndarray:
     """Rows of failures and of planned replacements, with a column a year; with `spread`, the variance of their sum."""
     size, step, years, cells = grid.size, grid.step, grid.years, grid.each
-    left = np.maximum(fleet.replace_at - fleet.ages, 0.0)
-    reached = fleet.ages[:, None] + np.minimum(step * np.arange(size + 1), left[:, None])
+    # Overdue units are replaced at this very moment, and so begin as new ones.
+    overdue = fleet.ages >= fleet.replace_at
+    ages = np.where(overdue, 0.0, fleet.ages)
+    left, at_once = fleet.replace_at - ages, np.eye(1, years)[0] * (fleet.counts @ overdue)
+    reached = ages[:, None] + np.minimum(step * np.arange(size + 1), left[:, None])
     totals = lifetime.cumulative_hazard(reached)
     working = np.exp(np.nan_to_num(totals[:, :1] - totals, nan=-np.inf))
     working[:, 0] = 1.0
@@ -82,13 +85,14 @@ def expected(lifetime: Lifetime, fleet: Fleet, grid: Cells, spread: bool = False
         fleet.counts @ first + np.convolve(renewals, later)[:size]
         for first, later in ((failing, fails_later), (planned, planned_later))
     ]
+    failures, replaced = np.reshape(rows, (2, years, cells)).sum(axis=2)
     if not spread:
-        return np.reshape(rows, (2, years, cells)).sum(axis=2)
+        return np.array([failures, replaced + at_once])
     ahead = np.clip(cells * np.arange(years + 1) - np.arange(size)[:, None], 0, None)
     own = (failing + planned) @ np.diff(np.append(0.0, np.cumsum(follow))[ahead])
     pairs = 2 * renewals * np.tile(np.cumsum(follow[:cells])[::-1] - 1, years)
-    failures, replaced, pairs = np.reshape([*rows, pairs], (3, years, cells)).sum(axis=2)
-    return np.array([failures, replaced, np.maximum(pairs + failures + replaced - fleet.counts @ own**2, 0.0)])
+    variance = pairs.reshape(years, cells).sum(axis=1) + failures + replaced - fleet.counts @ own**2
+    return np.array([failures, replaced + at_once, np.maximum(variance, 0.0)])
 
 
 def _next_replacement(lifetime: Lifetime, replace_at: float, grid: Cells) -> tuple[np.ndarray, np.ndarray]:
