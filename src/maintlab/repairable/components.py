@@ -40,12 +40,15 @@ class Split(Result):
         The values that gave no result, each with the reason.
     notices : tuple of str
         The notices of all the parts.
+    warnings : tuple of str
+        Those of the notices that could change a decision.
     """
 
     by: str
     parts: Mapping[str, Result]
     refused: Mapping[str, str]
     notices: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def save(self, path: FilePath) -> None:
         """Write the units of every plan or ranking as one CSV file, with the value in its first column."""
@@ -58,13 +61,19 @@ class Split(Result):
         write_csv(pd.concat(tables, names=[name]).reset_index(level=0), path)
 
     def _content(self) -> dict[str, Any]:
-        return {"by": self.by, "parts": self.parts, "refused": self.refused}
+        return {"by": self.by, "parts": self.parts, "refused": self.refused, "warnings": self.warnings}
 
     def blocks(self) -> list[str | Table]:
-        blocks: list[str | Table] = []
+        blocks: list[str | Table] = [*self.warnings]
         for label, part in self.parts.items():
-            blocks += [f"== {self.by}: {label} ==", *part.blocks()]
+            blocks += [f"== {self.by}: {label} ==", *part.blocks()[len(_warnings(part)) :]]
         return blocks + [f"== {self.by}: {label} ==\nNo result. {reason}" for label, reason in self.refused.items()]
+
+
+def _warnings(part: Result) -> tuple[str, ...]:
+    """A comparison's are those of its best fit, and a test's those of the fit that it tests."""
+    owners = (part, getattr(part, "best", None), getattr(part, "fit", None))
+    return next((owner.warnings for owner in owners if owner is not None and hasattr(owner, "warnings")), ())
 
 
 def split(log: LogLike, by: str, function: Callable[..., Result] = fit, **arguments: Any) -> Split:
@@ -113,9 +122,12 @@ def split(log: LogLike, by: str, function: Callable[..., Result] = fit, **argume
             refused[label] = error
     if not parts:
         raise next(iter(refused.values()))
-    shared = [notice for notice in parts[next(iter(parts))].notices if all(notice in p.notices for p in parts.values())]
-    own = [f"{label}: {notice}" for label, part in parts.items() for notice in part.notices if notice not in shared]
-    return Split(column, parts, {label: f"{error.cause}." for label, error in refused.items()}, (*shared, *own))
+    warnings = [f"{label}: {warning}" for label, part in parts.items() for warning in _warnings(part)]
+    minor = {label: [note for note in part.notices if note not in _warnings(part)] for label, part in parts.items()}
+    shared = [note for note in next(iter(minor.values())) if all(note in notes for notes in minor.values())]
+    own = [f"{label}: {note}" for label, notes in minor.items() for note in notes if note not in shared]
+    reasons = {label: f"{error.cause.rstrip('.')}." for label, error in refused.items()}
+    return Split(column, parts, reasons, (*warnings, *shared, *own), tuple(warnings))
 
 
 def _values(log: Log, by: str) -> tuple[str, list[str]]:

@@ -240,8 +240,7 @@ def _split_page(result: Split) -> Page:
         sections += [Section(f"{label}: {part.title.lower()}", part.blocks) for part in page.sections]
         for chart in (block for part in page.sections for block in part.blocks if isinstance(block, go.Figure)):
             chart.update_layout(meta=f"{label}: {chart.layout.meta}")
-    warnings = [f"{label}: {warning}" for label, page in pages.items() for warning in page.warnings]
-    return Page(f"{next(iter(pages.values())).title}, by {result.by}", lead, sections, warnings=warnings)
+    return Page(f"{next(iter(pages.values())).title}, by {result.by}", lead, sections, warnings=result.warnings)
 
 
 @page_of.register

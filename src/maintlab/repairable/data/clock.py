@@ -65,7 +65,7 @@ class Clock:
         return float(values[0])
 
     def text(self, time: float) -> str:
-        return str(np.datetime64(int(np.floor(time)), "D")) if self.dates else show(float(time))
+        return str(np.datetime64(int(np.floor(time)), "D")) if self.dates else show(time // 1 if self.years else time)
 
 
 @dataclass(frozen=True)

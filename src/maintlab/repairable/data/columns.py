@@ -9,12 +9,13 @@ import numpy as np
 from maintlab.core.errors import InputError, ambiguity, suggest
 from maintlab.core.options import names_in
 from maintlab.core.wording import option
-from maintlab.repairable.data.events import FAILED, known_kind
+from maintlab.repairable.data.events import FAILED, is_censoring, known_kind
 from maintlab.repairable.data.log import NONE, ROLES, Log
 from maintlab.tables import RawTable, Times, vocabulary
 from maintlab.tables.cells import listed, name_key, quoted
 from maintlab.tables.vocabulary import folded, likeness, words
 
+_UNIT_HINTS = vocabulary.ASSET_WORDS | words("main truck bus car train compressor turbine troncon conduite leitung")
 _STARTS = words("start tstart from t0 begin entry debut beginn anfang von")
 _STOPS = words("stop tstop to t1 end tend exit finish fin ende bis")
 FAILURE_WORDS = words(
@@ -22,7 +23,11 @@ FAILURE_WORDS = words(
     "casse ausfall storung schaden rohrbruch"
 )
 GAP_WORDS = words("gap gaps tbf between interval interarrival interfailure entre zwischen")
-_TIME_HINTS = vocabulary.TIME_WORDS | GAP_WORDS | FAILURE_WORDS
+_TIME_HINTS = vocabulary.TIME_WORDS.union(GAP_WORDS, FAILURE_WORDS, *vocabulary.UNIT_WORDS.values())
+_PAPERWORK = words(
+    "completed completion closed finished due planned scheduled target modified updated cloture erledigt"
+)
+_WORK_DONE = words("labour labor downtime duration repair worked man duree dauer")
 _STATUS_WORDS = words("status state statut etat zustand")
 CANCELLED = words("cancelled canceled cancel void voided rejected duplicate deleted annule annulee storniert")
 _ORDER_STATES = CANCELLED | words(
@@ -127,8 +132,8 @@ def _lacking(table: RawTable, role: str, choices: Sequence[str]) -> InputError:
 
 def _unit_by_hint(table: RawTable, free: Sequence[str]) -> str | None:
     """A name such as "Equipment No.", over names that come again: the numbers of work orders do not."""
-    hinted = [column for column in free if likeness(column, vocabulary.ASSET_WORDS) > 0.5]
-    again = [c for c in hinted if not likeness(c, _TIME_HINTS) and 0 < len(labels_in(table, c)[1]) < len(table)]
+    hinted = [column for column in free if likeness(column, _UNIT_HINTS) > 0.5]
+    again = [c for c in hinted if likeness(c, _TIME_HINTS) < 0.5 and 0 < len(labels_in(table, c)[1]) < len(table)]
     return again[0] if len(again) == 1 else None
 
 
@@ -175,15 +180,15 @@ def _share_following_on(table: RawTable, unit: str | None, start: str, stop: str
 def _time_column(table: RawTable, free: Sequence[str], unit: str | None) -> str | None:
     named = ROLES["time"].columns(table, set(table.columns) - set(free), clearest=True)
     dated = [c for c in free if not likeness(c, vocabulary.BEGAN_WORDS) and (t := times_in(table, c)) and t.dates]
+    dated = [column for column in dated if not likeness(column, _PAPERWORK)] or dated
     # Of "date" and "time", the second may be the time of day; and "age" may be a fact about the unit.
     usable = [column for column in named if times_in(table, column) is not None and _varies(table, column, unit)]
     if usable and not (dated and all(likeness(column, vocabulary.AGE_WORDS) for column in usable)):
         return _one_of(table, "time", usable)
     if dated:
         return _one_of(table, "time", [*usable, *(likeliest(dated, FAILURE_WORDS) or dated)])
-    hinted = [
-        c for c in likeliest(free, _TIME_HINTS) if likeness(c, _TIME_HINTS - FAILURE_WORDS) and table.is_numeric(c)
-    ]
+    numbers = [c for c in free if not likeness(c, _WORK_DONE | vocabulary.BEGAN_WORDS) and table.is_numeric(c)]
+    hinted = [c for c in likeliest(numbers, _TIME_HINTS) if likeness(c, _TIME_HINTS - FAILURE_WORDS) > 0.5]
     return _one_of(table, "time", hinted or named)
 
 
@@ -218,7 +223,7 @@ def _event_column(table: RawTable, log: Log, free: Sequence[str], time: str) -> 
     ]
     # Under "Failure mode", "leak" is one kind of failure among others.
     telling = [column for column in telling if failures or not likeness(column, FAILURE_WORDS)]
-    flags = [c for c in few if name_key(c) in ("failed", "failure") and len(few[c]) <= 2]
+    flags = [c for c in few if (name_key(c) in ("failed", "failure") or is_censoring(c)) and len(few[c]) <= 2]
     if found := [column for column in named if column in telling] or named or telling or flags:
         return _one_of(table, "event", found)
     if few and not any(likeness(column, FAILURE_WORDS) for column in (time, *free)):

@@ -25,6 +25,7 @@ _EVENTS = {
     END: "end censored censor suspension suspended fin censure ende zensiert",
 }
 _KIND_OF = {name_key(word): kind for kind, words in _EVENTS.items() for word in words.split()}
+_CENSORING = vocabulary.words("censored suspended suspension censure suspendu zensiert")
 _LOOKS_PREVENTIVE = re.compile(r"^(pm|mp)|overhaul|prevent|revision|entretien|^service|wartung|uberholung")
 
 
@@ -71,6 +72,11 @@ def known_kind(label: str) -> int | None:
     return _KIND_OF.get(key, PREVENTIVE if _LOOKS_PREVENTIVE.search(key) else None)
 
 
+def is_censoring(column: str) -> bool:
+    """Whether "yes" in this column of flags means that there was no failure."""
+    return vocabulary.likeness(column, _CENSORING) > 0.5
+
+
 def read_events(
     table: RawTable, column: str, failure: Sequence[str], declared: Sequence[str], accept_any: bool, wanted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
@@ -83,7 +89,7 @@ def read_events(
         raise table.error(int(np.argmax(empty)), "The event is empty", "Write CM, PM or END, or delete the row")
     counts, keys = np.bincount(codes[wanted], minlength=len(labels)), [label_key(label) for label in labels]
     used = sorted(np.flatnonzero(counts).tolist(), key=labels.__getitem__)
-    meaning = _meanings(table, {keys[code]: labels[code] for code in used}, failure, declared)
+    meaning = _meanings(table, column, {keys[code]: labels[code] for code in used}, failure, declared)
     kinds = [meaning.get(key, known_kind(key)) for key in keys]
     if strange := [code for code in used if kinds[code] is None]:
         first = int(np.argmax(np.isin(codes, strange) & wanted))
@@ -102,7 +108,7 @@ def read_events(
 
 
 def _meanings(
-    table: RawTable, labels: dict[str, str], failure: Sequence[str], declared: Sequence[str]
+    table: RawTable, column: str, labels: dict[str, str], failure: Sequence[str], declared: Sequence[str]
 ) -> dict[str, int]:
     """What the user says that labels mean, and what codes and flags usually do."""
     meaning = {label_key(label): FAILED for label in failure} | {label_key(label): PREVENTIVE for label in declared}
@@ -110,7 +116,8 @@ def _meanings(
         table.notify("Events were read as in the R package VAM: -1 a failure, 0 the end, 1 and above preventive.")
         return meaning | {key: PREVENTIVE for key in labels if key.isdigit()} | {"-1": FAILED, "0": END}
     if labels and set(labels) <= vocabulary.YES | vocabulary.NO and not set(labels) & set(map(label_key, declared)):
-        failed = vocabulary.NO if vocabulary.NO & set(map(label_key, failure)) else vocabulary.YES
+        inverted = vocabulary.NO & set(map(label_key, failure)) if failure else is_censoring(column)
+        failed = vocabulary.NO if inverted else vocabulary.YES
         said = [f"{labels[key]} as {'a failure' if key in failed else 'no failure'}" for key in sorted(labels)[::-1]]
         table.notify(f"The events were read as flags: {' and '.join(said)}.")
         return {key: FAILED if key in failed else END for key in labels}

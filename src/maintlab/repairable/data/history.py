@@ -193,7 +193,7 @@ class History:
         if not self.dates:
             return values
         # Beyond the year 2200 a date is no longer a plan, and pandas may not hold it.
-        return pd.to_datetime(np.where(values < 84_000, values, np.nan), unit="D").round("min")
+        return pd.to_datetime(np.where(values < 84_000, values, np.nan), unit="D").round("10ms").floor("min")
 
 
 def pair(unit: np.ndarray, time: np.ndarray) -> np.ndarray:

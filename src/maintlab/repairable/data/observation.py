@@ -112,9 +112,10 @@ class Observer:
         lives, size = self.lives, len(origin)
         until, own = lives.until, events.time_of(END, size)
         latest = float(np.max(events.time, initial=-np.inf))
-        if self.clock.dates:
-            # A day that is named is watched to its end.
-            until = np.where((until == np.floor(until)) & (events.time % 1 != 0).any(), until + 1 - 1e-6, until)
+        removed = lives.removed
+        if self.clock.dates or (self.clock.years and (events.time % 1 == 0.5).any()):
+            until, removed = _to_its_end(until), _to_its_end(removed)
+            latest = float(_to_its_end(np.floor(latest))) if self.clock.years and latest % 1 == 0.5 else latest
         calendar = self.clock.dates or self.clock.years or not np.isnan(lives.installed).all()
         alike = not np.isnan(own).all() and np.nanmin(own) == latest
         if lives.whole and np.isnan(_either(own, until)).any() and (calendar or alike):
@@ -123,8 +124,8 @@ class Observer:
                 f"Observation was taken to end at the log's last row, {self.clock.text(latest)}; "
                 f"{option('until')} gives another end."
             )
-        end = np.fmin(until, lives.removed)
-        self._leave_out(events, events.time > lives.removed[events.unit], "after its unit was removed")
+        end = np.fmin(until, removed)
+        self._leave_out(events, events.time > removed[events.unit], "after its unit was removed")
         late = events.time > end[events.unit]
         self._leave_out(events, late, AFTER_END)
         # The covariates of the first row that is cut off are those that held at the end.
@@ -143,7 +144,8 @@ class Observer:
     def opened(self, events: Events, origin: np.ndarray) -> Events:
         """The events, with those before each unit's start marked as not watched."""
         size, since = len(origin), self.lives.since
-        if self.log.since is None and self.log.register is not None and not np.isnan(self.lives.installed).all():
+        dated = self.clock.dates and self.log.began is not None and str(self.log.began).casefold() != "first"
+        if self.log.since is None and (dated or not np.isnan(self.lives.installed).all()):
             since = np.full(size, self._complete_from(events, origin))
         own, last = events.time_of(START, size), np.full(size, np.nan)
         last[events.unit] = events.time
@@ -183,7 +185,7 @@ class Observer:
         if shortfall.max() < _CLEAR_SHORTFALL:
             return np.nan
         best = int(np.argmax(shortfall))
-        start = float(dates[best])
+        start = float(np.floor(dates[best]) if self.clock.years else dates[best])
         if self.clock.dates:
             start = float(np.datetime64(int(start), "D").astype("datetime64[M]").astype("datetime64[D]").astype(int))
         self.account.readings.append(
@@ -192,6 +194,11 @@ class Observer:
             f"{option('since')} gives another start."
         )
         return start
+
+
+def _to_its_end(times: np.ndarray) -> np.ndarray:
+    """A day or a year that is named is watched to its end."""
+    return np.where(times == np.floor(times), times + 1 - 1e-6, times)
 
 
 def _either(first: np.ndarray, second: np.ndarray | float) -> np.ndarray:

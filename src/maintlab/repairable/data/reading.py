@@ -12,9 +12,9 @@ from maintlab.core.wording import either, option
 from maintlab.repairable.data import spells
 from maintlab.repairable.data.account import Account, Source
 from maintlab.repairable.data.clock import Clock, Timescale, are_years
-from maintlab.repairable.data.columns import Columns, columns_of, declined
+from maintlab.repairable.data.columns import GAP_WORDS, Columns, columns_of, declined, likeliest
 from maintlab.repairable.data.covariates import Levels, Tables, column_behind, with_covariates
-from maintlab.repairable.data.events import END, FAILED, PREVENTIVE, READING, Events, read_events
+from maintlab.repairable.data.events import END, FAILED, PREVENTIVE, READING, START, Events, read_events
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
 from maintlab.repairable.data.log import ROLES, Log, LogLike, log_of
 from maintlab.repairable.data.observation import Lives, Observer
@@ -92,11 +92,14 @@ def read_history(
 
 def _refuse_other_kinds(table: RawTable, log: Log, insists: bool) -> None:
     """Lives with names can be fitted as a log. Without them, or with entry ages or counts, they would be misread."""
-    if any(getattr(log, name) for name in ("unit", "event", "failure", "register", "fleet", "gaps", "start")):
+    given = (log.unit, log.event, log.failure or None, log.register, log.fleet, log.gaps, log.start)
+    if any(value is not None for value in given):
+        return
+    if likeliest(table.columns, GAP_WORDS):
         return
     misread = not ROLES["unit"].columns(table) or outcomes.QUANTITY.columns(table, clearest=True)
     if misread or any(vocabulary.likeness(column, _ENTRY_WORDS) > 0.5 for column in table.columns):
-        refuse_other_kinds(table, "log", unless="unit")
+        refuse_other_kinds(table, "log", unless="unit" if len(table.columns) > 1 else "gaps")
     elif not insists:
         refuse_other_kinds(table, "log", unless="repair")
 
@@ -155,9 +158,11 @@ def _events(
         events = spells.from_spells(
             table, events, table.times(columns.start).values[events.source], times.dates
         ).in_order()
-    years = (
-        not times.dates and are_years(times.values) and (log.register is not None or "year" in columns.time.casefold())
-    )
+    named_year = vocabulary.unit_in(columns.time) == "year"
+    years = not times.dates and are_years(times.values) and (log.register is not None or named_year)
+    if years and log.register is not None and not columns.start and (times.values % 1 == 0).all():
+        account.readings.append("Each event was put in the middle of its year.")
+        events = replace(events, time=events.time + 0.5 * (events.kind > START))
     return checked(table, events, rows.wanted & ~unassigned, rows.names), types, Clock(times.dates, years, log.options)
 
 

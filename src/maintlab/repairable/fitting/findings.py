@@ -95,7 +95,7 @@ def _differences(model: Model, table: pd.DataFrame, history: History) -> list[st
     sentences = []
     for name in model.sources[:_LISTED_COVARIATES]:
         if name in model.levels:
-            sentences.append(_levels(model, name, history))
+            sentences.append(_levels(model, table, name, history))
             continue
         row, logged = table.loc[f"coef.{name}"], name.startswith("log(") and name.endswith(")")
         if logged and row.status == "fixed" and row.value == 1:
@@ -109,13 +109,17 @@ def _differences(model: Model, table: pd.DataFrame, history: History) -> list[st
     return sentences
 
 
-def _levels(model: Model, name: str, history: History) -> str:
+def _levels(model: Model, table: pd.DataFrame, name: str, history: History) -> str:
     """Against the level with the most failures, which is known best, unless there are only two."""
     levels = model.levels[name]
+    if len(levels) == 2:
+        row = table.loc[f"coef.{name}={levels[1]}"]
+        factor = _with_interval(row, [_factor(end) for end in (row.value, row.low, row.high)])
+        return f"For {name} {levels[1]}, the failure rate is {factor} times that for {levels[0]}."
     logs = {level: model.parameters.get(f"coef.{name}={level}", 0.0) for level in levels}
     counts = [history.x[history.failed, history.covariates.index(f"{name}={level}")].sum() for level in levels[1:]]
     counts.insert(0, history.failures - sum(counts))
-    usual = levels[counts.index(max(counts)) if len(levels) > 2 else 0]
+    usual = levels[counts.index(max(counts))]
     others = sorted((level for level in levels if level != usual), key=lambda level: -logs[level])
     factors = ", ".join(f"{_factor(logs[level] - logs[usual])} for {level}" for level in others[:_LISTED_COVARIATES])
     return f"Against {name} {usual}, the failure rate is multiplied by {factors}."

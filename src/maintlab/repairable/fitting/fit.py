@@ -20,9 +20,9 @@ from maintlab.repairable.data.levels import pooled, redundant, without_redundant
 from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.reading import read_history
 from maintlab.repairable.data.ties import untied
+from maintlab.repairable.fitting.doubts import doubt_of_likeness, doubt_of_wear, stops_at_failures
 from maintlab.repairable.fitting.findings import estimates_table, findings
 from maintlab.repairable.fitting.maximum import LocalOptimum, Problem
-from maintlab.repairable.fitting.survivors import doubt_of_wear, stops_at_failures
 from maintlab.repairable.model.effects import effect_named
 from maintlab.repairable.model.virtual_age import Form, Model
 from maintlab.search.parallel import progress_bar
@@ -278,7 +278,7 @@ def fitted(
     columns = ["value", "low", "high", "wald_low", "wald_high", "status"]
     table = pd.DataFrame([rows[name] for name in form.names], index=list(form.names), columns=columns)
     model = Model.of(form, values, problem.history.levels)
-    warnings = tuple(doubt_of_wear(model, problem.history))
+    warnings = (*doubt_of_wear(model, problem.history), *doubt_of_likeness(problem, model, optimum.loglik))
     notices = (*warnings, *problem.history.notices, *notices, *estimate.notices, *_cautions(problem, model))
     scored, details = (optimum.loglik, *scores(problem, optimum)), FitDetails(problem, optimum)
     return Fit(model, table, *scored, optimum.converged, level, intervals, notices, details, warnings)

@@ -94,7 +94,8 @@ class Form:
         """As `describe`, in a sentence that needs no glossary."""
         subjects = ["a repair", *(f"each {label}" for label in self.types)]
         parts = [f"{who} {effect.in_words} ({effect.name})" for who, effect in zip(subjects, self.effects, strict=True)]
-        return "; ".join([f"a new unit follows the {self.baseline.name} law", *parts])
+        law = self.baseline.name.replace("weibull", "Weibull").replace("bertholon", "Bertholon")
+        return "; ".join([f"a new unit follows the {law} law", *parts, *["units differ by a frailty"] * self.frailty])
 
     def checked(self, name: str, value: object) -> float:
         """A user's value for one parameter."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from maintlab.core.rounding import percent
-from maintlab.core.wording import option
+from maintlab.core.wording import command, option
 from maintlab.repairable.data.clock import Timescale
 from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.fitting.findings import NO_WEAR
@@ -26,6 +26,11 @@ def weak_evidence(
     model = cycles.model
     if best.kind == "never":
         return
+    if history is not None and history.offset:
+        yield (
+            f"An overhaul is taken to cost the same whatever the unit's {history.offset[4:-1]}. If larger units cost "
+            f"more, {command('repairs rank')} shows where renewal buys the most."
+        )
     if fit is not None and model.law.rises and model.baseline in NO_WEAR:
         name, neutral = NO_WEAR[model.baseline]
         if fit.parameters.at[name, "low"] < neutral:

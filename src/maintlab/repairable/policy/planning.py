@@ -1,5 +1,6 @@
 """From a model and the costs to an overhaul policy and each unit's date."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -207,7 +208,10 @@ def _fit_for_plan(
     on_intensity = form_for(history, baseline, repair or "abao", preventive, frailty).on_intensity
     repairs = [repair] if repair else ("abao", "ari-1", "ari-inf") if on_intensity else _REPAIRS
     overhauls = [{OTHERS: effect, **effects_by_type(preventive)} for effect in _OVERHAULS[: 1 if on_intensity else 2]]
-    forms = list(dict.fromkeys(form_for(history, baseline, r, p, frailty) for r in repairs for p in overhauls))
+    # A register lists units of all sorts, whose differences would pass for an effect of repairs.
+    frailties = [True] if frailty else [False, True] if history.whole_fleet and not repair else [False]
+    choices = itertools.product(repairs, overhauls, frailties)
+    forms = list(dict.fromkeys(form_for(history, baseline, *choice) for choice in choices))
     comparison = ranked(history, forms, False, [])
     notices, tied = comparison.notices, rivals(comparison.models)[1:]
     if len(forms) > 1:

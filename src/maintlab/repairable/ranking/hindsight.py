@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from maintlab.repairable.data.history import History
+from maintlab.repairable.data.history import FAILURE, History
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.ranking.result import AGE, FAILURE_RATE, FAILURES, MODEL, TOP, Hindsight
 from maintlab.repairable.ranking.risk import outlook, sizes
@@ -31,21 +31,33 @@ def _curve(score: np.ndarray, size: np.ndarray, later: np.ndarray) -> np.ndarray
     return np.interp(_SHARES, reached, found)
 
 
+def _as_written(history: History, time: float) -> date | float:
+    if history.dates:
+        return date(1970, 1, 1) + timedelta(time // 1)
+    return time // 1 if history.calendar else time
+
+
 def hindsight(model: Model, past: History, whole: History, cut: float, size_name: str | None) -> Hindsight | None:
     """`model` was fitted to `past`, which is `whole` up to the time `cut`. None if no ranked unit failed later."""
-    after = whole.failed & (whole.origin[whole.unit] + whole.time > cut)
+    times = whole.origin[whole.unit] + whole.time
+    # The ranking foresaw no preventive work, so a unit is followed only to its first.
+    ends, worked = whole.origin + whole.end, (whole.action > FAILURE) & (times > cut)
+    np.minimum.at(ends, whole.unit[worked], times[worked])
+    after = whole.failed & (times > cut) & (times <= ends[whole.unit])
     position = pd.Index(whole.units).get_indexer(pd.Index(past.units))
-    ends = (whole.origin + whole.end)[position]
+    ends = ends[position]
     # Units whose records had ended by then were not there to be chosen.
     there = (position >= 0) & (ends > cut)
     later = whole.per_unit(after)[position][there]
     if not later.sum():
         return None
-    within, size = float(ends[there].max() - cut), sizes(past, size_name)[there]
+    within, size = float(np.median(ends[there]) - cut), sizes(past, size_name)[there]
     failures = past.per_unit(past.failed)[there]
     scores = {MODEL: outlook(model, past, within)[1][there] / size, AGE: past.end[there], FAILURES: failures}
     if size_name is not None:
         scores[FAILURE_RATE] = failures / size
+    # A unit that was followed for less time had less chance to fail, and takes up less of the fleet.
+    size = size * (ends[there] - cut)
     parts = {name: taken(score, size, TOP) for name, score in scores.items()}
     rows = {}
     for name, part in parts.items():
@@ -53,9 +65,8 @@ def hindsight(model: Model, past: History, whole: History, cut: float, size_name
         lead = gap @ later / later.sum()
         margin = 1.96 * np.linalg.norm((gap - lead) * later) / later.sum()
         rows[name] = {"share": part @ later / later.sum(), "lead": lead, "low": lead - margin, "high": lead + margin}
-    # A unit that left service early is expected to fail only for its share of the time.
-    expected = scores[MODEL] * size @ (ends[there] - cut) / within
-    start, end = (date(1970, 1, 1) + timedelta(time // 1) if whole.dates else time for time in (cut, cut + within))
+    expected = outlook(model, past, np.where(there, ends - cut, 0.0))[1].sum()
+    start, end = (_as_written(whole, time) for time in (cut, float(ends[there].max())))
     return Hindsight(
         start=start,
         end=end,

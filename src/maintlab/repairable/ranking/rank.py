@@ -17,12 +17,12 @@ from maintlab.repairable.data.history import History
 from maintlab.repairable.data.levels import pooled, without_redundant
 from maintlab.repairable.data.log import NONE, Log, LogLike, log_of
 from maintlab.repairable.data.reading import read_history
+from maintlab.repairable.fitting.doubts import missing_units, stops_at_failures
 from maintlab.repairable.fitting.fit import Preventive, assumed, fitted, history_to_fit
-from maintlab.repairable.fitting.survivors import stops_at_failures
 from maintlab.repairable.model.virtual_age import Model
 from maintlab.repairable.policy.outlook import require_units, round_period
 from maintlab.repairable.ranking.hindsight import hindsight
-from maintlab.repairable.ranking.result import MODEL, RANKINGS, Hindsight, Ranking
+from maintlab.repairable.ranking.result import RANKINGS, Hindsight, Ranking
 from maintlab.repairable.ranking.risk import chosen, outlook, sizes
 from maintlab.repairable.ranking.traits import usual_traits
 
@@ -93,10 +93,11 @@ def rank(
     check = None
     if check_from is None or str(check_from).casefold() != NONE:
         check = _check(log, history, fit.model, repair, preventive, check_from, notices)
-    warnings = (*_gaps_in_records(history), *_poor_check(check), *fit.warnings[: history.whole_fleet])
+    warnings = (*_gaps_in_records(history), *_poor_check(check))
     units = _units(fit.model, problem.history, history.offset, within)
     size = history.offset and history.offset[4:-1]
-    return Ranking(units, within, size, fit, check, tuple(dict.fromkeys([*warnings, *fit.notices, *notices])), warnings)
+    notices = [*warnings, *(notice for notice in fit.notices if notice not in fit.warnings), *notices]
+    return Ranking(units, within, size, fit, check, tuple(notices), warnings)
 
 
 def _units(model: Model, history: History, size_name: str | None, within: float) -> pd.DataFrame:
@@ -144,7 +145,7 @@ def _check(
     else:
         cut = float(np.quantile((history.origin[history.unit] + history.time)[history.failed], 1 - _HELD_OUT))
         cut = float(np.floor(cut)) if history.calendar else float(f"{cut:.3g}")
-    cut += (1 - 1e-6) * (history.dates and cut % 1 == 0)
+    cut += (1 - 1e-6) * (history.calendar and cut % 1 == 0)
     check = None
     if np.sum(history.failed & (history.origin[history.unit] + history.time <= cut)) >= _LEAST_FAILURES:
         past = without_redundant(pooled(history.until(cut)))
@@ -159,12 +160,12 @@ def _check(
 
 def _gaps_in_records(history: History) -> Iterator[str]:
     assert history.account is not None
-    if not history.whole_fleet and history.per_unit(history.failed).all():
+    if missing_units(history):
         yield (
-            "Only units that have failed are in the log, so the others are not ranked and the risks are too high. "
-            f"Give the whole fleet with {option('register')}."
+            "The log seems to list only units that have failed, so the others are not ranked and the risks are too "
+            f"high. Give the whole fleet with {option('register')}."
         )
-    elif stops_at_failures(history):
+    if stops_at_failures(history):
         yield f"Each record stops at its last event, so the risks are too high. Give the end with {option('until')}."
     lost = sum(len(history.account.left_out.get(reason, ())) for reason in (NOT_REGISTERED, BEFORE_INSTALLED))
     if (share := lost / history.account.log.rows) > _MANY_LOST:
@@ -178,8 +179,8 @@ def _gaps_in_records(history: History) -> Iterator[str]:
 def _poor_check(check: Hindsight | None) -> Iterator[str]:
     if check is None:
         return
-    rivals = check.rankings.drop(index=MODEL)
-    if (best := rivals.loc[rivals.share.idxmax()]).high < 0:
+    if len(rivals := check.rankings[check.rankings.high < 0]):
+        best = rivals.loc[rivals.share.idxmax()]
         yield (
             f"On the past, ranking by {RANKINGS[str(best.name)].lower()} did better than this model: "
             f"{percent(best.share)} of later failures in the first tenth, against {percent(best.share + best.lead)}."

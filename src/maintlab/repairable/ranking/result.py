@@ -122,6 +122,7 @@ def fleet_words(ranking: Ranking) -> str:
 
 def verdict(ranking: Ranking) -> str:
     units, span = ranking.units, details_of(ranking.fit).problem.history.timescale.span(ranking.within)
+    span += ", with no preventive work" * bool(ranking.fit.model.preventive)
     total, count = float(units.expected.sum()), int(np.searchsorted(units.share_of_fleet, TOP - 1e-9)) + 1
     return (
         f"Expect about {about(total, total / 5)} failure(s) of the {len(units):,} unit(s) within {span}. "

@@ -1,10 +1,13 @@
-"""Whether the wear in a log could come from what the log leaves out.
+"""Whether what a fit says of wear could come from what the log, or the model, leaves out.
 
 A list of failures lacks the units that never failed, and each unit's time after its last failure. Both are time without
 a failure, most of it late in life, so leaving them out invents wear. The check puts a plausible amount back and fits
-again. Records with dates run on to the log's last date, and others for one mean time between failures. If every unit
-has failed, with a mean of c failures, a Poisson law of mean m gives c = m / (1 - exp(-m)), and 1 / (exp(m) - 1) units
-are missing for each one that is listed.
+again. Records with dates run on to the log's last date, and others for one mean time between failures. If the units
+that failed did so c times on average, a Poisson law of mean m gives c = m / (1 - exp(-m)), and 1 / (exp(m) - 1) units
+should have survived for each of them.
+
+Differences between units do the opposite. Weak units fail again and again, which a model without frailty can explain
+only by a failure rate that is high just after a repair, and so falls with age.
 """
 
 import math
@@ -19,7 +22,8 @@ from maintlab.estimation import likelihood_ratio_p
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
 from maintlab.repairable.fitting.maximum import Problem
 from maintlab.repairable.model.baselines import baseline_named
-from maintlab.repairable.model.virtual_age import Model
+from maintlab.repairable.model.effects import effect_named
+from maintlab.repairable.model.virtual_age import REPAIR, Model
 
 # Less added time than this share of the log's changes nothing.
 _NEGLIGIBLE = 0.05
@@ -29,7 +33,7 @@ def doubt_of_wear(model: Model, history: History) -> list[str]:
     """A warning, if the model wears and the completed log would show much less of that."""
     if not model.law.rises or len(history.units) < 2 or model.form.hidden:
         return []
-    open_ended, missing = stops_at_failures(history), _missing_units(history)
+    open_ended, missing = stops_at_failures(history), missing_units(history)
     longer = _with_survivors(_run_on(history) if open_ended else history, missing)
     if longer.gap[longer.watched].sum() < (1 + _NEGLIGIBLE) * history.gap[history.watched].sum():
         return []
@@ -53,21 +57,40 @@ def doubt_of_wear(model: Model, history: History) -> list[str]:
     ]
 
 
+def doubt_of_likeness(problem: Problem, model: Model, loglik: float) -> list[str]:
+    """A warning, if a falling failure rate is better explained by differences between units."""
+    form, history = problem.form, problem.history
+    if not model.law.falls or form.frailty or form.hidden or form.effects[FAILURE].name == "abao":
+        return []
+    rival = replace(form, actions=((REPAIR, effect_named("abao")), *form.actions[1:]), frailty=True)
+    gain = Problem(rival, history).solve(thorough=False).loglik - loglik if len(history.units) > 2 else -math.inf
+    if not gain > len(rival.names) - len(form.names):
+        return []
+    return [
+        "The falling failure rate may not be real. The log is better explained by units that differ, with repairs that "
+        f"restore nothing. Try {option('frailty', True)} with {option('repair', 'abao')}."
+    ]
+
+
 def stops_at_failures(history: History) -> bool:
-    """Whether no record goes on after its last failure or preventive action."""
+    """Whether no record has an end, and most stop at a failure or a preventive action."""
     last = history.action[history.last]
-    return bool((last != NO_ACTION).all() and (last == FAILURE).any())
+    return bool(not history.ended and np.mean(last != NO_ACTION) > 0.5 and (last == FAILURE).any())
 
 
-def _missing_units(history: History) -> int:
-    if history.whole_fleet or not history.per_unit(history.failed).all():
+def missing_units(history: History) -> int:
+    """How many more units than are listed should have survived, if hardly any that are listed did."""
+    failed = np.count_nonzero(history.per_unit(history.failed))
+    if history.whole_fleet or failed < 0.9 * len(history.units):
         return 0
-    mean = history.failures / len(history.units)
+    mean = history.failures / failed
     # Beyond as many again, the guess would be wild.
     if mean <= 2 * math.log(2):
         return len(history.units)
     rate = brentq(lambda m: m / -math.expm1(-m) - mean, 0.5, mean + 1)
-    return round(len(history.units) * math.exp(-rate) / -math.expm1(-rate))
+    missing = round(failed / -math.expm1(-rate)) - len(history.units)
+    # A record that has an end was kept for the unit's sake, so a small shortfall of survivors is chance.
+    return missing if missing > (2 * math.sqrt(max(missing, 0)) if history.ended else 0) else 0
 
 
 def _run_on(history: History) -> History:

@@ -1,0 +1,1 @@
+"""Failure logs as maintenance systems export them."""
