@@ -42,6 +42,8 @@ if TYPE_CHECKING:
     from maintlab.multistate.forecasting.worklist import worklist as worklist
     from maintlab.multistate.inference.fitting import Fit as Fit
     from maintlab.multistate.inference.fitting import fit as fit
+    from maintlab.multistate.policy.programme.budgeting import programme as programme
+    from maintlab.multistate.policy.programme.result import Programme as Programme
     from maintlab.multistate.policy.risk_based.policy import RiskBasedPolicy as RiskBasedPolicy
     from maintlab.multistate.policy.risk_based.result import RiskBased as RiskBased
     from maintlab.multistate.policy.search.optimization import optimize as optimize

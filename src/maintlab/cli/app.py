@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli import drift, init, laboratory, life, repairs, rul, studies, watch
+from maintlab.cli import drift, init, laboratory, life, programme, repairs, rul, studies, watch
 from maintlab.cli.groups import Commands
 from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
@@ -39,6 +39,7 @@ for command in (
     studies.evaluate,
     studies.optimize,
     studies.worklist,
+    programme.programme,
     studies.sensitivity,
     studies.simulate,
     laboratory.compare,

@@ -24,7 +24,7 @@ PolicyFile = Annotated[Path | None, flag("--policy", "POLICY.json", "Use this sa
 AsOf = Annotated[str | None, flag("--as-of", "TIME", "Now; by default the latest record's time.")]
 
 
-def _setting(text: str) -> tuple[str, object]:
+def setting(text: str) -> tuple[str, object]:
     """The name and the value of NAME=VALUE, where the value is YAML."""
     from maintlab.multistate.study.document import parse
 
@@ -42,7 +42,7 @@ def _open_study(
     """Load the study, and refuse at once an output that would overwrite a file that it names."""
     from maintlab.multistate.study.study import load_study, parsed
 
-    loaded = load_study(study, dict(map(_setting, settings or ())))
+    loaded = load_study(study, dict(map(setting, settings or ())))
     check_outputs(map(context.params.get, OUTPUTS), parsed(loaded).inputs)
     return loaded
 

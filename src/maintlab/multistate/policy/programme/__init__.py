@@ -1,0 +1,1 @@
+"""Spending a budget: which assets get which work, in which year."""
