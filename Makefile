@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 
-.PHONY: demo test test-lowest lint format docs bench
+.PHONY: demo workbench test test-lowest lint format docs bench
 
 demo: .venv/.installed
 	$(BIN)/maintlab plan src/maintlab/examples/culverts/culverts.yaml --out out
+
+# Another folder for your files: make workbench FOLDER=path
+workbench: .venv/.installed-workbench
+	$(BIN)/maintlab serve "$(or $(FOLDER),out/workbench)"
 
 test: lint docs
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import maintlab
-from maintlab.cli import drift, init, laboratory, life, programme, repairs, rul, studies, watch
+from maintlab.cli import drift, init, laboratory, life, programme, repairs, rul, serve, studies, watch
 from maintlab.cli.groups import Commands
 from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
@@ -29,6 +29,7 @@ def _start(
 
 
 for command in (
+    serve.serve,
     studies.example,
     init.init,
     studies.check,
