@@ -174,20 +174,19 @@ def step_matrix(operator: Operator, kind: int, width: int) -> Any:
     from scipy.sparse import coo_array
 
     op, first = operator, np.append(operator.modes[:, 0], operator.cells)
-    rows, columns, values = [np.zeros(0, dtype=int)], [np.zeros(0, dtype=int)], [np.zeros(0)]
-
-    def add(mode: int, offset: int, targets: Any, weight: float) -> None:
-        columns.append(np.arange(first[mode], first[mode + 1]))
-        rows.append(np.resize(targets[: len(columns[-1])], len(columns[-1])))
-        values.append(weight * op.coefficients[offset:][: len(columns[-1])])
-
-    for term in range(op.kinds[kind, 0], op.kinds[kind + 1, 0]):
-        for edge in range(op.sums[term, 2], op.sums[term + 1, 2]):
-            add(op.sums[term, 0], op.sums[term, 1], op.edges[edge : edge + 1], op.weights[edge])
-    for mode, offset, route, _, weight in op.moves[op.kinds[kind, 1] : op.kinds[kind + 1, 1]]:
-        add(mode, offset, op.targets[route:], op.weights[weight])
-    matrix = coo_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (width, op.cells))
-    matrix = matrix.tocsr()
+    (low, first_move), (high, last_move) = op.kinds[kind : kind + 2]
+    edges, moves = np.arange(op.sums[low, 2], op.sums[high, 2]), op.moves[first_move:last_move]
+    # A term takes every cell of one mode: to one place, along an edge; or each to its own, along a route.
+    sums = np.repeat(op.sums[low:high], np.diff(op.sums[low : high + 1, 2]), axis=0)
+    (mode, offset), weight = np.concatenate([sums[:, :2], moves[:, :2]]).T, op.weights[np.append(edges, moves[:, 4])]
+    sizes = np.diff(first)[mode]
+    term = np.repeat(np.arange(len(mode)), sizes)
+    cell, summed = np.arange(len(term)) - np.repeat(np.cumsum(sizes) - sizes, sizes), sizes[: len(edges)].sum()
+    routed = op.targets[moves[term[summed:] - len(edges), 2] + cell[summed:]]
+    rows, columns = np.append(op.edges[edges][term[:summed]], routed).astype(np.int64), first[mode][term] + cell
+    matrix = coo_array(
+        (weight[term] * op.coefficients[offset[term] + cell], (rows, columns)), (width, op.cells)
+    ).tocsr()
     matrix.eliminate_zeros()
     return matrix
 

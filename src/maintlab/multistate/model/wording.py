@@ -9,7 +9,8 @@ from maintlab.multistate.model.asset import Model, Schedule
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, Is, in_words
 
 _MEASURE = re.compile(r"\b(total|mean|max|min|final|per_year|long_run_mean|long_run_per_year)\(\s*([^()]+?)\s*\)")
-_SHARES = ("state", "availability", "reliability", "hazard")
+_DOWN = re.compile(r"^1 - (mean|long_run_mean|final)\(availability\)$")
+_SHARES = ("down", "state", "availability", "reliability", "hazard")
 _COSTS = ("cost", "discounted_cost")
 _WEAR, _KEY = r"components\.([^.]+)\.wear\.([^.]+)", r"([^.]+)"
 _NUMBERS = (
@@ -53,6 +54,7 @@ def series_in_words(series: str, model: Model) -> str:
         "inspection": f"'{owner}' findings of '{label}'",
         "action": f"'{rest.replace('_', ' ')}' jobs",
         "indicator": rest.replace("_", " "),
+        "down": "share of assets down",
         "reliability": "chance of never having been down",
         "hazard": "chance of first going down",
     }.get(kind, series.replace("_", " "))
@@ -71,12 +73,12 @@ def measure_in_words(formula: str, model: Model) -> str:
         each = f" per {_step_in_words(model)}" if is_flow and statistic != "total" and "year" not in statistic else ""
         return f"{series_in_words(series, model)}{each} {_WHEN[statistic]}"
 
-    return _MEASURE.sub(worded, formula).replace("$", "").replace("_", " ")
+    return _MEASURE.sub(worded, _DOWN.sub(r"\1(down)", formula)).replace("$", "").replace("_", " ")
 
 
 def value_in_words(formula: str, value: float, model: Model, error: float | None = None) -> str:
     """A measure's value as money, a percentage or a count, rounded as `about` does for this `error`."""
-    match = _MEASURE.fullmatch(formula.strip())
+    match = _MEASURE.fullmatch(_DOWN.sub(r"\1(down)", formula.strip()))
     kind = match[2].partition(".")[0] if match else ""
     if kind in _COSTS:
         return money(value, model.currency, error)

@@ -9,22 +9,24 @@ import pandas as pd
 
 from maintlab.core.results import Table, details_of
 from maintlab.core.rounding import percent
-from maintlab.multistate.analysis.measuring import Method, check_work
+from maintlab.multistate.analysis.measuring import Method, Policy, check_work
 from maintlab.multistate.analysis.scenarios import measure_formulas
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.exact.mixture import fleet_system
 from maintlab.multistate.forecasting.today import COUNTED, statuses, steps_now
 from maintlab.multistate.inference.ratios.exposure import ages_at
 from maintlab.multistate.model.wording import cost_rate, measure_in_words, policy_in_words, value_in_words
-from maintlab.multistate.policy.search.optimization import search_policies
-from maintlab.multistate.policy.search.optimum import Optimization
+from maintlab.multistate.policy.search.optimization import try_policies
+from maintlab.multistate.policy.search.optimum import Optimization, conclude, differing, tried_at
 from maintlab.multistate.records.histories import Histories
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.problem import problem_of
+from maintlab.search.pareto import pareto_front
 from maintlab.workflows.plan.grouping import group_fleet
 
-# Each group's own best policy is found only where the fleet's search tried no more than this many.
-_MOST_POLICIES = 500
+# A typical asset misleads if it puts a figure out by this share. A group gains by its own policy if it saves as much.
+_MATTERS = 0.03
+_RIVALS, _MOST_POLICIES = 12, 500
 
 
 def grouped(study: Study, histories: Histories, as_of: Any) -> tuple[Study, list[str]]:
@@ -51,6 +53,41 @@ def grouped(study: Study, histories: Histories, as_of: Any) -> tuple[Study, list
     return mixed, []
 
 
+def _figures(study: Study) -> dict[str, float]:
+    """What a search weighs, under the study's own policy."""
+    formulas = (
+        [each.text for each in problem_of(study).formulas]
+        if parsed(study).optimize
+        else [cost_rate(parsed(study).model)]
+    )
+    found = measure_formulas(study, formulas, Method())
+    return {text: float(found.value(column)) for column, text in enumerate(formulas)}
+
+
+def _worst_figure(mixed: Study) -> tuple[float, str, float, float]:
+    """The largest share by which a typical asset puts a figure out; that figure; and its two values."""
+    typical, fleet = _figures(mixed.with_changes({"groups": None})), _figures(mixed)
+    return max(
+        (abs(typical[text] - value) / (abs(value) + 1e-12), text, typical[text], value) for text, value in fleet.items()
+    )
+
+
+def misleads(mixed: Study, search: Optimization | None) -> bool:
+    """Whether a typical asset misleads, under the current policy or under the best that a search found for it. It does
+    so too if the fleet would break a limit that the typical asset meets."""
+    studies = [mixed, *([mixed.with_parameters(search.best.parameters)] if search else [])]
+    if any(_worst_figure(study)[0] > _MATTERS for study in studies):
+        return True
+    return search is not None and search.feasible and not _tried(mixed, search, []).best.feasible
+
+
+def _tried(study: Study, search: Optimization, rivals: list[Policy]) -> Optimization:
+    """A search among the best policy of another, which stands as the current one, and these rivals."""
+    problem = problem_of(study.with_parameters(search.best.parameters))
+    trials, _ = try_policies(problem, [problem.current, problem.current, *rivals], Method())
+    return conclude(problem, trials, "exact", (), None, exhaustive=False)
+
+
 @dataclass(frozen=True, eq=False)
 class Grouping:
     """`study` has groups, and the chosen policy."""
@@ -58,14 +95,15 @@ class Grouping:
     study: Study
     search: Optimization | None
 
-    @cached_property
-    def _formulas(self) -> list[str]:
-        problem = details_of(self.search).problem if self.search else None
-        return [each.text for each in problem.formulas] if problem else [cost_rate(parsed(self.study).model)]
-
-    def _figures(self, study: Study) -> dict[str, float]:
-        found = measure_formulas(study, self._formulas, Method())
-        return {text: float(found.value(column)) for column, text in enumerate(self._formulas)}
+    def _rivals(self, search: Optimization) -> list[Policy]:
+        """The cheapest of the policies tried, and some that no other beats in both the objective and the risk."""
+        problem, tried = details_of(search).problem, search.policies
+        first = problem.objectives[0].sign * tried[problem.objectives[0].formula.text].to_numpy()
+        risk = tried[problem.risk.text].to_numpy() if problem.risk else first
+        fronts = (pareto_front(np.nan_to_num(np.column_stack([first, sign * risk]), nan=np.inf)) for sign in (1, -1))
+        front = np.unique(np.concatenate(list(fronts))) if problem.limits else np.zeros(0, dtype=int)
+        rows = {*np.argsort(first, kind="stable")[:_RIVALS], *front[:: len(front) // _RIVALS + 1]}
+        return [tried_at(search, row).parameters for row in sorted(rows)]
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -73,29 +111,36 @@ class Grouping:
         rows, written = [], self.study.to_dict()["groups"]
         for (name, group), own in zip(parsed(self.study).model.groups.items(), written.values(), strict=True):
             alone = self.study.with_changes({"groups": {name: own}})
-            row: dict[str, Any] = {"group": name, "assets": own["assets"], "share": group.share, **self._figures(alone)}
-            if self.search and self.search.evaluated <= _MOST_POLICIES:
-                found = search_policies(alone, Method())
-                row["best_alone"] = dict(found.best.parameters) if found.feasible else None
+            row: dict[str, Any] = {"group": name, "assets": own["assets"], "share": group.share, **_figures(alone)}
+            if self.search:
+                found = _tried(alone, self.search, self._rivals(self.search))
+                best, chosen = (np.ravel(policy.objective)[0] for policy in (found.best, found.current))
+                is_better = found.feasible and (
+                    not found.current.feasible or abs(best - chosen) > _MATTERS * abs(chosen)
+                )
+                row |= {
+                    "meets_limits": found.current.feasible,
+                    "better_alone": dict(found.best.parameters) if is_better else None,
+                }
             rows.append(row)
         return pd.DataFrame(rows)
 
     def in_words(self) -> str:
-        model = parsed(self.study).model
-        typical, fleet = self._figures(self.study.with_changes({"groups": None})), self._figures(self.study)
-        worst = max(self._formulas, key=lambda text: abs(typical[text] - fleet[text]) / (abs(fleet[text]) or 1))
-        figures = (value_in_words(worst, each[worst], model) for each in (typical, fleet))
+        model, (_, formula, *values) = parsed(self.study).model, _worst_figure(self.study)
+        typical, fleet = (value_in_words(formula, value, model) for value in values)
         return (
             f"Assets wear at different speeds, so each policy was weighed over {len(model.groups)} groups of them. "
-            "Judged by an average asset, the {} would be {}, not {}.".format(measure_in_words(worst, model), *figures)
+            f"Judged by a typical asset, the {measure_in_words(formula, model)} would be {typical}, not {fleet}."
         )
 
     def in_table(self) -> Table:
         model, table = parsed(self.study).model, self.table
-        shown = {"group": table["group"], "share": table["share"].map(percent)}
-        for text in self._formulas:
-            shown[measure_in_words(text, model)] = pd.Series([value_in_words(text, x, model) for x in table[text]])
-        if "best_alone" in table:
-            best = [policy_in_words(each) if each else "none meets the limits" for each in table["best_alone"]]
-            shown["best for this group alone"] = pd.Series(best)
-        return Table.of("The groups, slowest wear first, each as if the whole fleet were like it", pd.DataFrame(shown))
+        shown = pd.DataFrame({"group": table["group"], "share": table["share"].map(percent)})
+        for text in table.columns[3:].difference(["meets_limits", "better_alone"], sort=False):
+            shown[measure_in_words(text, model)] = [value_in_words(text, value, model) for value in table[text]]
+        if self.search and details_of(self.search).problem.limits:
+            shown["meets limits"] = table["meets_limits"]
+        if self.search and table["better_alone"].any():
+            changes = [each and differing(each, self.search.best.parameters) for each in table["better_alone"]]
+            shown["better for this group alone"] = [each and policy_in_words(each) for each in changes]
+        return Table.of("The groups, slowest wear first, each as if the whole fleet were like it", shown)

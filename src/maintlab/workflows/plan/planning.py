@@ -33,13 +33,13 @@ from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.build import DRAFT
-from maintlab.multistate.study.problem import problem_of
-from maintlab.workflows.plan.groups import Grouping, grouped
+from maintlab.workflows.plan.groups import Grouping, grouped, misleads
 from maintlab.workflows.plan.parameter_uncertainty import ParameterUncertainty, propagate
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv")
 # The forecast looks this far ahead, within the horizon, or less far for a large fleet.
 _YEARS_AHEAD, _ASSET_STEPS = 20, 2_000_000
+_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ def plan(
     parameters: Mapping[str, Any] | None = None,
     within: str | int | None = None,
     as_of: Any = None,
-    draws: int = 200,
+    draws: int = _DRAWS,
     seed: int = 0,
     checkpoints: FilePath | None = None,
 ) -> Plan:
@@ -190,7 +190,8 @@ def plan(
     as_of : number or date, optional
         The time that is "now" for the worklist. By default that of the latest record.
     draws : int
-        How many sets of values to draw from the uncertainty of the fit: 0 for none, or at least 20.
+        How many sets of values to draw from the uncertainty of the fit: 0 for none, or at least 20. A fleet in
+        groups gets half the default.
     seed : int
         Fixes anything random.
     checkpoints : path, optional
@@ -217,19 +218,22 @@ def plan(
     """
     # What can be refused is refused before the long steps.
     study, seed = load_study(study, parameters), seed_of(seed)
-    can_choose, inputs = parsed(study).optimize is not None, [*parsed(study).inputs, records]
-    steps = steps_within(study, within)
+    inputs, steps, _ = [*parsed(study).inputs, records], steps_within(study, within), parsed(study).optimize
     draws = draws and count(draws, "draws", 20, MAX_DRAWS)
-    fit, histories, checked, notices = None, None, None, list[str]()
+    fit, histories, checked, mixed, notices = None, None, None, study, list[str]()
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
         steps_now(histories, as_of)
         fit = fit_histories(blank := Study(parsed(study).with_records(records)), histories, seed=seed)
-        checked, notices = _validated(blank, histories, fit, seed)
-        study, said = grouped(fit.study, histories, as_of)
+        checked, notices = _validated(blank, histories, seed)
+        study, (mixed, said) = fit.study, grouped(fit.study, histories, as_of)
         notices = [*fit.notices, *notices, *said]
-    drawn = Draws.of(fit, draws, np.random.default_rng(seed))
-    search, uncertainty = _choose(study, fit, drawn, seed, checkpoints) if can_choose else (None, None)
+    study, search, said = _search(study, mixed, seed, checkpoints)
+    # Each draw is evaluated in every group.
+    draws = DRAWS if parsed(study).model.groups and draws == _DRAWS else draws
+    drawn, uncertainty, notices = Draws.of(fit, draws, np.random.default_rng(seed)), None, [*notices, *said]
+    if search is not None:
+        search, uncertainty = _under_draws(search, fit, drawn, seed)
     chosen, method = search.study if search else study, search.method if search else "auto"
     evaluation, current = (evaluate(each, method=method, seed=seed) for each in (chosen, study))
     worklist = future = None
@@ -248,7 +252,7 @@ def plan(
     return Plan(chosen, fit, search, evaluation, worklist, future, checked, warnings, told, details)
 
 
-def _validated(study: Study, histories: Histories, fit: Fit, seed: int) -> tuple[Validation | None, list[str]]:
+def _validated(study: Study, histories: Histories, seed: int) -> tuple[Validation | None, list[str]]:
     try:
         checked = validation.validate_histories(study, histories, seed=seed, starts=1)
     except InputError as error:
@@ -266,11 +270,26 @@ def _future(study: Study, today: Today, least: int, draws: Draws, seed: int) -> 
         return None, [f"The fleet's future from today is left out. {error.cause.rstrip('.')}."]
 
 
-def _choose(
-    study: Study, fit: Fit | None, draws: Draws, seed: int, checkpoints: FilePath | None
+def _search(
+    study: Study, mixed: Study, seed: int, checkpoints: FilePath | None
+) -> tuple[Study, Optimization | None, list[str]]:
+    """The study of the typical asset or, where that misleads, the `mixed` one of its groups; its search; any notice."""
+
+    def search(of: Study) -> Optimization | None:
+        return search_policies(of, Method("auto", seed=seed), checkpoints=checkpoints) if parsed(of).optimize else None
+
+    if mixed is study or misleads(mixed, None):
+        return mixed, search(mixed), []
+    if (found := search(study)) and misleads(mixed, found):
+        return mixed, search(mixed), []
+    return study, found, ["Assets wear at different speeds, but a typical one gives the fleet's figures to within 3%."]
+
+
+def _under_draws(
+    search: Optimization, fit: Fit | None, draws: Draws, seed: int
 ) -> tuple[Optimization, ParameterUncertainty | None]:
-    search, problem = search_policies(study, Method("auto", seed=seed), checkpoints=checkpoints), problem_of(study)
-    if fit is None or not draws.by_path:
+    problem = details_of(search).problem
+    if fit is None or not draws.by_path or not draws.count:
         return replace(search, notices=(*search.notices, *unmet_confidence(problem))), None
     trial = UnderDraws(problem, draws, Method(search.method, seed=seed))
     search = with_confidence(search, trial)

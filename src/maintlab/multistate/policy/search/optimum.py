@@ -215,7 +215,7 @@ def verdict(result: Optimization, described: str = "", errors: tuple[float, floa
         return [f"No policy meets the limits{surely}. The nearest: {policy}", f"{gives}.{has}"]
     chosen, against = (
         described or f"Best policy: {policy}",
-        f"the current policy ({policy_in_words(result.current.parameters)})",
+        f"the current policy ({policy_in_words(differing(result.current.parameters, result.best.parameters))})",
     )
     if abs(current - best) <= 1e-9 * abs(best) and result.current.feasible:
         return [chosen, f"{gives}. The current policy is as good as any tried."]
@@ -228,6 +228,11 @@ def verdict(result: Optimization, described: str = "", errors: tuple[float, floa
     if breaks and result.current.chance:
         breaks = f", whose chance of meeting the limits is {chance_in_words(result.current.chance)}"
     return [chosen, f"{gives}: {change} {'less' if best < current else 'more'} than under {against}{breaks}."]
+
+
+def differing(policy: Policy, other: Policy) -> Policy:
+    """The settings in which a policy differs from another; all of them, if none does."""
+    return {name: value for name, value in policy.items() if value != other[name]} or policy
 
 
 def _half_width(candidate: Candidate, name: str) -> float | None:

@@ -1,0 +1,1 @@
+"""Forecasts of fleets: their accuracy on public records, and their speed."""
