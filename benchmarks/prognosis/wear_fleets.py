@@ -45,6 +45,10 @@ class WearFleet:
         gap = min(end, 100) / self.readings
         return self._read(paths, gap, np.minimum(lives + gap, end + gap * (failed == 1)), chance)
 
+    def lives(self, units: int, seed: int) -> np.ndarray:
+        """The whole lives of the units of `training`."""
+        return _lives(self.true_paths(units, np.random.default_rng(seed)))
+
     def running(self, units: int, seed: int) -> tuple[pd.DataFrame, np.ndarray]:
         """Other units, each read up to a random age if it still runs then, and the lives that they have left."""
         chance = np.random.default_rng([seed, 1])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.results import Result, Table, details_of
+from maintlab.core.results import Result, Table, details_of, show
 from maintlab.core.rounding import about
 from maintlab.prognosis.data.histories import Layout, SensorData, counted, listing
 from maintlab.prognosis.kinds import forecast_units, usual_span
@@ -87,21 +87,34 @@ class Prediction(Result):
         }
 
     def blocks(self) -> list[str | Table]:
-        return [self._lead(), *self.warnings, ranking(self, 25)]
+        return [self._lead(), *self.warnings, self._key(), ranking(self, 25)]
 
     def _lead(self) -> str:
-        options, model = self._details.options, self._details.model
-        ends, until = "failing", "Up to 'safe until'"
-        if isinstance(model, WearModel):
-            ends, until = f"reaching {model.column} = {model.limit_in_words}", "Up to 'measure by'"
-        capped = "" if options.cap is None else f" The mean, and only the mean, is capped at {about(options.cap, 0)}."
-        load = ", ".join(f"{name} = {value}" for name, value in (options.future or {}).items())
+        model, first = self._details.model, self.units.loc[self.units["rank"].idxmin()]
+        ends = f"reach {model.column} = {model.limit_in_words}" if isinstance(model, WearModel) else "fail"
+        load = ", ".join(f"{name} = {show(value)}" for name, value in (self._details.options.future or {}).items())
+        unit, expected = model.layout.time_unit, self.units["risk"].sum()
+        life = "no life" if first["high"] == 0 else f"{'' if first['more_than'] else 'about '}{_life(first)[0]} {unit}"
         return (
-            f"Life left to {counted(len(self.units), 'unit')} after their last readings, in {model.layout.time_unit}"
-            f"{load and f', under {load}'}.{capped} Risk is the chance of {ends} within {about(self.within, 0)} "
-            f"{model.layout.time_unit}, and adds up to {self.units['risk'].sum():,.1f} units over the fleet. {until}, "
-            f"that chance is at most {100 * options.risk:g}%."
+            f"{f'Under {load}, unit' if load else 'Unit'} {first['unit']} is most at risk, with {life} left. Of "
+            f"{counted(len(self.units), 'unit')}, {f'about {expected:,.1f}' if expected >= 0.05 else 'none'} can be "
+            f"expected to {ends} within {about(self.within, 0)} {unit}."
         )
+
+    def _key(self) -> str:
+        options, model = self._details.options, self._details.model
+        capped = "" if options.cap is None else f" The mean, and only the mean, is capped at {about(options.cap, 0)}."
+        until = "measure by" if isinstance(model, WearModel) else "safe until"
+        return (
+            f"Lives count from each unit's last reading. Risk is the chance of ending within {about(self.within, 0)} "
+            f"{model.layout.time_unit}; up to '{until}', that chance is at most {100 * options.risk:g}%.{capped}"
+        )
+
+
+def _life(row: Any) -> tuple[str, str]:
+    """A unit's life left and its interval, with no more digits than that supports."""
+    low, median, high = (about(row[name], (row["high"] - row["low"]) / 2 or None) for name in ("low", "median", "high"))
+    return (f"more than {low}", "-") if row["more_than"] else (median, f"{low} to {high}")
 
 
 def ranking(prediction: Prediction, limit: int) -> Table:
@@ -110,11 +123,9 @@ def ranking(prediction: Prediction, limit: int) -> Table:
     wear, rows = "worn" in units, []
     for row in units.head(limit).to_dict("records"):
         error = (row["high"] - row["low"]) / 2 or None
-        low, median, high = (about(row[name], error) for name in ("low", "median", "high"))
-        life = [f"more than {low}", "-"] if row["more_than"] else [median, f"{low} to {high}"]
         risk = "under 1%" if row["risk"] < 0.01 else "over 99%" if 0.99 < row["risk"] < 1 else f"{row['risk']:.0%}"
         until = _earliest_round(row["safe_until"], row["safe_for"])
-        rows.append([row["unit"], row["age"], *[row.get("last_reading")] * wear, risk, *life, until])
+        rows.append([row["unit"], row["age"], *[row.get("last_reading")] * wear, risk, *_life(row), until])
         rows[-1] += [about(row["mean"], error)] * (options.cap is not None) + [row["warning"]] * bool(
             units["unusual"].any()
         )
@@ -164,7 +175,8 @@ def _row(model: Model, unit: UnitForecast, options: PredictOptions, within: floa
     history, forecast, cases = unit.history, unit.forecast, (unit.forecast, *unit.bounds)
     intervals, safe_for = [case.interval(options.level) for case in cases], min(c.safe_for(options.risk) for c in cases)
     low, until = min(low for low, _ in intervals), table_time(model.layout, history.born + history.ages[-1], safe_for)
-    beyond = [f"beyond all experience: read it as more than {about(low, low / 10)}"] * unit.more_than
+    high = max(high for _, high in intervals)
+    beyond = [f"beyond all experience: read it as more than {about(low, (high - low) / 2 or None)}"] * unit.more_than
     return {
         "unit": history.name,
         "age": float(history.ages[-1]),
@@ -172,7 +184,7 @@ def _row(model: Model, unit: UnitForecast, options: PredictOptions, within: floa
         "mean": forecast.mean(options.cap),
         "median": forecast.quantile(0.5),
         "low": low,
-        "high": max(high for _, high in intervals),
+        "high": high,
         "more_than": unit.more_than,
         "sd": forecast.sd(),
         "risk": max(1 - float(case.survival(np.array(within))) for case in cases),

@@ -103,7 +103,7 @@ def fan_figure(prediction: Prediction, model: WearModel) -> go.Figure:
         drawn.add_scatter(x=x, y=y, **style)
     return drawn.update_layout(
         yaxis_range=axes[0]["yaxis.range"],
-        updatemenus=[{"buttons": buttons, "x": 0.85, "xanchor": "right", "y": 1.03, "yanchor": "bottom"}],
+        updatemenus=[{"buttons": buttons, "x": 0.6, "xanchor": "right", "y": 1.03, "yanchor": "bottom"}],
         legend={"orientation": "h", "y": -0.2},
     )
 

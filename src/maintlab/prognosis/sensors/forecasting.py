@@ -28,7 +28,7 @@ from maintlab.prognosis.models.markov.hmm import HiddenMarkov
 from maintlab.prognosis.models.options import PredictOptions
 from maintlab.prognosis.models.similarity.posterior import Similarity, pool_history
 from maintlab.prognosis.sensors.model import Dynamics, SensorModel
-from maintlab.prognosis.sensors.training import lives_of, screening_notices
+from maintlab.prognosis.sensors.training import lives_under, screening_notices
 from maintlab.search import parallel_map
 
 _ENTRY_AGES = 16
@@ -38,7 +38,7 @@ _BATCH = 8
 # The deviation of the logarithm of the part of a life that lies beyond every record.
 _UNTESTED_SPREAD = 0.4
 # A life this much longer than the longest record can only be called long.
-_BEYOND_EXPERIENCE = 0.25
+_BEYOND_FAILURES, _BEYOND_SURVIVORS = 0.25, 1.0
 # After this many rows with no usable reading, the early half of a forecast is widened for its bounds.
 _SILENT_ROWS, _CAUTIOUS = 3, Calibration(below=1.6)
 
@@ -80,17 +80,11 @@ class _Question:
         forecast = self.calibrated(posterior)
         if self.starts is not None:
             age = age - trajectory.ages[0]
-        elif model.trust < 1:
+        if self.starts is None and model.trust < 1:
             forecast = forecast.mixed(model.effective_age_alone.forecast(age), model.trust)
+        forecast, more_than = _against_experience(model, forecast, age)
         forecast, warning = self._after_any_jump(trajectory, forecast)
-        oldest, median = model.ends.max(), forecast.quantile(0.5)
-        tested, beyond = max(oldest - age, 0.0), ((age + median) / oldest - 1) / _BEYOND_EXPERIENCE
-        more_than = bool(beyond > 1 and median > 0.1 * oldest)
-        # Where the oldest units still run, the end of a long life has never been seen.
-        unseen = 0.0 if model.failed[model.ends.argmax()] else 3 * float(forecast.survival(np.array(tested))) - 0.5
-        if (doubt := min(max(2 * beyond - 1, unseen), 1.0)) > 0:
-            forecast = forecast.stretched(np.exp(_UNTESTED_SPREAD * doubt * NORMAL_POINTS), tested)
-        return model.acceleration.in_real_time(forecast, history, self.stated), more_than, warning
+        return model.acceleration.in_real_time(forecast, history, self.stated), more_than and not warning, warning
 
     def _after_any_jump(self, trajectory: Trajectory, forecast: Forecast) -> tuple[Forecast, str]:
         """A jump may be damage or a sensor's fault, so the reading of it that gives the earlier date is taken."""
@@ -120,6 +114,20 @@ class _Question:
         return earlier, f"its sensors jumped {way} in the last {ago}, and the forecast errs early"
 
 
+def _against_experience(model: SensorModel, forecast: Forecast, age: float) -> tuple[Forecast, bool]:
+    """The forecast, widened past the longest record; and whether it can only be called long."""
+    oldest, median = model.ends.max(), forecast.quantile(0.5)
+    tested, beyond = max(oldest - age, 0.0), (age + median) / oldest - 1
+    if model.failed[model.ends.argmax()]:
+        doubt, far = model.trust * min(2 * beyond / _BEYOND_FAILURES - 1, 1.0), beyond > _BEYOND_FAILURES
+    else:
+        # The oldest units still run, so longer lives are to be expected, but the end of one has never been seen.
+        doubt, far = min(3 * float(forecast.survival(np.array(tested))) - 0.5, 1.0), beyond > _BEYOND_SURVIVORS
+    if doubt > 0:
+        forecast = forecast.stretched(np.exp(_UNTESTED_SPREAD * doubt * NORMAL_POINTS), tested)
+    return forecast, bool(far and median > 0.1 * oldest)
+
+
 def usual_span(model: SensorModel) -> float:
     """A tenth of a typical life."""
     lives = [history.ages[-1] for history in model.histories if history.failed]
@@ -130,7 +138,7 @@ def forecast_units(
     model: SensorModel, fleet: SensorData, options: PredictOptions
 ) -> tuple[list[UnitForecast], list[str]]:
     question, readings = _Question.of(model, options), list(map(model.readings, fleet.histories))
-    lives = lives_of(model.indicators, fleet.histories, readings)
+    lives = lives_under(model, fleet.histories, readings)
     fleet = replace(fleet, histories=tuple(own[-1] for own in lives))
     readings = [whole if len(own) == 1 else model.readings(own[-1]) for whole, own in zip(readings, lives, strict=True)]
     work = list(zip(fleet.histories, readings, trajectories_of(model, fleet, readings), strict=True))

@@ -36,6 +36,7 @@ from maintlab.prognosis.sensors.validation import validate
 from maintlab.search import parallel_map
 
 FEWEST_FAILURES = 3
+_LOOSE_ENDS = 0.5
 _STEPS_A_LIFE = 400
 _STEPS_IN_LONGEST = 2000
 
@@ -59,7 +60,7 @@ def train(fleet: SensorData, options: FitOptions) -> SensorModel:
     dynamics: Dynamics
     candidates: tuple[Candidate, ...] = ()
     if options.model == "similarity":
-        dynamics = ReferenceUnits(trajectories, step).model(choose_tuning(folds, step, generator))
+        dynamics = ReferenceUnits(trajectories, step).completed_model(choose_tuning(folds, step, generator))
     else:
         dynamics, candidates = choose_states(trajectories, options, step)
 
@@ -104,7 +105,7 @@ def _screened(fleet: SensorData, options: FitOptions) -> tuple[SensorData, Scree
         screen = fit_screen(fleet.histories)
         units = [screen.apply(history) for history in fleet.histories]
         indicators = fit_indicators(units, len(screen.modes), options.indicator)
-        lives, repaired = named_lives(lives_of(indicators, fleet.histories, units) if may_split else [])
+        lives, repaired = named_lives(_lives_in_training(indicators, fleet.histories, units) if may_split else [])
         if not repaired:
             break
         ended = sum(life.failed for life in lives) - sum(history.failed for history in fleet.histories)
@@ -117,15 +118,29 @@ def _screened(fleet: SensorData, options: FitOptions) -> tuple[SensorData, Scree
     return fleet, screen, units, indicators
 
 
-def lives_of(indicators: Indicators, histories: Sequence[History], units: Sequence[Readings]) -> list[list[History]]:
-    """Each history, split at its repairs."""
-    if indicators.index.strength[0] <= 0:
+def _lives_in_training(
+    indicators: Indicators, histories: Sequence[History], units: Sequence[Readings]
+) -> list[list[History]]:
+    """Health can only show a repair if it means the same in every unit, and so if failures end near one level."""
+    healths = list(map(indicators.health, indicators.trajectories(units)))
+    read = (health[~np.isnan(health)] for health, history in zip(healths, histories, strict=True) if history.failed)
+    ends = [np.median(health[-3:]) for health in read if len(health)]
+    if indicators.index.strength[0] <= 0 or not ends or np.ptp(np.quantile(ends, [0.1, 0.9])) > _LOOSE_ENDS:
         return [[history] for history in histories]
-    return list(map(lives_between_repairs, histories, map(indicators.health, indicators.trajectories(units))))
+    return list(map(lives_between_repairs, histories, healths))
+
+
+def lives_under(model: SensorModel, histories: Sequence[History], units: Sequence[Readings]) -> list[list[History]]:
+    """Each history, split at its repairs if the sensors can be trusted to show them."""
+    if model.trust < 0.5 or model.indicators.index.strength[0] <= 0:
+        return [[history] for history in histories]
+    return list(
+        map(lives_between_repairs, histories, map(model.indicators.health, model.indicators.trajectories(units)))
+    )
 
 
 def split_lives(model: SensorModel, histories: Sequence[History]) -> tuple[tuple[History, ...], list[str]]:
-    return named_lives(lives_of(model.indicators, histories, list(map(model.screen.apply, histories))))
+    return named_lives(lives_under(model, histories, list(map(model.screen.apply, histories))))
 
 
 def checked(model: SensorModel) -> SensorModel:
@@ -208,7 +223,7 @@ def _resample(failed: np.ndarray, generator: np.random.Generator) -> np.ndarray:
 def _refit(like: Dynamics, trajectories: Sequence[Trajectory], drawn: np.ndarray) -> Dynamics:
     sample = [trajectories[unit] for unit in drawn]
     return (
-        ReferenceUnits(sample, like.step).model(like.tuning)
+        ReferenceUnits(sample, like.step).completed_model(like.tuning)
         if isinstance(like, Similarity)
         else refit_hidden(like, sample)
     )
@@ -222,7 +237,7 @@ def _notices(model: SensorModel) -> list[str]:
     if index.strength[0] <= 0:
         notices.append("No sensor drifts by more than its noise, so forecasts rest on age alone.")
     if running := len(model.histories) - failures:
-        where = "the tuning" if isinstance(model.dynamics, Similarity) else "the likelihood"
+        where = "the choice of curves" if isinstance(model.dynamics, Similarity) else "the likelihood"
         notices.append(
             f"Censored: {counted(running, 'unit')} that did not fail. They count in the indicator, the law of lives, "
             f"{where} and the test of the intervals."

@@ -105,7 +105,7 @@ def validate(
 def _backtest_fold(like: Dynamics, options: FitOptions, origins: dict[int, np.ndarray], fold: Fold) -> list[_HeldOut]:
     dynamics: Dynamics
     if isinstance(like, Similarity):
-        dynamics = ReferenceUnits(fold.training, like.step).model(like.tuning)
+        dynamics = ReferenceUnits(fold.training, like.step).completed_model(like.tuning)
     else:
         dynamics = fit_hidden(fold.training, options, like.step, len(like.start) + 1)[0]
     cases = []

@@ -16,6 +16,7 @@ The prior of (j, r) is the family's share of the fleet times its density of live
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Literal
@@ -25,7 +26,7 @@ from scipy.linalg import eigh
 
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
 from maintlab.prognosis.indicators.trajectories import Trajectory
-from maintlab.prognosis.models.forecast import Posterior, kaplan_meier_masses
+from maintlab.prognosis.models.forecast import Forecast, Posterior, kaplan_meier_masses
 from maintlab.prognosis.models.lifetimes import LifetimeDensity, smooth_lifetimes, tail_lives
 from maintlab.prognosis.models.similarity.curves import (
     Curves,
@@ -47,6 +48,7 @@ _GRAINS_A_LIFE = 400
 _NEGLIGIBLE = 12.0
 # A posterior that is still this near its peak after the longest life on record is followed this many times further.
 _OPEN_ENDED, _FURTHER = 2.0, 10
+_COMPLETIONS = 3
 _COARSE_POINTS = 24
 _FINE_POINTS = 11
 
@@ -219,12 +221,27 @@ class ReferenceUnits:
         failed = np.array([trajectory.failed for trajectory in trajectories])
         self.step, self.members, self.lives = step, np.flatnonzero(failed), ages[failed]
         self.trajectories = [trajectory for trajectory in trajectories if trajectory.failed]
+        self.running = [trajectory for trajectory in trajectories if not trajectory.failed]
         self.typical_life = float(np.median(self.lives))
         self.spread = float(np.sqrt(np.log(self.lives).var(ddof=1) + 0.1 / len(self.lives) ** 2))
         self.masses = kaplan_meier_masses(ages, failed)[failed]
         self.tail = tail_lives(ages, failed) if self.masses.sum() < 1 - 1e-9 else np.zeros(0)
         self._curves: dict[tuple[int, float], Curves] = {}
         self._families: dict[tuple[int, float, int], list[tuple[np.ndarray, Variation]]] = {}
+
+    def completed_model(self, tuning: Tuning) -> Similarity:
+        """The model whose law of lives also learns from the readings of units that still run.
+
+        Each round of expectation-maximisation gives those units the lives that the last model forecasts for them.
+        """
+        model, units = self.model(tuning), copy(self)
+        pooled = [pool_history(one, self.typical_life) for one in self.running[:: 1 + len(self.running) // 100]]
+        units.masses = np.full(len(self.lives), 1 / (len(self.lives) + len(self.running)))
+        for _ in range(_COMPLETIONS if pooled else 0):
+            forecasts = [(one.age, Forecast(model.posterior_from(one).pmf, self.step)) for one in pooled]
+            units.tail = np.array([age + one.quantile(share) for age, one in forecasts for share in (0.12, 0.5, 0.88)])
+            model = units.model(tuning)
+        return model
 
     def model(self, tuning: Tuning) -> Similarity:
         shape = (tuning.spline_size, tuning.memory)

@@ -160,6 +160,8 @@ def fit_blend(
     )
     reweightings = generator.dirichlet(np.ones(len(panel)), _BOOTSTRAPS) * len(panel)
     costs = np.array([_extra_parameters(law) for law in laws]) * np.log(len(panel) + 2) / 2
+    # The two processes share the prior weight of one law.
+    costs += np.log(2) * np.array([law.process != "none" for law in laws])
     weights = softmax(reweightings @ np.nan_to_num(np.array(scores).T, nan=-1e9) - costs, axis=1).mean(axis=0)
     weights[weights < _LEAST_WEIGHT] = 0.0
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]

@@ -8,6 +8,9 @@ the limit and a variance v for each unit of mean rise, the mean path has risen b
     a gamma process     P(M > m) = P(G < d / v), where G is a gamma variable of shape m / v
 
 The time is that which the mean path needs to rise by M.
+
+Past the wear that the fleet has shown, no reading can vouch for a shape. So each draw's speed is also in doubt, by a
+share of what the bend of its path does to its life there; and a few draws meet a change that nothing foretold.
 """
 
 from collections.abc import Iterator
@@ -24,6 +27,9 @@ from maintlab.prognosis.data.arrays import require
 from maintlab.prognosis.models.wear.paths import Panel, WearLaw
 
 DRAWS = 1024
+_DOUBT_OF_BEND = 0.3
+# The share of draws that meet a change, and the deviation of the logarithm of their speed if all the way is unseen.
+_SURPRISES, _SURPRISE = 0.06, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,19 @@ class Draws:
 
     def _variance(self) -> np.ndarray:
         return np.maximum(self.law.scatter.variance_per_rise(self.log_rate - self.law.mean[1]), 1e-30)
+
+    def doubting(self, seen: float, normals: np.ndarray) -> "Draws":
+        """With the doubt about the way past the wear `seen`, from two normal numbers for each draw."""
+        if seen >= 1:
+            return self
+        rise, path = np.maximum(1 - self.wear, 1e-9), (self.age, self.wear, np.exp(self.log_rate), self.shape)
+        bend: np.ndarray | float = 0.0
+        if self.law.shape.name != "straight":
+            with np.errstate(all="ignore"):
+                whole, first = (self.law.shape.time_to_rise(share * rise, *path) for share in (1.0, 0.1))
+                bend = np.minimum(np.abs(np.nan_to_num(np.log(whole / (10 * first)))), 1.0)
+        doubt = np.hypot(_DOUBT_OF_BEND * bend, _SURPRISE * (ndtr(normals[1]) < _SURPRISES))
+        return replace(self, speed=self.speed * np.exp(np.minimum((1 - seen) / rise, 1.0) * doubt * normals[0]))
 
     def lives(self) -> np.ndarray:
         rise = np.maximum(self.limit - self.wear, 0.0)
@@ -81,18 +100,20 @@ class Draws:
 @dataclass(frozen=True, eq=False)
 class Blend:
     """Weighted laws. Departures from a forecast follow Student's law with `freedom`, since the variances are estimates,
-    and are multiplied by `widening`, which held-out readings call for. The limit varies by `limit_spread`."""
+    and are multiplied by `widening`, which held-out readings call for. The limit varies by `limit_spread`.
+    Several units have shown the way as far as the wear `seen`."""
 
     laws: tuple[WearLaw, ...]
     freedom: float
     widening: float = 1.0
     limit_spread: float = 0.0
+    seen: float = 1.0
 
     def __post_init__(self) -> None:
         require(abs(sum(law.weight for law in self.laws) - 1) < 1e-6, "the weights do not sum to 1")
         require(len({len(law.mean) for law in self.laws}) == 1, "the sizes of its arrays disagree")
         require(1 <= self.freedom < 1e12 and 1 <= self.widening <= 20, "the widening is not valid")
-        require(0 <= self.limit_spread < 1, "the limit is not valid")
+        require(0 <= self.limit_spread < 1 and 0 <= self.seen <= 1, "the limit is not valid")
 
     def from_any_level(self) -> "Blend":
         return replace(self, laws=tuple(law.from_any_level() for law in self.laws))
@@ -103,17 +124,16 @@ class Blend:
         `future` holds, for each unit, the z of its future load and then the logarithm of any further factor.
         """
         width = len(self.laws[0].mean) + 1
-        normals = _normals(width + 4, count)
-        normals = (
-            normals[:-1] * self.widening * np.sqrt(self.freedom / 2 / gammaincinv(self.freedom / 2, ndtr(normals[-1])))
-        )
+        every = _normals(width + 6, count)
+        student = np.sqrt(self.freedom / 2 / gammaincinv(self.freedom / 2, ndtr(every[-3])))
+        normals = every[:-3] * self.widening * student
         ends = np.rint(count * np.cumsum([0, *(law.weight for law in self.laws)])).astype(int)
         for law, start, end in zip(self.laws, ends[:-1], ends[1:], strict=True):
             state, own = law.states(panel), normals[:, start:end]
             whole = state.mean[..., None] + _roots(state.own + state.fleet) @ own[3:]
             fleet = state.mean[..., None] + _roots(state.fleet) @ own[3:, : -(-(end - start) // 8)]
             yield (
-                self._drawn(law, state.ages, whole, future, own[:3]),
+                self._drawn(law, state.ages, whole, future, own[:3]).doubting(self.seen, every[-2:, start:end]),
                 self._drawn(law, state.ages, fleet, future, np.zeros((3, 1))),
             )
 
