@@ -136,7 +136,7 @@ def fit(
         time_unit=lives.time_unit,
         columns=lives.columns,
         warnings=tuple(doubts(lives, chosen, models)),
-        notices=(*lives.notices, *notices),
+        notices=(*lives.notices, *notices, *(model.estimate.notices if lives.failures and not lives.modes else ())),
         _details=Details(lives, model, models, accelerates, percents),
     )
 

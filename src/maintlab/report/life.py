@@ -57,7 +57,7 @@ def _probability_plot(lives: Lives, model: Model, title: str, rival: tuple[str, 
     paper = "normal" if law == "normal" else "lognormal" if gaussian else "Weibull"
     chart = figure(title, _age_axis(lives), f"Share failed ({paper} scale)", 520)
     if lives.failures:
-        some = np.append(shares[:-1:5], shares[-1])
+        some = np.append(shares[: -1 : 6 if lifetime.is_simple else 10], shares[-1])
         lives_at = [b_life(model, 100 * share, x) for share in some]
         edges = np.clip(
             [[life.low for life in lives_at], [life.high for life in lives_at]], ages[0] / 1e3, ages[-1] * 1e3

@@ -106,7 +106,7 @@ def test_an_interval_ends_where_the_profile_likelihood_has_dropped_by_the_cutoff
 @pytest.mark.parametrize("failures", [5, 20, 200])
 def test_intervals_cover_about_95_percent(failures):
     found = pd.DataFrame([coverage(design, failures, 30, seed) for seed, design in enumerate(DESIGNS)]).mean()
-    # 2.5 standard errors of 120 runs. The benchmark makes 4,000.
+    # 2.5 standard errors of 120 runs. The benchmark makes 1,200.
     assert found[list(TRUTH)].min() >= 0.9
     assert 0.92 <= found[list(TRUTH)].mean() <= 0.985
 
@@ -233,3 +233,9 @@ def test_the_study_has_the_fitted_survival(law, tmp_path):
     step = float(maintlab.load_study(tmp_path / "law.yaml").to_dict()["step"].split()[0])
     reliability = maintlab.evaluate(tmp_path / "law.yaml").to_dict()["series"]["reliability"]
     assert reliability == pytest.approx(fit.survival(step * np.arange(len(reliability))), abs=1e-6)
+
+
+def test_a_kind_of_unit_that_never_failed_is_said_to_have_only_a_bound(loaded):
+    fit = life.fit(loaded.assign(failed=loaded.failed & (loaded.site == "dry")), "weibull", "site")
+    assert "only a bound" in fit.warnings[0]
+    assert fit.parameters["coef.site=wet"].low < -15 < fit.parameters["coef.site=wet"].high < -2

@@ -106,6 +106,10 @@ def doubts(lives: Lives, law: str, models: dict[str, Model]) -> list[str]:
             "Every unit in the table has failed. If others are still running, or were taken out unfailed, add them: "
             "without them life looks too short."
         )
+    found += _unsupported_effects(lives)
+    first = float(lives.entry.min())
+    if first > 0 and lives.failures and model.lifetime(lives.covariates.reference).survival(first) < 0.9:
+        found.append(f"No unit was seen before age {lives.age(first)}, so the B10 life rests on the law alone.")
     if lives.unrecorded:
         date, ages = lives.unrecorded
         expected = lives.count @ model.lifetime(lives.covariates.values).cumulative_hazard(ages)
@@ -115,3 +119,16 @@ def doubts(lives: Lives, law: str, models: dict[str, Model]) -> list[str]:
                 f"records began late, life looks too long: give their first day with {option('since')}."
             )
     return found
+
+
+def _unsupported_effects(lives: Lives) -> list[str]:
+    """Where every failure has the least or the greatest value of a covariate, its best effect is endless."""
+    x = lives.covariates.values
+    if not x.size:
+        return []
+    lopsided = (x[lives.failed].max(axis=0) == x.min(axis=0)) | (x[lives.failed].min(axis=0) == x.max(axis=0))
+    return [
+        f"The failures are all on one side of the covariate '{name}', so its effect has only a bound. Trust the end "
+        "of its interval that is nearer to no effect, and not its value."
+        for name in np.array(lives.covariates.names)[lopsided]
+    ]

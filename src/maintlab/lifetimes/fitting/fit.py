@@ -14,6 +14,7 @@ from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.options import number
 from maintlab.core.results import Result, Table, details_of
 from maintlab.core.rounding import about, percent
+from maintlab.core.wording import option
 from maintlab.estimation import Interval
 from maintlab.lifetimes.data.columns import ROLES
 from maintlab.lifetimes.data.lives import Lives
@@ -284,4 +285,5 @@ def tables_of(fit: Fit) -> list[Table]:
 def reading_of(lives: Lives) -> str:
     """Which column was taken for what."""
     taken = "; ".join(f"{quoted(column)} as {ROLES[role]}" for role, column in lives.columns.items())
-    return f"Columns: {taken}." + (f" Not used: {listed(lives.unused, 20)}." if lives.unused else "")
+    unused = f" Not used: {listed(lives.unused, 20)}. Name any that may act on life with {option('covariates')}."
+    return f"Columns: {taken}." + (unused if lives.unused else "")

@@ -47,18 +47,23 @@ class Lifetime:
     def hazard(self, t: ArrayLike) -> np.ndarray:
         return np.add.reduce([np.exp(mode.log_hazard(np.asarray(t, dtype=float))) for mode in self.modes])
 
+    @property
+    def is_simple(self) -> bool:
+        """Whether its quantiles are formulas."""
+        return len(self.modes) == 1 and self.modes[0].law.has_inverse
+
     @np.errstate(all="ignore")
-    def age_at(self, total: float) -> float:
-        """The age at which the cumulative hazard reaches `total`."""
+    def age_at(self, total: float, rounds: int = 4) -> float:
+        """The age at which the cumulative hazard reaches `total`. Each round of a search narrows it 64 times."""
         first = self.modes[0]
-        if len(self.modes) == 1 and first.law.has_inverse:
+        if self.is_simple:
             factor = np.exp(first.effect)
             inverse = first.law.inverse_cumulative_hazard
             return float(
                 np.clip(inverse(total) / factor if first.accelerates else inverse(total / factor), 1e-300, 1e300)
             )
         low, high = -_LOG_RANGE, _LOG_RANGE
-        for _ in range(4):
+        for _ in range(rounds):
             grid = np.linspace(low, high, 65)
             totals = self.cumulative_hazard(np.exp(grid))
             above = int(np.clip(np.count_nonzero(totals < total), 1, 64))
@@ -70,7 +75,7 @@ class Lifetime:
 
     def log_ages(self, count: int) -> np.ndarray:
         """Evenly spaced logarithms of age, from where hardly any unit has failed to where all have."""
-        return np.linspace(math.log(self.age_at(_NEGLIGIBLE)), math.log(self.age_at(_EXHAUSTED)), count)
+        return np.linspace(math.log(self.age_at(_NEGLIGIBLE, 2)), math.log(self.age_at(_EXHAUSTED, 3)), count)
 
     def mean(self) -> float:
         """∫ S(t) dt. Before the first age of the grid, S is 1."""

@@ -64,8 +64,8 @@ def plan_for(fit: Fit, terms: Terms) -> Plan:
     lifetime = model.lifetime(x, values)
     year, is_year, assumed = _year(lives, terms, lifetime.quantile(0.5))
     prices = Prices(terms.replace_cost, terms.failure_cost, math.log1p(terms.discount) / year)
-    curve, draws = CostCurve(lifetime, prices), model.draws(_DRAWS, rng)
-    others = [CostCurve(model.lifetime(x, row), prices) for row in draws]
+    curve, draws = CostCurve(lifetime, prices), model.draws(_DRAWS if lifetime.is_simple else _DRAWS // 2, rng)
+    others = [CostCurve(model.lifetime(x, row), prices, 40) for row in draws]
     age = terms.age or curve.best_age
     ages, savings = np.array([other.best_age for other in others]), np.array([_saving(other, age) for other in others])
     could_save = savings if age < math.inf else np.array([_saving(other, other.best_age) - 0.01 for other in others])

@@ -19,7 +19,6 @@ from scipy.optimize import brentq
 from maintlab.lifetimes.fitting.lifetime import Lifetime
 
 LEAST_SAVING = 1e-4  # a share of the cost, below which replacing is said never to pay
-_AGES = 400
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
 
 
@@ -32,10 +31,11 @@ class Prices:
 
 @dataclass(frozen=True, eq=False)
 class CostCurve:
-    """g, for one lifetime."""
+    """g, for one lifetime. `points` sets how finely I is integrated."""
 
     lifetime: Lifetime
     prices: Prices
+    points: int = 400
 
     def _worth(self, ages: np.ndarray) -> np.ndarray:
         return np.exp(-self.prices.discount * ages - self.lifetime.cumulative_hazard(ages))
@@ -47,8 +47,8 @@ class CostCurve:
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
         """Ages, close together both in their logarithm and in the share failed, and I at each."""
-        logs = self.lifetime.log_ages(_AGES)
-        middle = np.interp(np.linspace(0, 1, _AGES), 1 - self.lifetime.survival(np.exp(logs)), logs)
+        logs = self.lifetime.log_ages(self.points)
+        middle = np.interp(np.linspace(0, 1, self.points), 1 - self.lifetime.survival(np.exp(logs)), logs)
         ages = np.append(0.0, np.exp(np.unique(np.append(logs, middle))))
         return ages, np.append(0.0, np.cumsum(self._between(ages[:-1], ages[1:])))
 
@@ -81,4 +81,6 @@ class CostCurve:
             return float(extra * self.lifetime.hazard(age) - prices.discount * prices.replace - self(age))
 
         low, high = ages[max(best - 1, 0)], ages[min(best + 1, len(ages) - 1)]
-        return float(brentq(slope, low, high, xtol=1e-9 * low) if slope(low) < 0 < slope(high) else ages[best])
+        return float(
+            brentq(slope, low, high, xtol=low / self.points**3) if slope(low) < 0 < slope(high) else ages[best]
+        )
