@@ -1,4 +1,4 @@
-"""How well life fits foresee what they did not see: later years of real transformers, and a simulated fleet's spares."""
+"""How well life fits foresee what they did not see: held-out transformers, and the spares of simulated fleets."""
 
 import numpy as np
 import pandas as pd
