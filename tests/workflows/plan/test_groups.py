@@ -49,7 +49,7 @@ def failed_share(loads, every):
 def test_the_limit_is_met_by_the_fleet_and_not_just_by_its_average_asset(tmp_path):
     loads = np.random.default_rng(0).normal(5, 1, 500)
     plan, longest = planned(loads), max(every for every in range(1, 13) if failed_share(loads, every) <= 0.04)
-    assert plan.best.parameters == {"every": f"{longest} years"} and failed_share(0 * loads, longest + 2) <= 0.04
+    assert plan.best.parameters == {"every": longest} and failed_share(0 * loads, longest + 2) <= 0.04
     assert plan.best.measures[RISK] == pytest.approx(failed_share(loads, longest), rel=0.05)
     assert plan.groups["assets"].sum() == 500 and plan.groups[RISK].is_monotonic_increasing
     assert plan.groups["group"][0].startswith("load up to") and "typical asset" in plan.summary()

@@ -240,7 +240,7 @@ def _ranged(name: str, value: float, low: float, high: float, model: Model) -> s
     def worded(figure: float) -> str:
         if is_share(name):
             return percent(round(figure, 4), max(high - low, 1e-3) / 2)
-        error = (high - low) / 2 or None
+        error = max((high - low) / 2, abs(value) / 1000) or None
         return about(round(figure, 1), error) if name.startswith("action.") else money(figure, model.currency, error)
 
     return worded(value) if worded(low) == worded(high) else f"{worded(value)} ({worded(low)} to {worded(high)})"

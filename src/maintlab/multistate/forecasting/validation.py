@@ -92,11 +92,8 @@ class Validation(Result):
         for name, (gain, error) in sorted(self._advantages.items(), key=lambda item: item[1][0]):
             size = f"{percent(abs(gain) / self.baselines[name])} " if self.baselines[name] > abs(gain) / 10 else ""
             word = "about as well as" if abs(gain) <= error else f"{size}{'better' if gain > 0 else 'worse'} than"
-            compared.append(f"{word} {BASELINES[name]} ({self.baselines[name]:.3g})")
-        return (
-            f"{self._setting()}, the model forecast {self.readings:,} readings with a score of {self.rps:.3g}: "
-            f"{', and '.join(compared)}."
-        )
+            compared.append(f"{word} {BASELINES[name]}")
+        return f"{self._setting()}, the model forecast {self.readings:,} readings {', and '.join(compared)}."
 
     def _setting(self) -> str:
         split, fitted = self._details.splits[0], self._details.fits[0] is not None

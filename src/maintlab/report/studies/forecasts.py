@@ -26,8 +26,8 @@ def _band(chart: go.Figure, name: str, colour: str, x: pd.Series, curves: Sequen
     chart.add_scatter(y=middle, name=literal(name), line_color=colour, **group)
 
 
-def forecast_blocks(result: Forecast, other: Forecast | None = None) -> list[Block]:
-    """With `other`, the future under the current policy is drawn beside it."""
+def forecast_blocks(result: Forecast, other: Forecast | None = None, rows: int = 25) -> list[Block]:
+    """With `other`, the future under the current policy is drawn beside it. Tables show about `rows` years."""
     today, model = details_of(result).today, details_of(result).scenario.model
     tables, blocks = (result.fleet, *result.interval()), list[Block]()
     per_unit, unit = time_unit(model, len(result.fleet))
@@ -52,7 +52,7 @@ def forecast_blocks(result: Forecast, other: Forecast | None = None) -> list[Blo
         if other is not None:
             chart.add_scatter(x=years["year"], y=other.years[SPENDING], name="current policy", line_color=COLOURS[1])
         blocks.append(chart)
-    return [*blocks, *year_tables(result, 25)]
+    return [*blocks, *year_tables(result, rows)]
 
 
 @page_of.register

@@ -45,7 +45,7 @@ def _(result: Plan) -> Page:
     as_now = future.what_if(details.current.study) if future and "current" in policies else None
     start = "The horizon starts from the study's `initial` states."
     contents = {
-        "The fleet from today": future and [forecast_headline(future), *forecast_blocks(future, as_now)],
+        "The fleet from today": future and [forecast_headline(future), *forecast_blocks(future, as_now, 5)],
         "Condition over time": None if future else [start, *condition_blocks(policies)],
         "Cost against risk": search and trade_off_blocks(search),
         "Cost breakdown": cost_blocks(policies, long_run=long_run),

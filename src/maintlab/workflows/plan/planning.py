@@ -234,6 +234,7 @@ def plan(
     drawn, uncertainty, notices = Draws.of(fit, draws, np.random.default_rng(seed)), None, [*notices, *said]
     if search is not None:
         search, uncertainty = _under_draws(search, fit, drawn, seed)
+        notices += optimum.edge_sentences(search, widening=False)
     chosen, method = search.study if search else study, search.method if search else "auto"
     evaluation, current = (evaluate(each, method=method, seed=seed) for each in (chosen, study))
     worklist = future = None

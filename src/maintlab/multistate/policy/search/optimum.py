@@ -10,6 +10,7 @@ import numpy as np
 from maintlab.core.results import Result, Table, details_of
 from maintlab.core.rounding import about, percent
 from maintlab.multistate.analysis.measuring import Policy
+from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.model.wording import (
     limit_in_words,
     measure_in_words,
@@ -174,7 +175,10 @@ class Optimization(Result):
     def blocks(self) -> Sequence[str | Table]:
         if self.risk_based is not None:
             return self.risk_based.blocks()
-        blocks: list[str | Table] = [" ".join([*verdict(self), *edge_sentences(self)]), comparison(self)]
+        blocks: list[str | Table] = [
+            " ".join([*verdict(self), *edge_sentences(self), *edge_sentences(self, widening=False)]),
+            comparison(self),
+        ]
         blocks += [*interval_tables(self), scope(self), *bound_sentences(self)]
         if len(self.front) > 1:
             spread = np.unique(np.linspace(0, len(self.front) - 1, 15).round().astype(int))
@@ -239,12 +243,17 @@ def _half_width(candidate: Candidate, name: str) -> float | None:
     return float(np.ptp(candidate.intervals[name])) / 2 if candidate.intervals else None
 
 
-def edge_sentences(result: Optimization) -> list[str]:
-    return [
-        f"'{name.replace('_', ' ')}' is at the {end} value that was searched, "
-        f"{setting_in_words(result.best.parameters[name])}, so a better policy may lie beyond it."
-        for name, end in result.on_edge.items()
-    ]
+def edge_sentences(result: Optimization, *, widening: bool = True) -> list[str]:
+    """Of the best values at an end of their range: those that a wider range might improve; or the others, which are
+    periods of one step."""
+    study, sentences = parsed(result.study), []
+    for name, end in result.on_edge.items():
+        value = result.best.parameters[name]
+        is_shortest = name in study.schedule_parameters and parameter_number(value, study.model.clock) <= 1
+        start = f"'{name.replace('_', ' ')}' is on the edge of its range, at the {end} value searched"
+        ending = "which is the shortest that the `step` allows" if is_shortest else "so a better policy may lie beyond it"
+        sentences += [f"{start} ({setting_in_words(value)}), {ending}."] if is_shortest != widening else []
+    return sentences
 
 
 def policy_table(result: Optimization, title: str, rows: Sequence[tuple[str, Candidate]]) -> Table:
