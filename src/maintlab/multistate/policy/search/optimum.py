@@ -251,7 +251,9 @@ def edge_sentences(result: Optimization, *, widening: bool = True) -> list[str]:
         value = result.best.parameters[name]
         is_shortest = name in study.schedule_parameters and parameter_number(value, study.model.clock) <= 1
         start = f"'{name.replace('_', ' ')}' is on the edge of its range, at the {end} value searched"
-        ending = "which is the shortest that the `step` allows" if is_shortest else "so a better policy may lie beyond it"
+        ending = (
+            "which is the shortest that the `step` allows" if is_shortest else "so a better policy may lie beyond it"
+        )
         sentences += [f"{start} ({setting_in_words(value)}), {ending}."] if is_shortest != widening else []
     return sentences
 
