@@ -35,6 +35,10 @@ _CLOCK_WORDS = frozenset(vocabulary.TIME.names).union(
 _INCIDENT_WORDS = words("incident failure failed break burst breakdown fault outage panne defaillance ausfall storung")
 _CLERICAL_WORDS = words("id cost costs price downtime duration labour labor order inspection visit cout kosten")
 _TRAIT_WORDS = words("size type material model make age length diameter class")
+_FAILURE_WORDS = words("failed failure failures dead panne ausfall ausgefallen")
+_SURVIVAL_WORDS = words("censored suspended suspensions running")
+_UPPER_BOUNDS, _LOWER_BOUNDS = words("upper right"), words("lower left good ok")
+_LOG_LABELS = words("cm pm end")
 _FLAGS = vocabulary.YES | vocabulary.NO
 _NOT_FAILED = outcomes.RUNNING_LABELS | outcomes.RETIRED_LABELS
 
@@ -70,10 +74,10 @@ def command_for(kind: Kind, file: str) -> str:
     return command({"grades": "init", "lives": "life fit", "log": "repairs fit"}[str(kind.name)], *inputs)
 
 
-def refuse_other_kinds(table: RawTable, *accepted: str, unless: str | None = None) -> None:
-    """Stop if the table is clearly of no accepted kind. `unless` is the argument with which a user insists."""
+def refuse_other_kinds(table: RawTable, *accepted: str, unless: str | None = None, likely: bool = False) -> None:
+    """Stop if the table is clearly, or even `likely`, of no accepted kind. With the argument `unless` a user insists."""
     kind = recognise(table)
-    if kind.sure and kind.name and kind.name not in accepted:
+    if (kind.sure or likely) and kind.name and kind.name not in accepted:
         remedy = f"Run {command_for(kind, table.name)}"
         if kind.name == "wear":
             remedy += ", where VALUE is the level at which a unit has failed"
@@ -148,11 +152,25 @@ class _Survey:
             known = (failed | column.among(_NOT_FAILED)).mean()
             if failed.any() and known > (0.3 if column in self.having(vocabulary.EVENT) else 0.9):
                 return column, failed
-        for role, meaning in ((outcomes.OUTCOME, vocabulary.YES), (outcomes.SURVIVAL, vocabulary.NO)):
-            for column in (column for column in self.having(role) if len(column.labels) <= 2):
-                if column.labels and _FLAGS.issuperset(column.keys):
-                    return column, column.among(meaning)
+        flags = [column for column in self.others if 0 < len(column.labels) <= 2 and _FLAGS.issuperset(column.keys)]
+        for named, meaning in (
+            (self.having(outcomes.OUTCOME) + self.like(_FAILURE_WORDS), vocabulary.YES),
+            (self.having(outcomes.SURVIVAL) + self.like(_SURVIVAL_WORDS), vocabulary.NO),
+        ):
+            for column in (column for column in named if column in flags):
+                return column, column.among(meaning)
         return None
+
+    def like(self, hints: frozenset[str]) -> list[_Column]:
+        return [column for column in self.others if likeness(column.name, hints) > 0.5]
+
+    def is_grouping(self) -> bool:
+        """Whether the "units" are a few makes or sites: their rows' ages come in no order."""
+        if self.asset is None or len(self.asset.labels) > 10 or not self.clocks or self.clocks[0].dates:
+            return False
+        order = np.argsort(self.units, kind="stable")
+        rises = np.diff(np.nan_to_num(self.clocks[0].values)[order]) > 0
+        return bool(0.3 < rises.mean() < 0.7 and len(self.clocks[0].labels) > len(order) / 2)
 
     def measurements(self) -> list[_Column]:
         """Numbers that change at nearly every reading, and are not a counter or a clock."""
@@ -173,6 +191,13 @@ class _Survey:
         centred = values - (np.bincount(units, values) / np.maximum(np.bincount(units), 1))[units]
         return bool(centred[self.before] @ centred[self.after] > 0.25 * centred @ centred)
 
+    def worsens(self, column: _Column) -> bool:
+        """Whether the column is a short scale of digits that mostly stays, and otherwise mostly moves one way."""
+        digits = np.array([float(key) if key.isdecimal() else np.nan for key in column.keys] + [np.nan])[column.codes]
+        steps = digits[self.after] - digits[self.before]
+        up, down = np.count_nonzero(steps == 1), np.count_nonzero(steps == -1)
+        return len(column.labels) > 3 and max(up, down) > max(3 * min(up, down), 20) and self.changes(column) < 0.3
+
     def grade(self) -> _Column | None:
         graded = (c for c in self.others if likeness(c.name, _GRADE_WORDS) > 0.5 and len(c.labels) > 1 and not c.clock)
         scales = (column for column in graded if column.values is not None or len(column.labels) <= 20)
@@ -188,9 +213,13 @@ def _of_single_rows(survey: _Survey) -> Kind:
         why = f"each row has dates of installation ({fitted[0].shown}) and removal ({removed[0].shown})"
         return Kind("lives", why, sure=grade is None)
     if outcome and survey.clocks:
-        return _of_outcomes(survey, *outcome)
+        kind = _of_outcomes(survey, *outcome)
+        return replace(kind, sure=kind.sure and grade in (None, outcome[0]))
     if grade:
-        return Kind("grades", f"column {grade.shown} holds a grade for each unit", sure=bool(survey.clocks))
+        clear = grade.values is not None or likeness(grade.name, words("grade condition rating etat zustand")) > 0.5
+        return Kind("grades", f"column {grade.shown} holds a grade for each unit", sure=bool(survey.clocks) and clear)
+    if why := _other_form_of_lives(survey):
+        return Kind("lives", why)
     if len(survey.others) == 1 and (values := survey.others[0].values) is not None:
         if survey.asset is None and _is_ordered(values):
             return Kind("log", "its one column of times is in order, as one unit's failures are", sure=False)
@@ -204,10 +233,26 @@ def _of_single_rows(survey: _Survey) -> Kind:
     return Kind(None, "no column marks failures, grades or repeated readings", sure=False)
 
 
+def _other_form_of_lives(survey: _Survey) -> str | None:
+    """What shows life data in a table with no column of outcomes."""
+    ages = [column for column in survey.clocks if not column.dates]
+    lower, upper = ([c for c in survey.like(hints) if c.values is not None] for hints in (_LOWER_BOUNDS, _UPPER_BOUNDS))
+    ends = [column for column in upper or ages if column not in lower]
+    if lower and ends and (ends[0].codes < 0).any():
+        return f"each failure came between two ages ({lower[0].shown} and {ends[0].shown})"
+    failures, survivors = survey.like(_FAILURE_WORDS), survey.like(_SURVIVAL_WORDS)
+    if failures and survivors and failures[0].values is not None and not failures[0].dates:
+        return f"it has columns of failures ({failures[0].shown}) and of survivors ({survivors[0].shown})"
+    modes = [column for column in survey.like(words("mode cause")) if column.values is None and column in failures]
+    if modes and ages and survey.asset is not None:
+        return f"each unit has an age ({ages[0].shown}) and how it failed ({modes[0].shown})"
+    return None
+
+
 def _of_outcomes(survey: _Survey, column: _Column, failed: np.ndarray) -> Kind:
     """No unit is named twice. Without names, the rows may be the events of a single unit."""
     clock = survey.clocks[0]
-    logged = bool({"cm", "pm", "end"}.intersection(column.keys))
+    logged = bool(_LOG_LABELS.intersection(column.keys))
     if survey.asset is None and clock.values is not None and not survey.having(outcomes.QUANTITY):
         ends_once = not column.among(outcomes.RUNNING_LABELS | _FLAGS)[:-1][~failed[:-1]].any()
         if (_is_ordered(clock.values) or clock.dates or logged) and ends_once:
@@ -220,18 +265,27 @@ def _of_outcomes(survey: _Survey, column: _Column, failed: np.ndarray) -> Kind:
 
 def _of_histories(survey: _Survey) -> Kind:
     assert survey.asset is not None
-    outcome, grade, measured = survey.outcome(), survey.grade(), survey.measurements()
-    several = f"units ({survey.asset.shown}) have several rows"
+    outcome = survey.outcome()
     fitted, removed = survey.having(outcomes.INSTALLED), survey.having(outcomes.REMOVED)
     if fitted and removed and survey.changes(fitted[0]) > 0.5:  # parts, one after another in the same place
         return replace(_of_single_rows(survey), sure=False)
+    if outcome and survey.is_grouping() and outcome[0].among(outcomes.RUNNING_LABELS | vocabulary.NO).mean() > 0.25:
+        return Kind("lives", f"each row has an age, and whether the unit had failed ({outcome[0].shown})", sure=False)
+    return _of_repeated_rows(survey, outcome, f"units ({survey.asset.shown}) have several rows")
+
+
+def _of_repeated_rows(survey: _Survey, outcome: tuple[_Column, np.ndarray] | None, several: str) -> Kind:
+    grade, measured = survey.grade(), survey.measurements()
+    if outcome and outcome[0] is grade and len(measured) > 1:
+        grade = None
     if outcome and outcome[0].values is None and outcome[0].among(outcomes.RUNNING_LABELS)[survey.before].mean() > 0.3:
         grade = grade or (None if measured or not survey.named else outcome[0])  # found working, time after time
-    if outcome and not survey.changes(outcome[0]) and survey.repeats > 0.6 and any(map(survey.trends, measured)):
+    logged = outcome and _LOG_LABELS.intersection(outcome[0].keys)
+    if outcome and not (logged or survey.changes(outcome[0])) and any(map(survey.trends, measured)):
         outcome = None  # how the unit's life ended, repeated on each of its readings
     if outcome and outcome[0] is not grade and outcome[1].mean() > (0.2 if measured or grade else 0):
         # Rows that merely share a make or a site, or lives of successive parts, are not one unit's history.
-        sure = survey.named and survey.repeats > 0.1 and not survey.having(outcomes.REMOVED)
+        sure = (survey.named or bool(logged)) and survey.repeats > 0.1 and not survey.having(outcomes.REMOVED)
         if not sure and (single := _of_single_rows(survey)).name == "lives" and single.sure:
             return Kind("lives", single.why.removesuffix(", and no unit has two rows"), sure=False)
         why = f"{several}, and column {outcome[0].shown} marks their failures"
@@ -240,7 +294,9 @@ def _of_histories(survey: _Survey) -> Kind:
         sure = survey.named and not (grade or measured or survey.having(outcomes.INSTALLED))
         return Kind("log", f"{several}, and column {incidents[0].shown} dates their failures", sure=sure)
     if grade and len(measured) < (2 if grade in measured else 3):
-        return Kind("grades", f"{several}, and column {grade.shown} holds a grade that changes", sure=not measured)
+        worked = [column.among(outcomes.RETIRED_LABELS).mean() > 0.25 for column in survey.having(vocabulary.EVENT)]
+        sure = not (measured or any(worked))
+        return Kind("grades", f"{several}, and column {grade.shown} holds a grade that changes", sure=sure)
     return _of_measurements(survey, measured, several)
 
 
@@ -252,7 +308,8 @@ def _of_measurements(survey: _Survey, measured: list[_Column], several: str) -> 
         return Kind("sensors", f"{several}, and {len(measured)} columns are measurements")
     stepping = [c for c in survey.others if not c.clock and 1 < len(c.labels) < 13 and 0 < survey.changes(c) < 0.5]
     if stepping and survey.clocks:
-        return Kind("grades", f"{several}, and column {stepping[0].shown} changes step by step", sure=False)
+        sure = not measured and survey.repeats > 0.6 and any(map(survey.worsens, stepping))
+        return Kind("grades", f"{several}, and column {stepping[0].shown} changes step by step", sure=sure)
     return Kind("log" if survey.clocks else None, f"{several}, with no grade or measurement", sure=False)
 
 

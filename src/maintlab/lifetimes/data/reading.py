@@ -70,9 +70,7 @@ class _Rows:
 def read_lives(data: Data, request: Request) -> Lives:
     named = [*request.covariates, *request.categorical]
     source = open_lives(data, request.options, [*request.columns.values(), *named], named)
-    if not {"time", "removed"} & request.columns.keys():
-        _refuse_other_kinds(source.table if len(source.table) < 10_000 or not source.floats else source.head, named)
-    columns = columns_of(source.head, request.columns, named)
+    columns = _columns(source, request.columns, named)
     if "unit" in columns and "quantity" not in columns and not source.floats:
         source = replace(source, table=source.table.without_duplicates())
     table = source.table
@@ -111,11 +109,22 @@ def read_lives(data: Data, request: Request) -> Lives:
     )
 
 
-def _refuse_other_kinds(table: RawTable, covariates: list[str]) -> None:
-    """A covariate such as `machine` names no unit, and one such as `condition` is no grade."""
+def _columns(source: Source, given: Mapping[str, str], covariates: list[str]) -> dict[str, str]:
+    """A table of another kind is refused. Where nothing marks failures, it is enough that it is likely to be one."""
+    if {"time", "removed"} & given.keys():
+        return columns_of(source.head, given, covariates)
+    # A covariate such as `machine` names no unit, and one such as `condition` is no grade.
+    table = source.head if source.floats else source.table
     kept = {name: cells for name, cells in table.data.items() if name not in map(table.find, covariates)}
-    if kept:
-        refuse_other_kinds(replace(table, data=kept), "lives", unless="time")
+    table = replace(table, data=kept or table.data)
+    try:
+        columns = columns_of(source.head, given, covariates)
+    except InputError as error:
+        refuse_other_kinds(table, "lives", unless="time", likely=error.argument in ("time", "event") and not given)
+        raise
+    unmarked = len(kept) > 2 and columns.keys() <= {"unit", "time", "quantity"}
+    refuse_other_kinds(table, "lives", unless="time", likely=unmarked and not given)
+    return columns
 
 
 def _rows(clock: Clock, columns: Mapping[str, str], request: Request, marks: np.ndarray, warnings: list[str]) -> _Rows:
