@@ -39,6 +39,7 @@ SURE = {
         {"Bauwerk": NAME, "Datum": DATE, "Zustand": GRADE, "Massnahme": pick("", "", "", "Reparatur")},
         {"id": SERIAL, "age": AGE, "condition grade": GRADE},
         {"bridge": NAME, "year": 1990 + VISIT, "deck": 9 - (VISIT + np.repeat(range(UNITS), VISITS) % 4 * 3) // 4},
+        {"asset": NAME, "date": DATE, "roller": np.where(GRADE > 1, "worn", "good")},
         {"id": SERIAL, "2018": GRADE, "2020": GRADE, "2022": GRADE + 1},
     ],
     "lives": [
@@ -62,6 +63,7 @@ SURE = {
         {"Equipment": NAME, "Date": DATE, "Type": pick("Breakdown", "Inspection", "Lube"), "Cost": AGE},
         {"asset_id": NAME, "failure_date": DATE, "downtime": RNG.uniform(1, 40, SIZE)},
         {"id": NAME, "start": HOURS - 50, "stop": HOURS, "event": 1 * FAILED},
+        {"order": SERIAL, "break_date": DATE, "main": NAME},
         {"truck": NAME, "km": HOURS, "event": np.where(LAST, "END", "failure")},
     ],
     "sensors": [

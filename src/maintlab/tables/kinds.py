@@ -38,6 +38,7 @@ _TRAIT_WORDS = words("size type material model make age length diameter class")
 _FAILURE_WORDS = words("failed failure failures dead panne ausfall ausgefallen")
 _SURVIVAL_WORDS = words("censored suspended suspensions running")
 _UPPER_BOUNDS, _LOWER_BOUNDS = words("upper right"), words("lower left good ok")
+_MIDDLE_GRADES = words("fair poor worn degraded deteriorated moyen mauvais use degrade mittel schlecht verschlissen")
 _LOG_LABELS = words("cm pm end")
 _FLAGS = vocabulary.YES | vocabulary.NO
 _NOT_FAILED = outcomes.RUNNING_LABELS | outcomes.RETIRED_LABELS
@@ -75,7 +76,7 @@ def command_for(kind: Kind, file: str) -> str:
 
 
 def refuse_other_kinds(table: RawTable, *accepted: str, unless: str | None = None, likely: bool = False) -> None:
-    """Stop if the table is clearly, or even `likely`, of no accepted kind. With the argument `unless` a user insists."""
+    """Stop if the table is clearly, or even `likely`, of no accepted kind. `unless` is the argument that insists."""
     kind = recognise(table)
     if (kind.sure or likely) and kind.name and kind.name not in accepted:
         remedy = f"Run {command_for(kind, table.name)}"
@@ -200,7 +201,8 @@ class _Survey:
 
     def grade(self) -> _Column | None:
         graded = (c for c in self.others if likeness(c.name, _GRADE_WORDS) > 0.5 and len(c.labels) > 1 and not c.clock)
-        scales = (column for column in graded if column.values is not None or len(column.labels) <= 20)
+        scales = [column for column in graded if column.values is not None or len(column.labels) <= 20]
+        scales += [c for c in self.others if 1 < len(c.labels) <= 8 and _MIDDLE_GRADES.intersection(c.keys)]
         return next((column for column in scales if not self.repeats or self.changes(column)), None)
 
 
@@ -218,6 +220,9 @@ def _of_single_rows(survey: _Survey) -> Kind:
     if grade:
         clear = grade.values is not None or likeness(grade.name, words("grade condition rating etat zustand")) > 0.5
         return Kind("grades", f"column {grade.shown} holds a grade for each unit", sure=bool(survey.clocks) and clear)
+    dated = [column for column in survey.clocks if column.dates and likeness(column.name, _INCIDENT_WORDS) > 0.5]
+    if dated and len(survey.clocks) == 1:
+        return Kind("log", f"column {dated[0].shown} dates failures, and no column gives an age")
     if why := _other_form_of_lives(survey):
         return Kind("lives", why)
     if len(survey.others) == 1 and (values := survey.others[0].values) is not None:

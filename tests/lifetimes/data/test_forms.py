@@ -262,3 +262,9 @@ def test_a_long_data_frame_gives_what_its_file_gives(fitted):
     table.loc[8000, "time"] = -1.5
     with pytest.raises(InputError, match=r"row 8001.*-1\.5"):
         life.fit(table)
+
+
+def test_a_survey_in_which_nothing_marks_a_failure_is_not_fitted(fitted):
+    table = {"bridge": NAMES, "year": 2018, "year_built": INSTALLED.year - 30, "deck": 4 + AGE % 5}
+    with pytest.raises(InputError, match="inspection grades"):
+        fitted(table)

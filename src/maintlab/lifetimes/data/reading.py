@@ -122,7 +122,8 @@ def _columns(source: Source, given: Mapping[str, str], covariates: list[str]) ->
     except InputError as error:
         refuse_other_kinds(table, "lives", unless="time", likely=error.argument in ("time", "event") and not given)
         raise
-    unmarked = len(kept) > 2 and columns.keys() <= {"unit", "time", "quantity"}
+    open_ends = "removed" in columns and Content(source.head, columns["removed"]).codes.min() < 0
+    unmarked = len(kept) > 2 and not open_ends and not {"event", "mode", "last_good", "suspended"} & columns.keys()
     refuse_other_kinds(table, "lives", unless="time", likely=unmarked and not given)
     return columns
 
