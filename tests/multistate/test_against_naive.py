@@ -112,7 +112,7 @@ def test_the_random_studies_use_every_key_and_law():
     words = {"at_least", "of", "are", "worst_of", "order", "came_from", "same", "skipped", "once", "each_step"}
     # A programme has an enumeration of its own, and attributes only set costs.
     keys -= {"programme", "budget", "inflation", "limits", "jobs", "where", "committed", "ruled_out", "mandatory"}
-    keys -= {"year", "spread", "attributes", "typical"}
+    keys -= {"year", "spread", "attributes", "typical", "sd"}
     keys -= {"confidence", "groups"}  # about the search and the fleet, not one asset
     # The keys by which assets differ have random studies of their own.
     keys -= {"age", "covariates", "classes", "share", "hazard_ratio", "unrecorded_work", "periods", "effects", "drift"}

@@ -685,7 +685,7 @@ def translated(row, source):
     if cell is None:
         return "skipped"
     for name, (low, high) in source.get("ranges", {}).items():
-        if low <= cell <= high:
+        if not isinstance(cell, str) and low <= cell <= high:
             return label(name)
     return label({label(key): to for key, to in source.get("labels", {}).items()}.get(label(cell), cell))
 

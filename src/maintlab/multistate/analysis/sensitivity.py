@@ -149,6 +149,9 @@ def _formula(study: Study, measure: str | None) -> Formula:
 def _smooth_slots(model: Model, *, long_run: bool) -> list[Slot]:
     """All but `fixed` durations, and zeros that could not rise without changing which stays or states are possible."""
     alone = {shares.slots[0] for shares in model.shares if len(shares.slots) == 1 and not shares.has_rest}
+    # No plan counts on unrecorded work, or on any one period.
+    alone |= {slot for part in model.components.values() for to in part.unrecorded.values() for slot in to.slots}
+    alone |= {slot for slot, number in enumerate(model.numbers) if number.kind in ("period", "spread")}
     smooth = []
     for slot, number in enumerate(model.numbers):
         last_keys = number.place.path.split(".")[-2:]

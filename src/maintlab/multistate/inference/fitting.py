@@ -13,11 +13,10 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite
 from maintlab.core.results import Result, Table, details_of
 from maintlab.estimation import Interval, aic, diagnose
-from maintlab.multistate.exact.limits import no_simulation
 from maintlab.multistate.inference.agreement import agreement
 from maintlab.multistate.inference.contradictions import Screened, screen
 from maintlab.multistate.inference.estimates.blanks import spelt_out, start_in_words
-from maintlab.multistate.inference.estimates.cautions import cautions_of
+from maintlab.multistate.inference.estimates.cautions import advising_a_step, cautions_of
 from maintlab.multistate.inference.estimates.profiles import Uncertainty, with_profiles
 from maintlab.multistate.inference.solving import OPEN_FAMILIES, Effort, Solution, solve, trial_values
 from maintlab.multistate.model.asset import Model, Slot
@@ -246,8 +245,12 @@ def fit(
     return fit_histories(Study(parsed(study).with_records(records)), read_histories(study, records), starts, seed)
 
 
-@no_simulation()
 def fit_histories(study: Study, histories: Histories, starts: int = 3, seed: int = 0) -> Fit:
+    with advising_a_step(parsed(study).model, histories):
+        return _fit(study, histories, starts, seed)
+
+
+def _fit(study: Study, histories: Histories, starts: int, seed: int) -> Fit:
     starts, seed = options.count(starts, "starts", 1, MAX_STARTS), options.seed_of(seed)
     study, screened = _ready(study, histories)
     histories = screened.histories
@@ -293,12 +296,12 @@ class QuickFit:
         return parsed(self.study).model
 
 
-@no_simulation()
 def quick_fit(study: Study, histories: Histories, like: QuickFit | Fit | None = None) -> QuickFit:
     """A fit from one start, which is `like` where the studies share paths, to within about 0.01 of the maximum."""
-    study, screened = _ready(study, histories)
     start = details_of(like).solution if isinstance(like, Fit) else like.solution if like else None
-    solution = solve(study, screened.histories, Effort(1, 0, _ROUGH), start)[0]
+    with advising_a_step(parsed(study).model, histories):
+        study, screened = _ready(study, histories)
+        solution = solve(study, screened.histories, Effort(1, 0, _ROUGH), start)[0]
     (values, loglik), unknowns = solution.best_values(), solution.unknowns
     freedom = unknowns.freedom(solution.covariance) if unknowns.periods else unknowns.count
     fitted = Study(parsed(solution.study).with_fitted(values))

@@ -276,12 +276,14 @@ class Indicator:
 @dataclass(frozen=True)
 class Attribute:
     """A number that differs between assets. `value` is that of the asset meant, which is `typical` unless
-    `Model.for_asset` gave another. Both are NaN while the typical value is left to the records."""
+    `Model.for_asset` gave another. Both are NaN while the typical value is left to the records. `sd` is the
+    spread that a simulated fleet has."""
 
     column: str
     typical: float
     value: float
     place: Place = Place()
+    sd: float | None = None
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ Steps count from 0 here. The queue is a tournament tree over the keys step Â· 2Â
 import numpy as np
 
 from maintlab.core.kernels import inline_kernel, kernel
+from maintlab.multistate.simulation.own_ratios import MET_SPACING, OwnRatios
 
 # The kinds of node.
 CALENDAR, ONCE, DRAW, LATCH, EFFECT, LEAVE, ARRIVE, STAY, METER, LOG = range(10)
@@ -163,6 +164,29 @@ def _way_out(
     return chosen
 
 
+@inline_kernel
+def _own_ratio(own: OwnRatios, number: int, state: int, step: int, is_renewed: bool) -> tuple[float, int]:
+    """A run's hazard ratio in a state, and the step at which it may change. After a renewal its age is in the stress."""
+    ratio, holds = own.by_run[number, state], NEVER - step
+    if own.shared[state]:
+        ratio, holds = ratio * own.by_step[step], own.step_holds[step]
+        if not is_renewed:
+            age = min(own.first_age[number] + step, len(own.age_holds) - 1)
+            ratio, holds = ratio * own.by_age[state, age], min(holds, own.age_holds[age])
+    return ratio, step + holds
+
+
+@inline_kernel
+def _meet_at(exits: np.ndarray, state: np.record, stress: float) -> None:
+    """Give a stay that was met the laws that were tabulated for the stress nearest to this one."""
+    block = state.last - state.first
+    for way in range(state.first, state.last):
+        block *= exits[way].laws
+    nearest = min(max(int((np.log(stress + 1e-300) - state.met_least) / MET_SPACING + 0.5), 0), state.met_stresses - 1)
+    for way in range(state.first, state.last):
+        exits[way].law = state.met + nearest * block + (exits[way].law - state.met) % block
+
+
 # One function on purpose: with just two of its branches moved to inlined kernels, it ran 3 to 10% slower.
 @kernel
 def run(
@@ -184,7 +208,7 @@ def run(
 
     Returns the next run, the number of events, the number of rows, and the branch of a gap in cases or NONE.
     """
-    nodes, gates, links, branches, choices, changes, parts, states, exits, laws, hazards, logged = arrays
+    nodes, gates, links, branches, choices, changes, parts, states, exits, laws, hazards, logged, own, renewal = arrays
     steps, leaves = cuts[2], 1
     while leaves < len(nodes):
         leaves *= 2
@@ -315,6 +339,12 @@ def run(
                         spent -= _total_hazard(exits, laws, hazards, first, last, part.since - part.born)
                         part.left = max(part.left - part.stress * spent, 0.0)
                     part.stress, part.since = branches[strain].amount, step
+                    if len(own.by_run):
+                        is_renewed = renewal != NONE and nodes[renewal].label > 0
+                        ratio, wake = _own_ratio(own, number, part.states + part.state, step, is_renewed)
+                        part.stress *= ratio
+                        if part.born == 0 and state.met != NONE:
+                            _meet_at(exits, state, part.stress if state.lifelong else ratio)
                     if part.stress > 0:
                         limit, left = steps - part.born, part.left / part.stress
                         leaving = part.born + _length_of_stay(exits, laws, hazards, first, last, age, limit, left)
@@ -322,9 +352,9 @@ def run(
             _schedule(queue, index, wake)
             if label != node.label:
                 # The new label goes first, so that a gate that both labels feed never flips.
-                for own, change in ((label, 1), (node.label, -1)):
-                    if own != NONE:
-                        _pass_on(gates, links, queue, flipped, node.gate + own, change, step)
+                for each, change in ((label, 1), (node.label, -1)):
+                    if each != NONE:
+                        _pass_on(gates, links, queue, flipped, node.gate + each, change, step)
                 node.label = label
 
         for index in range(len(nodes)):

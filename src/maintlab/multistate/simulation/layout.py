@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maintlab.multistate.simulation.own_ratios import OwnRatios
+
 
 def _record(whole: str, real: str = "") -> np.dtype:
     return np.dtype([(name, np.int64) for name in whole.split()] + [(name, np.float64) for name in real.split()])
@@ -29,8 +31,9 @@ CHANGE = _record("step label")
 PART = _record("leave arrive stay states state next came_from born since", "left stress")
 # `first` and `last` bound its exits; `stress` is a table. `met` is the first of the laws of a stay met in progress, and
 # `met_stresses` how many stresses they are given for. Entries add 1 to `counted` and `cost` to `charged`, both series.
-# While it runs: `visits`.
-STATE = _record("first last stress met met_stresses counted charged visits", "cost")
+# Where runs have their own ratios, those stresses are a grid of logarithms from `met_least`, and hold the state's own
+# stress if it is `lifelong`. While it runs: `visits`.
+STATE = _record("first last stress met met_stresses lifelong counted charged visits", "cost met_least")
 # Two tables, and the number of branches in the first. While it runs: `law`.
 EXIT = _record("stay to laws law")
 # H(age) is hazards[first + age] up to `oldest`, and rises by `slope` a step after that. No stay outlasts `end`.
@@ -51,6 +54,9 @@ class Arrays(NamedTuple):
     hazards: np.ndarray
     # The nodes whose labels make a row of the log.
     logged: np.ndarray
+    own: OwnRatios
+    # The node of the age since a renewal, whose first label is for none yet; or -1.
+    renewal: int
 
     def for_one_thread(self) -> "Arrays":
         working = ("nodes", "gates", "parts", "states", "exits")

@@ -17,6 +17,7 @@ from maintlab.multistate.simulation import kernel as k
 from maintlab.multistate.simulation import layout
 from maintlab.multistate.simulation.hazards import HazardTables
 from maintlab.multistate.simulation.meters import EVER_DOWN, NO, YES, Amounts, actions_done, meters_of, whether
+from maintlab.multistate.simulation.own_ratios import ALL_ALIKE, MET_SPACING, OwnRatios
 
 Row = dict[str, Any]
 
@@ -49,10 +50,11 @@ def compile_network(
     logged: Sequence[str] = (),
     log_when: Condition = NEVER,
     in_progress: bool = False,
+    own: OwnRatios = ALL_ALIKE,
 ) -> Network:
     """`logged` variables are written at the steps when `log_when` holds. With `in_progress`, the first stays are met
-    at a random point rather than started afresh."""
-    return _Compiler(model, steps, tuple(dict.fromkeys(["cost", *series])), in_progress).network(logged, log_when)
+    at a random point rather than started afresh. Each run may have its `own` hazard ratios."""
+    return _Compiler(model, steps, tuple(dict.fromkeys(["cost", *series])), in_progress, own).network(logged, log_when)
 
 
 def stream_of(*words: object) -> int:
@@ -65,8 +67,8 @@ def _own(name: str, owner: str) -> str:
 
 
 class _Compiler:
-    def __init__(self, model: m.Model, steps: int, series: tuple[str, ...], in_progress: bool) -> None:
-        self.model, self.steps, self.in_progress = model, steps, in_progress
+    def __init__(self, model: m.Model, steps: int, series: tuple[str, ...], in_progress: bool, own: OwnRatios) -> None:
+        self.model, self.steps, self.in_progress, self.own = model, steps, in_progress, own
         self.series = {name: index for index, name in enumerate(series)}
         self.ranges, self.units = np.zeros((len(series), 2)), np.zeros(len(series))
         self.hazards = HazardTables(steps, model.file)
@@ -124,6 +126,8 @@ class _Compiler:
             laws=layout.packed(self.hazards.laws, layout.LAW),
             hazards=np.concatenate(self.hazards.tables),
             logged=np.array([self.variables[name][0] for name in logged], np.int64),
+            own=self.own,
+            renewal=self.variables.get(m.AGE, (k.NONE,))[0],
         )
         return Network(arrays, self.steps, tuple(self.series), self.ranges, self.units, self.gaps, self.variables)
 
@@ -212,7 +216,8 @@ class _Compiler:
     def _wear(self, name: str, wear: m.Wear, stay: int) -> Row:
         model = self.model
         stresses = [(when, m.stress_of(each, model.values)) for when, each in wear.stress.branches if when != NEVER]
-        least = min(stress for _, stress in stresses)
+        low, high = self.own.range_of(len(self.states)) if len(self.own.by_run) else (1.0, 1.0)
+        least = low * min(stress for _, stress in stresses)
         for way in wear.exits:
             laws = self._results(way.stay, lambda law: self.hazards.of(law.law(model.values), least), None, name)
             to = self._outcomes(way.to, model.components[name].states)
@@ -221,6 +226,11 @@ class _Compiler:
         if self.in_progress and not name.startswith(m.HIDDEN):
             fixed = all(n in model.contexts and not model.contexts[n].each_step for n in wear.stress.names() - {m.AGE})
             folded = [stress for _, stress in stresses] if fixed else [1.0]
+            if len(self.own.by_run):
+                felt = [stress for stress in folded if stress > 0] or [1.0]
+                ends = np.log([low * min(felt), high * max(felt)]) / MET_SPACING
+                folded = np.exp(MET_SPACING * np.arange(math.floor(ends[0]), math.ceil(ends[1]) + 1)).tolist()
+                row |= {"lifelong": fixed, "met_least": math.log(folded[0])}
             row |= {"met": len(self.hazards.laws), "met_stresses": len(folded)}
             for stress, stays in product(folded, product(*(way.stay.results() for way in wear.exits))):
                 self.hazards.add_met(stays, model.values, stress)

@@ -6,6 +6,7 @@ from fractions import Fraction
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model.calendar import DUE, NOT_DUE
 from maintlab.multistate.model.conditions import Condition, all_of, any_of, has
+from maintlab.multistate.model.covariates import with_unrecorded_work
 from maintlab.multistate.model.lowering import lower
 from maintlab.multistate.simulation.meters import NO, YES, actions_done, whether
 from maintlab.multistate.study.records import Layout
@@ -14,16 +15,18 @@ from maintlab.multistate.study.records import Layout
 @dataclass(frozen=True)
 class Recorder:
     """A row is due `when` this holds. `actions` names the variable that is YES at the row of each action, and `extra`
-    the readings taken for the record alone, by the inspection that they stand in for."""
+    the readings taken for the record alone, by the inspection that they stand in for. `lost` names the one that is
+    YES once the asset has been down, for a list of survivors."""
 
     model: m.Model
     when: Condition
     actions: dict[str, str]
     extra: dict[str, str]
+    lost: tuple[str, ...]
 
 
 def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
-    model = lower(study_model)
+    model = lower(with_unrecorded_work(study_model), by_asset=True)
     calendar, labels, signals = dict(model.calendar), dict(model.labels), dict(model.signals)
     components, actions, rules = dict(model.components), dict(model.actions), list(model.rules)
 
@@ -32,10 +35,10 @@ def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
         calendar[name], labels[name] = m.Schedule(Fraction(2 * model.horizon), Fraction(step)), (NOT_DUE, DUE)
         return has(name, DUE)
 
-    def a_step_later(name: str, condition: Condition) -> Condition:
-        """Add a variable that is YES if the condition held at the step before."""
+    def a_step_later(name: str, condition: Condition, *, ever: bool = False) -> Condition:
+        """Add a variable that is YES if the condition held at the step before, or `ever` before."""
         labels[name], components[name] = (NO, YES), m.Component((NO, YES), m.always(m.Outcome(rest=NO)), {})
-        for label, when in ((YES, condition), (NO, condition.opposite())):
+        for label, when in ((YES, condition), (NO, condition.opposite()))[: 1 if ever else 2]:
             actions[f"{name} {label}"] = m.Action(m.always(m.ZERO), {name: m.always(m.Outcome(rest=label))})
             rules.append(m.Rule(f"{name} {label}", all_of(when, has(name, label).opposite())))
         return has(name, YES)
@@ -67,9 +70,24 @@ def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
             labels[name], signals[name] = labels[inspection], m.Signal(outcome, when=when)
 
     read = [has(name, m.SKIPPED).opposite() for name in (*layout.readings, *extra.values())]
+    if layout.first_exact:
+        never_read = a_step_later(f"{m.HIDDEN}read", any_of(*read), ever=True).opposite()
+        signals |= {name: _sure(model, name, never_read) for name in layout.readings}
+    lost = (f"{m.HIDDEN}lost",) * layout.survivors
+    for name in lost:
+        was_down = a_step_later(f"{m.HIDDEN}was down", model.down, ever=True)
+        labels[name], signals[name] = (NO, YES), m.Signal(whether(any_of(was_down, model.down)))
     when = any_of(at_step(1), *read, *(has(flag, YES) for flag in flags.values()))
     parts = {"calendar": calendar, "labels": labels, "signals": signals, "components": components, "actions": actions}
-    return Recorder(replace(model, rules=tuple(rules), **parts), when, flags, extra)  # type: ignore[arg-type]
+    return Recorder(replace(model, rules=tuple(rules), **parts), when, flags, extra, lost)  # type: ignore[arg-type]
+
+
+def _sure(model: m.Model, name: str, when: Condition) -> m.Signal:
+    """The inspection, without error while the condition holds."""
+    signal = model.signals[name]
+    states = model.labels[signal.reads] if signal.reads else ()
+    sure = [(all_of(when, has(str(signal.reads), state)), m.Outcome(rest=state)) for state in states]
+    return replace(signal, outcome=replace(signal.outcome, branches=(*sure, *signal.outcome.branches)))
 
 
 def _witnesses(model: m.Model, layout: Layout, component: str) -> list[str]:

@@ -17,8 +17,11 @@ from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table
 from maintlab.core.wording import either
 from maintlab.multistate.model.asset import SKIPPED, Model
+from maintlab.multistate.model.covariates import band_edges, covariates_of
+from maintlab.multistate.records.histories import Histories, read_histories
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
+from maintlab.multistate.simulation.own_ratios import Fleet, draw_fleet
 from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -125,7 +128,8 @@ def simulate(
     """Records of a simulated fleet over the study's horizon and under its policy, which `fit` reads back.
 
     They follow the study's `records` section. Without one, the columns are `asset`, `time` (0 at step 1), each `once`
-    context, each inspection and `action`.
+    context, each attribute, each inspection and `action`. An attribute varies by its `sd`, or else as in the study's
+    own records. Unrecorded work and the effects of periods act, and are not written down.
 
     Parameters
     ----------
@@ -164,13 +168,38 @@ def simulate(
     layout, notices = _complete(model, parsed(study).records)
     check_columns(layout)
     scale = timescale_of(model, layout)
-    log = _simulate_log(model, layout, assets, seed)
+    times = scale.origin + (np.arange(model.horizon) + 0.5) * scale.step
+    fleet = draw_fleet(model, assets, seed, _real_fleet(study), times, new=layout.began is not None)
+    notices += _fleet_notices(model, layout, fleet)
+    log = _simulate_log(model, layout, fleet, seed)
+    if layout.survivors and (left_out := assets - len(np.unique(log.asset))):
+        notices.append(f"{left_out:,} assets were down by their first record, and are left out of these survivors.")
     file = None if out is None else os.fspath(out)
-    frame = sheet_of(model, layout, scale, log)
+    frame = sheet_of(model, layout, scale, log, fleet)
     result = SimulatedRecords(study, frame, assets, seed, file, (*model.notices, *notices), layout)
     if out is not None:
         result.save(out)
     return result
+
+
+def _real_fleet(study: Study) -> Histories | None:
+    """The study's own records, if it needs them for attributes or ages and they can be read."""
+    model, layout = parsed(study).model, parsed(study).records
+    if layout.built is None and all(attribute.sd is not None for attribute in model.attributes.values()):
+        return None
+    try:
+        return read_histories(study)
+    except InputError:
+        return None
+
+
+def _fleet_notices(model: Model, layout: Layout, fleet: Fleet) -> list[str]:
+    notices = []
+    if alike := [each.attribute for each in covariates_of(model) if not np.ptp(fleet.attributes[each.attribute])]:
+        notices.append(f"All these assets have the same {', '.join(alike)}. For them to differ, give each an `sd`.")
+    if len(band_edges(model)) > 1 and layout.began is None and layout.built is None:
+        notices.append("Wear depends on age, which these records do not show. Name a column as `built` under `records`.")
+    return notices
 
 
 def _check_output(study: Study, path: FilePath) -> None:
@@ -214,11 +243,11 @@ def _complete(model: Model, layout: Layout) -> tuple[Layout, list[str]]:
     return layout, notices
 
 
-def _simulate_log(model: Model, layout: Layout, assets: int, seed: int) -> Log:
-    recorder = with_recorder(model, layout)
-    logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values()]
-    met = layout.began is None
-    network = compile_network(recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=met)
+def _simulate_log(model: Model, layout: Layout, fleet: Fleet, seed: int) -> Log:
+    recorder, assets = with_recorder(model, layout), len(fleet.ages)
+    logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values(), *recorder.lost]
+    met, own = layout.began is None, fleet.ratios(recorder.model)
+    network = compile_network(recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=met, own=own)
     few = min(assets, _PILOT_ASSETS)
     pilot = run_batches(network, seed, np.array([0, few]))
     if (rows := len(pilot.log) / few * assets) > MAX_ROWS:
@@ -251,6 +280,11 @@ def _rows(
     # row would otherwise name work done before its reading, which a fit ignores there.
     is_last, precedes_work = np.diff(log[:, 0], append=-1) != 0, layout.before_reading & (np.roll(counts, -1) > 0)
     needed |= (log[:, 1] == 0) & ((layout.began is None) | is_last | precedes_work)
+    for name in recorder.lost:
+        rows = np.flatnonzero(needed)
+        firsts = rows[np.diff(log[rows, 0], prepend=-1) != 0]
+        is_listed = ~np.isin(log[:, 0], log[firsts[found[name][firsts] > 0], 0])
+        needed, counts, done = needed & is_listed, counts * is_listed, done & is_listed[:, None]
     source = np.repeat(np.arange(len(log)), np.maximum(counts, needed))
     action = np.full(len(source), -1, np.int16)
     action[counts[source] > 0] = np.nonzero(done)[1]

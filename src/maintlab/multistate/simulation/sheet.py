@@ -8,6 +8,7 @@ import pandas as pd
 
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.histories import read_time
+from maintlab.multistate.simulation.own_ratios import Fleet
 from maintlab.multistate.study.records import Column, Layout
 from maintlab.tables import label_key
 
@@ -51,6 +52,10 @@ def timescale_of(model: Model, layout: Layout) -> Timescale:
     days, step = model.clock.days, float(1 / layout.steps_per_unit)
     number, day = (read_time(layout.began, dates, layout) if layout.began else None for dates in (False, True))
     in_column = layout.began is not None and number is None and day is None
+    if number is None and day is None and model.periods and model.periods.starts:
+        number, day = (None, model.periods.starts[0]) if model.periods.dates else (model.periods.starts[0], None)
+    elif number is None and layout.built and layout.unit in ("year", "years"):
+        number = _FIRST_YEAR
     # A heading of a wide table is a year of the 20th or 21st century, or a date.
     first_year = _FIRST_YEAR if number is None else number
     yearly = step.is_integer() and float(first_year).is_integer() and 1900 <= first_year <= 2100 - model.horizon * step
@@ -76,10 +81,14 @@ def check_columns(layout: Layout) -> None:
             raise layout.place.error(cause, "Give each a column of its own in the study's `records` section")
 
 
-def sheet_of(model: Model, layout: Layout, scale: Timescale, log: Log) -> pd.DataFrame:
+def sheet_of(model: Model, layout: Layout, scale: Timescale, log: Log, fleet: Fleet) -> pd.DataFrame:
     columns = {layout.asset: log.asset + 1, layout.time: scale.times(log.step)}
     if scale.in_column:
         columns[str(layout.began)] = scale.times(np.zeros_like(log.step))
+    if new := layout.built or (layout.began if layout.by_age else None):
+        ages = (fleet.ages[log.asset] + log.step) * float(1 / layout.steps_per_unit if layout.unit else scale.step / 365.25)
+        columns[new] = ages.round(6) if layout.by_age else scale.times(-fleet.ages[log.asset])
+    columns |= {each.column: fleet.attributes[name][log.asset] for name, each in model.attributes.items()}
     comma = layout.options.decimal == "comma"
     for name, column in {**layout.contexts, **layout.readings}.items():
         columns[column.name] = _cells(column, model.labels[name], log.labels[name], comma)
@@ -115,7 +124,8 @@ def _word(column: Column, label: str, comma: bool) -> str:
 def _widened(model: Model, layout: Layout, frame: pd.DataFrame) -> pd.DataFrame:
     """One row an asset, and for each thing that can change one column a year."""
     lasting = [c.name for n, c in layout.contexts.items() if n in model.contexts and not model.contexts[n].each_step]
-    lasting += [str(layout.began)] if layout.began in frame else []
+    lasting += [name for name in (layout.began, layout.built) if name in frame and name and not layout.by_age]
+    lasting += [attribute.column for attribute in model.attributes.values()]
     changing = [name for name in frame if name not in (layout.asset, layout.time, *lasting)]
     width = frame[layout.time].nunique() * len(changing)
     if width > _MAX_WIDE_COLUMNS or width * frame[layout.asset].nunique() > _MAX_WIDE_CELLS:

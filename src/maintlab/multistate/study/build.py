@@ -320,7 +320,10 @@ def _attributes(root: Node) -> dict[str, m.Attribute]:
         column, given = (node.get("column"), node.get("typical")) if isinstance(node.value, dict) else (node, None)
         typical = math.nan if given is None or given.value == "fit" else read_number(given)
         text = column.text("a column's name") if column and column.value else name
-        attributes[name] = m.Attribute(text, typical, typical, node.place)
+        sd = node.get("sd") if isinstance(node.value, dict) else None
+        if sd and read_number(sd) < 0:
+            raise sd.error(f"{sd.value} is out of range", "It must be 0 or more")
+        attributes[name] = m.Attribute(text, typical, typical, node.place, read_number(sd) if sd else None)
     return attributes
 
 

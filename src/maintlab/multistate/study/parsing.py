@@ -246,6 +246,7 @@ class ParsedStudy:
         """The study with these as the typical values of the attributes that have none."""
         changes = {
             f"attributes.{name}": {"column": attribute.column, "typical": flow(float(means[name]))}
+            | ({} if attribute.sd is None else {"sd": attribute.sd})
             for name, attribute in self.model.attributes.items()
             if math.isnan(attribute.typical) and math.isfinite(means.get(name, math.nan))
         }

@@ -234,6 +234,7 @@ class Records(_Keys):
 class Attribute(_Keys):
     column: Scalar = _optional("Its name in the records or the register.")
     typical: Scalar = _optional("The value where no one asset is meant; by default the mean over assets.")
+    sd: Scalar = _optional("Its standard deviation in the fleets that `simulate` makes.")
 
 
 class Committed(_Keys):

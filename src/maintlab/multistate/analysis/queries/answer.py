@@ -312,7 +312,7 @@ def _cycle(model: Model, members: Sequence[Member], notices: list[str]) -> Cycle
 def _answer(
     study: Study, history: History, requirements: Sequence[Requirement], ahead: int, maintained: bool
 ) -> Answer:
-    model = prepared(parsed(study).model, history.last_read, maintained=maintained)
+    model = prepared(history.model or parsed(study).model, history.last_read, maintained=maintained)
     notices = [*model.notices, *history.notices]
     states = chances = life = cycle = None
     if history.now or not requirements:

@@ -14,6 +14,7 @@ from maintlab.multistate.exact.statespace.situations import Start, Step
 from maintlab.multistate.model.asset import SKIPPED, Model, Place
 from maintlab.multistate.model.clock import nearest
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition
+from maintlab.multistate.model.covariates import with_unrecorded_work
 from maintlab.multistate.study import Study, document, parsed
 from maintlab.multistate.study.document import Node
 from maintlab.multistate.study.values import Values, at
@@ -29,13 +30,15 @@ Timed = Mapping[Any, Any] | Iterable[Any]
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """What is given about steps 1 to `now`. Nothing was read or done but what `steps` say."""
+    """What is given about steps 1 to `now`. Nothing was read or done but what `steps` say. `model` is that
+    of the asset, where it has its own."""
 
     steps: Sequence[Step] = ()
     start: Start = Start()  # noqa: RUF009
     weighed: frozenset[str] = frozenset()
     subject: str = ""
     notices: tuple[str, ...] = ()
+    model: Model | None = None
 
     @property
     def now(self) -> int:
@@ -168,7 +171,7 @@ def recorded_history(study: Study, asset: str, records: "Records | None", as_of:
     """The history of one asset of the records, without any readings that the filter sets aside."""
     from maintlab.multistate.forecasting.today import steps_now
     from maintlab.multistate.inference.contradictions import screen
-    from maintlab.multistate.inference.evidence import evidence_of
+    from maintlab.multistate.inference.evidence import evidence_of, with_unrecorded
     from maintlab.multistate.records.histories import read_histories
 
     model, fleet = parsed(study).model, read_histories(study, records)
@@ -182,11 +185,16 @@ def recorded_history(study: Study, asset: str, records: "Records | None", as_of:
     nows, moment = steps_now(fleet, None) if as_of is None else steps_now(own, as_of)
     now = int(nows[chosen if as_of is None else 0].item())
     now += int(own.work[:, 1].max(initial=0) >= now)
+    attributes = {name: values[0] for name, values in own.latest_attributes.items() if np.isfinite(values[0])}
+    model = with_unrecorded_work(model.for_asset(attributes, own.first_age[0]), ordered=False)
     evidence, actions = evidence_of(model, model, own, np.array([now])), list(model.actions)
+    notices = own.notices
+    if evidence.exposure and (evidence.exposure.period.any() or np.ptp(evidence.exposure.row)):
+        notices += ("This answer takes the asset's latest attributes, and today's rate of wear, for its whole past.",)
     steps = [evidence.steps[kind] for kind in evidence.kinds]
     for step in np.unique(own.work[:, 1]):
         done = tuple(actions[index] for index in own.work[own.work[:, 1] == step, 2])
-        steps[step - 1] = replace(steps[step - 1], actions=done)
+        steps[step - 1] = replace(steps[step - 1], actions=with_unrecorded(model, done))
     origin = "its first record" if own.layout.began is None else "when it was new"
     subject = f"Asset '{asset}' (step 1 is {origin}; now is {moment.replace('each asset', 'the asset')})"
-    return History(steps, evidence.starts[0], evidence.weighed, subject, own.notices)
+    return History(steps, evidence.starts[0], evidence.weighed, subject, notices, model)

@@ -45,6 +45,7 @@ class Course:
                     # The policy takes over with what is read now.
                     None if index == history.now - 1 else (*(given.actions or ()), *orders.get(index, ())),
                     enters=tuple(states for states in given.enters if states[0][0] in self.model.components),
+                    exact=given.exact,
                 )
             )
 

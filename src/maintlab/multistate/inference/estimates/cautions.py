@@ -1,25 +1,52 @@
-"""What the intervals of a fit do not show."""
+"""What the intervals of a fit do not show, and what to do when it is too large."""
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import count as count_from
 
 import numpy as np
 
 from maintlab.core.results import show
 from maintlab.core.wording import option
 from maintlab.estimation import Maximum
-from maintlab.multistate.exact.limits import TooLargeError
+from maintlab.multistate.exact.limits import MAX_CELLS, TooLargeError
+from maintlab.multistate.exact.statespace.graph import most_modes
+from maintlab.multistate.inference.evidence import parts_of
 from maintlab.multistate.inference.likelihood import Likelihood
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.covariates import covariates_of, wears_of
 from maintlab.multistate.records.histories import Histories
 
-_ASSETS = 2_000
+_ASSETS, _STEPS = 2_000, 1_000
 # A gain in log-likelihood that chance gives less than once in a hundred fleets.
 _TELLING = 5.0
+
+
+@contextmanager
+def advising_a_step(model: Model, histories: Histories) -> Iterator[None]:
+    """Where a fit is too large, name a step with which it is not."""
+    try:
+        yield
+    except TooLargeError as error:
+        # A history of n steps holds n vectors, each with up to n ages for each component whose stays have an age.
+        modes, aged = max((_sizes(part) for part in parts_of(model, histories)), key=lambda sizes: sizes[::-1])
+        longest, allowed = int(histories.lengths.max()), min((MAX_CELLS / modes) ** (1 / (aged + 1)), _STEPS)
+        remedy = "Use a longer `step` or fewer coupled components"
+        if 2 <= allowed < longest:
+            least = float(longest / allowed / model.clock.steps_in(model.clock.unit))
+            count = next(m * 10.0**e for e in count_from(math.floor(math.log10(least))) for m in (1, 2, 5) if m * 10.0**e >= least)
+            step = model.clock.text(count * float(model.clock.steps_in(model.clock.unit)))
+            remedy = f"The longest history has {longest:,} steps. Write `step: {step}`, and give every duration its unit"
+        raise TooLargeError(error.cause, remedy, error.file) from None
+
+
+def _sizes(part: Model) -> tuple[int, int]:
+    """About how many modes a part has, and how many of its components have stays with an age."""
+    stays = ((name, stay) for name, _, wear in wears_of(part) for way in wear.exits for stay in way.stay.results())
+    return 2 * most_modes(part), len({name for name, stay in stays if stay.families() - {"exponential", "geometric"}})
 
 
 def cautions_of(model: Model, histories: Histories, maximum: Maximum) -> list[str]:

@@ -6,7 +6,7 @@ of the profile at a normal draw of r. Where r stops short, as it does at once on
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,12 +57,12 @@ def _given(covariance: np.ndarray, held: list[int]) -> np.ndarray:
     return (axes * np.maximum(sizes, 0)) @ axes.T
 
 
-def with_profiles(objective: Objective, estimate: Estimate, among: Iterable[int], steps: int) -> Uncertainty:
+def with_profiles(objective: Objective, estimate: Estimate, singles: Sequence[int], steps: int) -> Uncertainty:
     """The estimate with a profile for each of these parameters that needs one. At each point of a profile, the other
     parameters get at most `steps` steps to follow."""
     parameters, intervals = estimate.maximum.parameters, dict(estimate.intervals)
     scale, errors = WorkingScale(parameters), np.sqrt(np.diag(estimate.covariance))
-    doubtful = [i for i in among if intervals[parameters[i].name].status != "ok" or errors[i] > _LOOSE]
+    doubtful = [i for i in singles if intervals[parameters[i].name].status != "ok" or errors[i] > _LOOSE]
     doubtful.sort(key=lambda index: intervals[parameters[index].name].status != "on a bound")
     held: list[int] = []
     profiles: list[Profile] = []
@@ -76,6 +76,11 @@ def with_profiles(objective: Objective, estimate: Estimate, among: Iterable[int]
         old = intervals[parameters[index].name]
         status = "undetermined" if old.status == "ok" and min(-roots[0], roots[-1]) < _Z else old.status
         intervals[parameters[index].name] = Interval(old.value, min(low, old.value), max(high, old.value), status)
+        # Others may hang on this one, and are then no surer than it is.
+        reached = scale.values(profile.at(np.linspace(-_Z, _Z, 9)))
+        for other in singles:
+            each, ends = intervals[parameters[other].name], reached[:, other].tolist()
+            intervals[parameters[other].name] = replace(each, low=min(each.low, *ends), high=max(each.high, *ends))
         # One that moves with an earlier one lies on the same ridge, which is drawn along once.
         if not any(np.ptp(earlier.points[:, index]) > _LOOSE for earlier in profiles):
             profiles.append(profile)
