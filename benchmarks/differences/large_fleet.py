@@ -20,7 +20,10 @@ def study_of(*, blank: bool) -> maintlab.Study:
     """Five states with Weibull stays met in progress, misread now and then, and read every other year for 20 years."""
     states = [*STAYS, "failed"]
     wear = {s: {"stay": {"weibull": "fit" if blank else {"scale": a, "shape": k}}} for s, (a, k) in STAYS.items()}
-    errors = {state: {other: 0.04 for other in states[max(i - 1, 0) : i + 2] if other != state} for i, state in enumerate(states)}
+    errors = {
+        state: {other: 0.04 for other in states[max(i - 1, 0) : i + 2] if other != state}
+        for i, state in enumerate(states)
+    }
     deck = {"states": states, "wear": wear, "covariates": dict.fromkeys(TRUTH, "fit") if blank else TRUTH}
     deck["initial"] = "fit" if blank else dict(zip(states, (0.4, 0.3, 0.2, 0.08, 0.02), strict=True))
     sizes = {"load": (5, 2), "traffic": (3_000, 4_000), "salt": (40, 15)}
@@ -37,12 +40,18 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "study.json").write_text(json.dumps(study_of(blank=True).to_dict()))
-        (folder / "truth.json").write_text(json.dumps(study_of(blank=False).to_dict() | {"assets": ASSETS}).replace("records.csv", "none.csv"))
+        (folder / "truth.json").write_text(
+            json.dumps(study_of(blank=False).to_dict() | {"assets": ASSETS}).replace("records.csv", "none.csv")
+        )
         command = [sys.executable, "-m", "maintlab"]
-        subprocess.run([*command, "simulate", "truth.json", "--out", "records.csv"], cwd=folder, check=True, capture_output=True)
+        subprocess.run(
+            [*command, "simulate", "truth.json", "--out", "records.csv"], cwd=folder, check=True, capture_output=True
+        )
         start = time.perf_counter()
         with (folder / "fit.json").open("w") as out:
-            process = subprocess.Popen([*command, "fit", "study.json", "--json"], cwd=folder, stdout=out, stderr=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                [*command, "fit", "study.json", "--json"], cwd=folder, stdout=out, stderr=subprocess.DEVNULL
+            )
             usage = os.wait4(process.pid, 0)[2]
         seconds, fit = time.perf_counter() - start, json.loads((folder / "fit.json").read_text())
     found = {name: fit["parameters"][f"components.deck.covariates.{name}"] for name in TRUTH}

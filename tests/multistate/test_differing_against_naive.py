@@ -59,7 +59,12 @@ def test_likelihood_its_gradient_and_the_forecast_of_a_reading(seed, tmp_path):
 
 
 def test_the_quick_seeds_use_every_key():
-    used = {str(item) for seed in range(QUICK) for box, key, _ in places(differing_records(seed)[0]) for item in (key, box[key])}
+    used = {
+        str(item)
+        for seed in range(QUICK)
+        for box, key, _ in places(differing_records(seed)[0])
+        for item in (key, box[key])
+    }
     keys = {"covariates", "log(size)", "age", "restart_on", "classes", "unrecorded_work", "periods", "built"}
     assert used >= keys | {"survivors", "first_exact", "until_next_record", "either"}
 
@@ -80,7 +85,9 @@ def test_series_of_one_asset_by_evaluation_and_by_projection(seed, tmp_path):
     new = pd.DataFrame([{"asset": "new", "time": 0, "visit": None} | naive.attributes])
     names = [name for name in expected if "lived" not in name and name not in ("reliability", "hazard")]
     names = [name for name in names if expected[name].any()]
-    found = project(beliefs_of(model, read_histories(study, new)), model.horizon - 1, [*names, "survival"], policy=model)
+    found = project(
+        beliefs_of(model, read_histories(study, new)), model.horizon - 1, [*names, "survival"], policy=model
+    )
     for name, series in found.series.items():
         wanted = expected["reliability" if name == "survival" else name]
         np.testing.assert_allclose(series[0], wanted, atol=1e-9 * max(1, *np.abs(wanted)), err_msg=name)

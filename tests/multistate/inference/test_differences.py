@@ -34,7 +34,9 @@ def test_the_hazard_ratios_of_the_transplant_panel_are_those_of_msm(shared_data)
     ratios = np.log(fit.hazard_ratios[["value", "low", "high"]])
     errors = (ratios["high"] - ratios["low"]) / 3.92
     assert (abs(ratios["value"] - np.log([1.0104, 1.0664])) < errors / 5).all()
-    assert fit.to_dict()["hazard_ratios"]["components.patient.covariates.dage"]["of"] == "patient: one more unit of dage"
+    assert (
+        fit.to_dict()["hazard_ratios"]["components.patient.covariates.dage"]["of"] == "patient: one more unit of dage"
+    )
 
 
 def test_a_changing_attribute_has_the_closed_form_of_two_exponential_rates():
@@ -52,7 +54,9 @@ def test_a_changing_attribute_has_the_closed_form_of_two_exponential_rates():
     table["moved"] = table.groupby("asset")["look"].shift(-1) == "worn"
     rates = -np.log1p(-table.query("look == 'ok' and time < 11").groupby("load")["moved"].mean())
     assert fit.hazard_ratios["value"].item() == pytest.approx(rates[1] / rates[0], rel=1e-4)
-    assert fit.study.to_dict()["attributes"]["load"]["typical"] == pytest.approx(table.query("time == 11")["load"].mean())
+    assert fit.study.to_dict()["attributes"]["load"]["typical"] == pytest.approx(
+        table.query("time == 11")["load"].mean()
+    )
 
 
 def test_periods_are_found_and_the_laws_are_those_of_recent_years():
@@ -74,7 +78,9 @@ def test_an_asset_s_own_history_tells_its_class_and_a_plan_gets_no_free_repair()
     beliefs = beliefs_of(parsed(truth).model, histories)
     fast = beliefs.contexts["x_class", "fast"]
     assert fast[0] > 0.3 > fast[2]
-    alone, unplanned = (project(beliefs, 5, ["state.x.a"], unrecorded=each).series["state.x.a"] for each in (False, True))
+    alone, unplanned = (
+        project(beliefs, 5, ["state.x.a"], unrecorded=each).series["state.x.a"] for each in (False, True)
+    )
     assert not alone[0].any() and unplanned[0, 5] > 0
     plain = truth.with_changes({"components.x.unrecorded_work": None})
     assert maintlab.evaluate(truth).series.equals(maintlab.evaluate(plain).series)
@@ -92,7 +98,9 @@ def test_pools_and_a_quick_fit_are_near_the_full_answers():
 
 
 def test_simulation_agrees_with_exact_evaluation():
-    truth = fleet_of("covariates", 10, seed=0)[0].with_changes({"components.x.classes": FLEETS["classes"]["components.x.classes"]})
+    truth = fleet_of("covariates", 10, seed=0)[0].with_changes(
+        {"components.x.classes": FLEETS["classes"]["components.x.classes"]}
+    )
     exact, simulated = (maintlab.evaluate(truth, method=method) for method in ("exact", "simulate"))
     assert simulated.measure("total(cost)") == pytest.approx(exact.measure("total(cost)"), rel=0.02)
 

@@ -127,7 +127,9 @@ class Differing(Naive):
         readings, actions, given = self.history_of
         found = self.likelihood(readings | (more or {}), actions, given)
         if found and self.records.get("survivors"):
-            known = defaultdict(dict, {t: {k: v for k, v in at.items() if not self.informs(k)} for t, at in given.items()})
+            known = defaultdict(
+                dict, {t: {k: v for k, v in at.items() if not self.informs(k)} for t, at in given.items()}
+            )
             found /= self.likelihood({min(self.rows_at): {}}, actions, known)
         return found
 
@@ -171,7 +173,9 @@ def differing_records(seed):
         study, rows = random_records(attempt)
         records = study["records"]
         if "unit" in records and "layout" not in records and not isinstance(study["components"], str):
-            if all(isinstance(each, dict) for each in study["components"].values()) and "$" not in str(study["components"]):
+            if all(isinstance(each, dict) for each in study["components"].values()) and "$" not in str(
+                study["components"]
+            ):
                 break
     with_differences(study, rng)
     rows.sort(key=lambda row: (row["asset"], row["time"]))

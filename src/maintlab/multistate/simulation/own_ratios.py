@@ -60,7 +60,9 @@ class Fleet:
             by_age[index] = (band_weights(covariates, edges) @ values[[slot for _, slot in covariates.ages]])[bands]
         shared = np.array([not name.startswith(m.HIDDEN) for name, _ in states], dtype=np.int64)
         by_run = np.exp(np.clip(by_run, -_MOST_LOG_RATIO, _MOST_LOG_RATIO))
-        return OwnRatios(by_run, self.ages, np.exp(by_age), _holds(bands), np.exp(self.effects), _holds(self.effects), shared)
+        return OwnRatios(
+            by_run, self.ages, np.exp(by_age), _holds(bands), np.exp(self.effects), _holds(self.effects), shared
+        )
 
 
 def _holds(values: np.ndarray) -> np.ndarray:
@@ -69,7 +71,9 @@ def _holds(values: np.ndarray) -> np.ndarray:
     return changes[np.searchsorted(changes, places, side="right")] - places
 
 
-def draw_fleet(model: m.Model, assets: int, seed: int, like: Histories | None, times: np.ndarray, *, new: bool) -> Fleet:
+def draw_fleet(
+    model: m.Model, assets: int, seed: int, like: Histories | None, times: np.ndarray, *, new: bool
+) -> Fleet:
     """Each asset is like one drawn from the records `like`, but for attributes that have an `sd`. `times` are the
     middles of the steps, on the records' scale. Each quantity has its own stream, so that no asset depends on how many
     there are."""
@@ -106,7 +110,9 @@ def _effects(model: m.Model, rng: np.random.Generator, times: np.ndarray) -> np.
     if periods.starts:
         step = times[1] - times[0] if len(times) > 1 else 1.0
         ends = [*periods.starts, periods.starts[-1] + periods.every * step]
-        effects = np.array([0.0, *(model.values[slot] for slot in periods.effects), 0.0])[np.searchsorted(ends, times, "right")]
+        effects = np.array([0.0, *(model.values[slot] for slot in periods.effects), 0.0])[
+            np.searchsorted(ends, times, "right")
+        ]
         later = times >= ends[-1]
     effects[later] = draw_period_effects(model, rng, 1, int(later.sum()))[0]
     return effects

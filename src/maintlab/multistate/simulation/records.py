@@ -198,7 +198,9 @@ def _fleet_notices(model: Model, layout: Layout, fleet: Fleet) -> list[str]:
     if alike := [each.attribute for each in covariates_of(model) if not np.ptp(fleet.attributes[each.attribute])]:
         notices.append(f"All these assets have the same {', '.join(alike)}. For them to differ, give each an `sd`.")
     if len(band_edges(model)) > 1 and layout.began is None and layout.built is None:
-        notices.append("Wear depends on age, which these records do not show. Name a column as `built` under `records`.")
+        notices.append(
+            "Wear depends on age, which these records do not show. Name a column as `built` under `records`."
+        )
     return notices
 
 
@@ -247,7 +249,9 @@ def _simulate_log(model: Model, layout: Layout, fleet: Fleet, seed: int) -> Log:
     recorder, assets = with_recorder(model, layout), len(fleet.ages)
     logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values(), *recorder.lost]
     met, own = layout.began is None, fleet.ratios(recorder.model)
-    network = compile_network(recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=met, own=own)
+    network = compile_network(
+        recorder.model, model.horizon, logged=logged, log_when=recorder.when, in_progress=met, own=own
+    )
     few = min(assets, _PILOT_ASSETS)
     pilot = run_batches(network, seed, np.array([0, few]))
     if (rows := len(pilot.log) / few * assets) > MAX_ROWS:

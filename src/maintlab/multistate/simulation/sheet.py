@@ -86,7 +86,9 @@ def sheet_of(model: Model, layout: Layout, scale: Timescale, log: Log, fleet: Fl
     if scale.in_column:
         columns[str(layout.began)] = scale.times(np.zeros_like(log.step))
     if new := layout.built or (layout.began if layout.by_age else None):
-        ages = (fleet.ages[log.asset] + log.step) * float(1 / layout.steps_per_unit if layout.unit else scale.step / 365.25)
+        ages = (fleet.ages[log.asset] + log.step) * float(
+            1 / layout.steps_per_unit if layout.unit else scale.step / 365.25
+        )
         columns[new] = ages.round(6) if layout.by_age else scale.times(-fleet.ages[log.asset])
     columns |= {each.column: fleet.attributes[name][log.asset] for name, each in model.attributes.items()}
     comma = layout.options.decimal == "comma"

@@ -196,7 +196,9 @@ def _work(
 
 
 def _assumed(model: Model) -> Layout:
-    contexts = {name: Column(name) for name, context in model.contexts.items() if not (context.each_step or context.hidden)}
+    contexts = {
+        name: Column(name) for name, context in model.contexts.items() if not (context.each_step or context.hidden)
+    }
     readings, unit = {name: Column(name) for name in model.inspections}, model.clock.unit
     steps_per_unit = model.clock.steps_in(unit)
     return Layout("asset", "time", unit, steps_per_unit, "0", readings, Column("action"), contexts, assumed=True)

@@ -37,9 +37,16 @@ def advising_a_step(model: Model, histories: Histories) -> Iterator[None]:
         remedy = "Use a longer `step` or fewer coupled components"
         if 2 <= allowed < longest:
             least = float(longest / allowed / model.clock.steps_in(model.clock.unit))
-            count = next(m * 10.0**e for e in count_from(math.floor(math.log10(least))) for m in (1, 2, 5) if m * 10.0**e >= least)
+            count = next(
+                m * 10.0**e
+                for e in count_from(math.floor(math.log10(least)))
+                for m in (1, 2, 5)
+                if m * 10.0**e >= least
+            )
             step = model.clock.text(count * float(model.clock.steps_in(model.clock.unit)))
-            remedy = f"The longest history has {longest:,} steps. Write `step: {step}`, and give every duration its unit"
+            remedy = (
+                f"The longest history has {longest:,} steps. Write `step: {step}`, and give every duration its unit"
+            )
         raise TooLargeError(error.cause, remedy, error.file) from None
 
 
