@@ -27,13 +27,25 @@ def study_of(*, blank: bool) -> maintlab.Study:
     deck = {"states": states, "wear": wear, "covariates": dict.fromkeys(TRUTH, "fit") if blank else TRUTH}
     deck["initial"] = "fit" if blank else dict(zip(states, (0.4, 0.3, 0.2, 0.08, 0.02), strict=True))
     sizes = {"load": (5, 2), "traffic": (3_000, 4_000), "salt": (40, 15)}
-    return maintlab.load_study({
-        "format": 1, "step": "1 year", "horizon": "20 years",
-        "attributes": {name: {"typical": mean, "sd": sd} for name, (mean, sd) in sizes.items()},
-        "components": {"deck": deck},
-        "inspections": {"visit": {"every": 2, "first": 1, "reads": "deck", "errors": "fit_neighbours" if blank else errors}},
-        "records": {"file": "records.csv", "asset": "asset", "time": "year", "unit": "year", "readings": {"visit": "grade"}},
-    })  # fmt: skip
+    return maintlab.load_study(
+        {
+            "format": 1,
+            "step": "1 year",
+            "horizon": "20 years",
+            "attributes": {name: {"typical": mean, "sd": sd} for name, (mean, sd) in sizes.items()},
+            "components": {"deck": deck},
+            "inspections": {
+                "visit": {"every": 2, "first": 1, "reads": "deck", "errors": "fit_neighbours" if blank else errors}
+            },
+            "records": {
+                "file": "records.csv",
+                "asset": "asset",
+                "time": "year",
+                "unit": "year",
+                "readings": {"visit": "grade"},
+            },
+        }
+    )
 
 
 def main() -> None:
@@ -58,5 +70,6 @@ def main() -> None:
     gap = max(abs(each["value"] - TRUTH[name]) / ((each["high"] - each["low"]) / 3.92) for name, each in found.items())
     memory = usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
     work = f"Fit {fit['free_parameters']} parameters to {ASSETS:,} simulated assets, {fit['records']:,} records"
-    figure = f"{seconds:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU), {memory:.1f} GB; the three coefficients within {gap:.1f} standard errors"
+    figure = f"{seconds:.0f} s ({usage.ru_utime + usage.ru_stime:.0f} s of CPU), {memory:.1f} GB"
+    figure += f"; the three coefficients within {gap:.1f} standard errors"
     row(work, figure, "600 s, 4 GB", seconds <= 600 and memory <= 4 and fit["converged"] and gap < 4)

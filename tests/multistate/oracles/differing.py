@@ -172,16 +172,13 @@ def differing_records(seed):
     for attempt in itertools.count(1000 * seed):
         study, rows = random_records(attempt)
         records = study["records"]
-        if "unit" in records and "layout" not in records and not isinstance(study["components"], str):
-            if all(isinstance(each, dict) for each in study["components"].values()) and "$" not in str(
-                study["components"]
-            ):
-                break
+        if "unit" in records and "layout" not in records and "$" not in str(study["components"]):
+            break
     with_differences(study, rng)
     rows.sort(key=lambda row: (row["asset"], row["time"]))
     step = float(1 / Naive(study).steps(f"1 {records['unit']}"))
-    for _, own in itertools.groupby(rows, key=lambda row: row["asset"]):
-        own, age, size = list(own), rng.randint(0, 6), rng.choice([10, 40, 130])
+    for _, group in itertools.groupby(rows, key=lambda row: row["asset"]):
+        own, age, size = list(group), rng.randint(0, 6), rng.choice([10, 40, 130])
         for row in own:
             load = row.setdefault("load", rng.choice([0.5, 2, 3.7]))
             for later in (other for other in own if 0 <= other["time"] - row["time"] < 2 * step):

@@ -75,7 +75,7 @@ def project(
     pool = _pools(beliefs, model, policy, steps) if pooled else None
 
     def of(part: PartBelief, own: m.Model, wanted: Sequence[str]) -> dict[str, np.ndarray]:
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for group in ([name for name in wanted if (name == SURVIVAL) == up] for up in (False, True)):
             if group:
                 found |= _Run(beliefs, part, own, policy, unrecorded, steps, group, values, shifts, pool).series()
@@ -255,7 +255,7 @@ class _Run:
         chain, count = self.chain, len(phase)
         whole = [np.ascontiguousarray(each, dtype=np.int64) for each in (first_member, mass.indptr, mass.indices)]
         kinds = [np.ascontiguousarray(each, dtype=np.int64) for each in (first_kind, phase, self.agenda.later)]
-        trips, room = Journeys(*whole, mass.data, *kinds), chain.vectors(3, np.zeros(1))
+        trips, room = Journeys._make([*whole, mass.data, *kinds]), chain.vectors(3, np.zeros(1))
         scaler = Scaler(chain, self._exposure(deviations, ages)) if self.is_scaled else None
         out = np.zeros((len(values), len(self.viewed) + len(chain.graph.outputs), count, self.ahead + 1))
         size = int(_WORK_PER_CALL / (chain.step_work * (self.ahead + 1))) + 1

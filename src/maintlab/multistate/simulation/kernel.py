@@ -166,7 +166,7 @@ def _way_out(
 
 @inline_kernel
 def _own_ratio(own: OwnRatios, number: int, state: int, step: int, is_renewed: bool) -> tuple[float, int]:
-    """A run's hazard ratio in a state, and the step at which it may change. After a renewal its age is in the stress."""
+    """A run's hazard ratio in a state, and the step at which it may change. After a renewal, age is in the stress."""
     ratio, holds = own.by_run[number, state], NEVER - step
     if own.shared[state]:
         ratio, holds = ratio * own.by_step[step], own.step_holds[step]

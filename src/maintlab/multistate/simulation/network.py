@@ -222,7 +222,7 @@ class _Compiler:
             laws = self._results(way.stay, lambda law: self.hazards.of(law.law(model.values), least), None, name)
             to = self._outcomes(way.to, model.components[name].states)
             self.exits.append({"stay": laws, "to": to, "laws": len(way.stay.branches)})
-        row = {"stress": self._amounts(stresses, stay)}
+        row: Row = {"stress": self._amounts(stresses, stay)}
         if self.in_progress and not name.startswith(m.HIDDEN):
             fixed = all(n in model.contexts and not model.contexts[n].each_step for n in wear.stress.names() - {m.AGE})
             folded = [stress for _, stress in stresses] if fixed else [1.0]

@@ -52,10 +52,13 @@ def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
             labels[flag], signals[flag] = (NO, YES), m.Signal(whether(done[action]))
 
     extra = {}
-    entries = {}
-    for name, state in ((name, state) for name, states in layout.entered.items() for state in states):
-        was_there = a_step_later(f"{m.HIDDEN}was {name} {state}", has(name, state))
-        entries[name, state] = all_of(has(name, state), was_there.opposite())
+    entries = {
+        (name, state): all_of(
+            has(name, state), a_step_later(f"{m.HIDDEN}was {name} {state}", has(name, state)).opposite()
+        )
+        for name, states in layout.entered.items()
+        for state in states
+    }
     for inspection in layout.readings:
         signal = study_model.signals[inspection]
         seen = {pair: entry for pair, entry in entries.items() if inspection in _witnesses(model, layout, pair[0])}

@@ -143,7 +143,7 @@ def rates(
         inner, outer = (stress, 1.0) if lifelong else (np.ones_like(stress), stress)
         found = _met(laws, (np.exp(log_ratios)[:, None, None] * inner).reshape(-1, 1), 0, ages)
         keep, *leaving = found.reshape(1 + ways, len(log_ratios), len(stress), ages)
-        gone = sum(leaving)
+        gone: Any = sum(leaving)
         rate = outer * np.where(gone.real < 1e-4, gone + gone**2 / 2 + gone**3 / 3, -np.log(keep))
         rate = np.where(keep.real > 1e-280, rate, outer * 700.0)
         rate, ended = np.where(rate.real > 1e-30, np.log(rate), -69.0), np.zeros((ways, ages), dtype=bool)

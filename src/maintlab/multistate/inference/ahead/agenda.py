@@ -17,6 +17,7 @@ from maintlab.multistate.inference.beliefs import Beliefs
 from maintlab.multistate.inference.evidence import Columns, Row, distinct_rows, with_unrecorded
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model import calendar
+from maintlab.multistate.model.conditions import Condition
 from maintlab.multistate.model.lowering import timer_after
 
 
@@ -89,22 +90,20 @@ def _last_done(beliefs: Beliefs, names: Sequence[str]) -> np.ndarray:
 def _elapsed(beliefs: Beliefs, model: m.Model, policy: m.Model) -> Iterator[tuple[str, np.ndarray]]:
     """For the hidden variable of each schedule, the steps since it was last met. For a plain one that is -1 if it
     never was; one that restarts then counts from when the asset was new."""
-    users = [([name], signal, model.signals[name]) for name, signal in policy.signals.items()]
+    users: list[tuple[list[str], m.Signal | m.Rule, Condition]]
+    users = [([name], signal, model.signals[name].when) for name, signal in policy.signals.items()]
     for rule, lowered in zip(policy.rules, model.rules, strict=False):
-        users.append(
-            ([rule.action, *(n for n, a in policy.actions.items() if rule.action in a.replaces)], rule, lowered)
-        )  # type: ignore[arg-type]
-    for names, given, lowered_user in reversed(users):
-        for name in lowered_user.when.names() - given.when.names() if (schedule := given.schedule) else ():
-            assert schedule is not None
-            if not schedule.restart_on:
-                last = _last_done(beliefs, names)
-                yield name, np.where(last > 0, beliefs.now - last, -1)
-                continue
-            last, every = _last_done(beliefs, [*names, *schedule.restart_on]), int(schedule.every)
-            steps = np.where(last > 0, beliefs.now - last, beliefs.age + 1)
+        alike = [rule.action, *(name for name, action in policy.actions.items() if rule.action in action.replaces)]
+        users.append((alike, rule, lowered.when))
+    for names, given, when in reversed(users):
+        if (schedule := given.schedule) is None:
+            continue
+        last = _last_done(beliefs, [*names, *schedule.restart_on])
+        steps = np.where(last > 0, beliefs.now - last, beliefs.age + 1 if schedule.restart_on else -1)
+        if schedule.restart_on:
             is_unseen = names[0] in policy.signals and names[0] not in beliefs.histories.readings
-            yield name, (steps - 1) % every + 1 if is_unseen else np.minimum(steps, every)
+            steps = (steps - 1) % int(schedule.every) + 1 if is_unseen else np.minimum(steps, int(schedule.every))
+        yield from ((name, steps) for name in when.names() - given.when.names())
 
 
 def _shift(timing: calendar.Timing, now: np.ndarray, elapsed: np.ndarray | None) -> np.ndarray:
@@ -121,7 +120,8 @@ def _codes(timing: calendar.Timing, shifts: np.ndarray, length: int) -> np.ndarr
     own = calendar.codes(timing, max(int(shifts.max()), 1) + length)
     found = own[np.maximum(shifts, 1)[:, None] - 1 + np.arange(length)].astype(np.int16)
     for shift in np.unique(shifts[shifts < 0]).tolist():
-        found[shifts == shift] = calendar.codes(replace(timing, first=Fraction(1 - shift)), length)  # type: ignore[call-arg]
+        assert isinstance(timing, m.Schedule)
+        found[shifts == shift] = calendar.codes(replace(timing, first=Fraction(1 - shift)), length)
     return found
 
 

@@ -28,12 +28,12 @@ _MOST_CELLS_TO_SQUARE, _BITS, _BATCHES_AT_ONCE = 32, 20, 64
 
 
 class _Runs(NamedTuple):
-    """Asset i starts from start_of[i] and takes the runs from bounds[i] to bounds[i + 1], each `count` like steps."""
+    """Asset i starts from start_of[i] and takes the runs from bounds[i] to bounds[i + 1], each of `repeats` like steps."""
 
     start_of: np.ndarray
     bounds: np.ndarray
     kind: np.ndarray
-    count: np.ndarray
+    repeats: np.ndarray
     resets: np.ndarray
 
 
@@ -119,9 +119,9 @@ def _forward(op: Operator, scaling: k.Scaling, runs: _Runs, room: tuple, first: 
         run, kind = first + row, runs.kind[first + row]
         if row == 0 or k.differs(scaling, run):
             k.set_ratios(scaling, run)
-        if runs.count[run] > 1:
+        if runs.repeats[run] > 1:
             _matrix(op, scaling, kind, powers)
-            last, mass[row + 1] = _square(runs.count[run], x, row, 1 / mass[row], powers, stages), 0.0
+            last, mass[row + 1] = _square(runs.repeats[run], x, row, 1 / mass[row], powers, stages), 0.0
             for cell in range(op.cells):
                 x[row + 1, cell] = stages[last, cell]
                 mass[row + 1] += stages[last, cell]
@@ -146,10 +146,10 @@ def _backward(
         back[count % 2, cell] = 1 / mass[count] if cell <= op.cells else 0.0
     for row in range(count - 1, -1, -1):
         run, kind, after = first + row, runs.kind[first + row], 1 - row % 2
-        if runs.count[run] > 1:
+        if runs.repeats[run] > 1:
             _matrix(op, scaling, kind, powers)
-            last = _square(runs.count[run], x, row, 1 / mass[row], powers, stages)
-            _square_back(runs.count[run], last, back, after, 1 / mass[row], powers, stages)
+            last = _square(runs.repeats[run], x, row, 1 / mass[row], powers, stages)
+            _square_back(runs.repeats[run], last, back, after, 1 / mass[row], powers, stages)
             _matrix_back(op, scaling, bar, kind, powers)
         else:
             k.retreat(op, scaling, bar, x, back, (row, kind, ages[row], after), 1 / mass[row])

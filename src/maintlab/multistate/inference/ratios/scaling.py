@@ -42,7 +42,7 @@ class Scaled:
     def adjoints(self) -> k.Adjoints:
         n = self.numbers
         like = n.tables, n.coefficients, n.by_band, n.by_period, self.operator.weights, self.starts
-        return k.Adjoints(*(np.zeros(each.shape) for each in like), np.zeros(self._chances))
+        return k.Adjoints(*map(np.zeros, [*(each.shape for each in like), self._chances]))
 
 
 class Scaler:
