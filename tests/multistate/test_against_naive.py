@@ -118,7 +118,7 @@ def test_the_random_studies_use_every_key_and_law():
     keys -= {"age", "covariates", "classes", "share", "hazard_ratio", "unrecorded_work", "periods", "effects", "drift"}
     keys -= {"built", "survivors", "first_exact"}
     # These say where things are in the user's files, or belong to a policy that has a solver of its own.
-    keys -= {"action", "retired", "register", "repeats", "risk_based", "longest_gap"}
+    keys -= {"action", "columns", "retired", "register", "repeats", "risk_based", "longest_gap"}
     # One is an approximation, tested apart; the others only change the wording.
     assert (keys | words | {*LAWS, "before_reading", "after_reading"}) - used == {"age_step", "draft", "currency"}
     assert any(re.fullmatch(r"\d per .*", str(item)) for item in used)

@@ -28,7 +28,7 @@ _MOST_CELLS_TO_SQUARE, _BITS, _BATCHES_AT_ONCE = 32, 20, 64
 
 
 class _Runs(NamedTuple):
-    """Asset i starts from start_of[i] and takes the runs from bounds[i] to bounds[i + 1], each of `repeats` like steps."""
+    """Asset i starts from start_of[i] and takes the runs bounds[i] to bounds[i + 1], of `repeats` like steps."""
 
     start_of: np.ndarray
     bounds: np.ndarray
