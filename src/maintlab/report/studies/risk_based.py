@@ -1,42 +1,43 @@
 """The page of a risk-based policy: its table, drawn and in words, and what it gains."""
 
+from collections.abc import Sequence
+
 import plotly.graph_objects as go
 
 from maintlab.core.results import details_of
 from maintlab.core.rounding import percent
 from maintlab.multistate.analysis.evaluation import evaluate
+from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.wording import measure_in_words
 from maintlab.multistate.policy.risk_based import result as words
-from maintlab.multistate.policy.risk_based.crew import finding_in_words, names_in_words, row_in_words, visit_in_words
 from maintlab.multistate.policy.risk_based.result import RiskBased
 from maintlab.multistate.policy.risk_based.story import first_visits
+from maintlab.multistate.policy.risk_based.table.crew import CrewTable, finding_in_words, names_in_words, visit_in_words
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
-from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline
+from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline, time_unit
 
 _WORK, _INSPECT = "#F6D2BC", "#D6E9F6"
 
 
-def _map(result: RiskBased) -> go.Figure:
-    """A bar for each finding, cut into its bands of time."""
-    details = details_of(result)
-    model, rows = (
-        details.task.model,
-        [row for row in details.table.rows if row.found is not None] if details.table else [],
-    )
-    end, findings = 1.35 * max([row.since for row in rows] + [6]), list(dict.fromkeys(row.found for row in rows))
-    unit = model.clock.text(2).partition(" ")[2] or "steps"
-    chart = figure("What to do after each finding", f"{unit} since the last work", height=130 + 46 * len(findings))
-    size = float(model.clock.text(1).partition(" ")[0].replace(",", ""))
+def _orders(work: Sequence[str], wait: int | None, inspect: Sequence[str], model: Model) -> str:
+    return literal(", then ".join(filter(None, [names_in_words(work), visit_in_words(wait, inspect, model)])))
+
+
+def _map(table: CrewTable, model: Model) -> go.Figure:
+    """A bar for each finding, cut into its bands."""
+    rows, is_time = [row for row in table.rows if row.found is not None], table.counted is None
+    end, findings = 1.3 * max([row.since for row in rows] + [3]) + 1, list(dict.fromkeys(row.finding for row in rows))
+    per_unit, unit = time_unit(model, end) if is_time else (1.0, "")
+    along, shift = (f"{unit} since the last work", 0.0) if is_time else (table.heads[1], 0.5)
+    chart = figure("What to do after each finding", along, height=130 + 46 * len(findings))
     for name, colour, has_work in (("no work", _INSPECT, False), ("work", _WORK, True)):
         own = [row for row in rows if bool(row.do) == has_work]
-        texts = [
-            literal(", then ".join(filter(None, [names_in_words(row.do), row_in_words(row, model)[3]]))) for row in own
-        ]
+        texts = [_orders(row.do, row.wait, row.inspect, model) for row in own]
         chart.add_bar(
-            y=[literal(finding_in_words(row.found)) for row in own],
-            base=[size * row.since for row in own],
-            x=[size * ((end if row.until is None else row.until + 1) - row.since) for row in own],
+            y=[literal(row.finding) for row in own],
+            base=[row.since / per_unit - shift for row in own],
+            x=[((end if row.until is None else row.until + 1) - row.since) / per_unit for row in own],
             text=texts,
             hovertext=texts,
             hoverinfo="text",
@@ -46,7 +47,7 @@ def _map(result: RiskBased) -> go.Figure:
             textposition="inside",
             marker={"color": colour, "line": {"color": "white", "width": 2}},
         )
-    order = [literal(finding_in_words(found)) for found in findings]
+    order = list(map(literal, findings))
     chart.update_yaxes(autorange="reversed", type="category", categoryorder="array", categoryarray=order)
     return chart.update_layout(barmode="overlay", uniformtext={"minsize": 10, "mode": "hide"})
 
@@ -66,11 +67,9 @@ def _tree(result: RiskBased) -> go.Figure:
     chart = figure("The likeliest first visits, under the full policy", height=110 + 50 * height)
     for index, visit in enumerate(visits):
         found = "At the start" if visit.parent is None else f"{finding_in_words(visit.found)} ({percent(visit.chance)})"
-        then = ", then ".join(
-            filter(None, [names_in_words(visit.do), visit_in_words(visit.wait, visit.inspect, task.model)])
-        )
+        then = _orders(visit.do, visit.wait, visit.inspect, task.model)
         box = {"bgcolor": _WORK if visit.do else _INSPECT, "borderpad": 4, "showarrow": False, "font": {"size": 11}}
-        chart.add_annotation(x=columns[index], y=rows[index], text=f"<b>{literal(found)}</b><br>{literal(then)}", **box)
+        chart.add_annotation(x=columns[index], y=rows[index], text=f"<b>{literal(found)}</b><br>{then}", **box)
         if visit.parent is not None:
             across = [columns[visit.parent], *[columns[index] - 0.5] * 2, columns[index]]
             down = [rows[visit.parent]] * 2 + [rows[index]] * 2
@@ -98,8 +97,12 @@ def _bars(result: RiskBased) -> go.Figure:
 
 def risk_based_sections(result: RiskBased) -> dict[str, list[Block]]:
     table: list[Block] = []
-    if details_of(result).table:
-        table = [words.crew_page(result), " ".join(words.table_sentences(result)), _map(result)]
+    if crew := details_of(result).table:
+        table = [
+            words.crew_page(result),
+            " ".join(words.table_sentences(result)),
+            _map(crew, details_of(result).task.model),
+        ]
     return {
         "The risk-based policy": [*table, _tree(result)],
         "What it gains": [

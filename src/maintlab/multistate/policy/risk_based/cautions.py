@@ -8,10 +8,10 @@ from maintlab.multistate.analysis.evaluation import Evaluation, evaluate
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.wording import policy_in_words
-from maintlab.multistate.policy.risk_based.crew import names_in_words
 from maintlab.multistate.policy.risk_based.pricing import Pricing
 from maintlab.multistate.policy.risk_based.result import RiskBasedDetails
 from maintlab.multistate.policy.risk_based.solver.process import freed, telling_actions
+from maintlab.multistate.policy.risk_based.table.crew import names_in_words
 from maintlab.multistate.policy.risk_based.task import Task
 from maintlab.multistate.policy.search.optimum import Candidate
 from maintlab.multistate.study import Study, parsed

@@ -11,18 +11,16 @@ from maintlab.core.wording import option
 from maintlab.multistate.analysis.evaluation import Evaluation
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.model.wording import measure_in_words, policy_in_words, value_in_words
-from maintlab.multistate.policy.risk_based.crew import CrewTable, names_in_words, row_in_words
 from maintlab.multistate.policy.risk_based.policy import RiskBasedPolicy
 from maintlab.multistate.policy.risk_based.solver.limits import Found
 from maintlab.multistate.policy.risk_based.solver.process import freed
+from maintlab.multistate.policy.risk_based.table.crew import CrewTable, names_in_words
 from maintlab.multistate.policy.risk_based.task import Judged, Task
 from maintlab.multistate.policy.search.optimum import Candidate
 from maintlab.multistate.study import Study, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_HEADS = ("found", "time since the last work", "do now", "next visit")
 
 
 @dataclass(frozen=True)
@@ -113,7 +111,7 @@ class RiskBased(Result):
         """The one-page table, in words."""
         import pandas as pd
 
-        return pd.DataFrame(crew_page(self).rows, columns=_HEADS) if self._details.table else None
+        return pd.DataFrame(crew_page(self).rows, columns=table.heads) if (table := self._details.table) else None
 
     @property
     def table_policy(self) -> RiskBasedPolicy | None:
@@ -143,6 +141,7 @@ class RiskBased(Result):
                 "cost": self.table_cost,
                 "feasible": table.judged.excess == 0,
                 "measures": table.judged.measures,
+                "counted": None if table.counted is None else dict(table.counted),
                 "rows": table.rows,
                 "policy": table.judged.pricing.policy.nodes,
             },
@@ -221,9 +220,9 @@ def comparison(result: RiskBased) -> Table:
 
 
 def crew_page(result: RiskBased) -> Table:
-    details = details_of(result)
-    rows = [row_in_words(row, details.task.model) for row in (details.table.rows if details.table else ())]
-    return Table("The policy on one page", _HEADS, rows)
+    table, model = details_of(result).table, details_of(result).task.model
+    assert table is not None
+    return Table("The policy on one page", table.heads, [table.in_words(row, model) for row in table.rows])
 
 
 def table_sentences(result: RiskBased) -> list[str]:
@@ -236,6 +235,8 @@ def table_sentences(result: RiskBased) -> list[str]:
         f"In any case, {names_in_words([name])} at least every {task.model.clock.text(gap)}."
         for name, gap in task.section.longest_gap.items()
     ]
+    if details.table.counted is not None:
+        said.append("The count includes this visit.")
     if staying := list(dict.fromkeys(rule.action for rule in freed(task.model, task.section).rules)):
         said.append(f"The study's own rule for {names_in_words(staying)} still applies.")
     if details.table.judged.excess:

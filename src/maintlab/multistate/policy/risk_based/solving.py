@@ -17,7 +17,6 @@ from maintlab.multistate.analysis.measuring import Method
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.policy.risk_based import cautions
 from maintlab.multistate.policy.risk_based.bound.relaxation import lower_bound
-from maintlab.multistate.policy.risk_based.crew import CrewTable, crew_table
 from maintlab.multistate.policy.risk_based.periodic import keeps_gaps
 from maintlab.multistate.policy.risk_based.pricing import Pricing, evaluation_of
 from maintlab.multistate.policy.risk_based.result import RiskBased, RiskBasedDetails, Worth
@@ -25,6 +24,7 @@ from maintlab.multistate.policy.risk_based.solver.criterion import check_problem
 from maintlab.multistate.policy.risk_based.solver.effort import SECOND, Effort
 from maintlab.multistate.policy.risk_based.solver.limits import TOLLS, Found, priced
 from maintlab.multistate.policy.risk_based.solver.process import freed, telling_actions
+from maintlab.multistate.policy.risk_based.table.crew import CrewTable, crew_table
 from maintlab.multistate.policy.risk_based.task import Judged, Task
 from maintlab.multistate.policy.search.optimization import search_policies
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization, tried_at

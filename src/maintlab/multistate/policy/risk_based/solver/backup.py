@@ -16,8 +16,8 @@ from maintlab.multistate.exact.stepping import uint64
 from maintlab.multistate.policy.risk_based.solver.controller import NONE, Costs, Nodes, first_finding
 from maintlab.multistate.policy.risk_based.solver.process import Arrays
 
-# Cells with less than this share of a belief play no part in choosing the next head.
-_SLIGHT = 1e-6
+# Cells with less than this share of a belief play no part in choosing the next head, or in a plan at all.
+_SLIGHT, _NOTHING = 1e-6, 1e-10
 _WORK, _TARGET = range(2)
 # The most entries that the plans of one call may need.
 _MOST_ENTRIES = 20_000_000
@@ -113,8 +113,8 @@ def _empty(cells: int) -> _Belief:
 def _load(belief: _Belief, mass: np.ndarray) -> None:
     belief.cells[0] = 0
     for cell in range(len(mass)):
-        belief.mass[cell] = mass[cell]
-        if mass[cell] > 1e-12:
+        belief.mass[cell] = mass[cell] if mass[cell] > _NOTHING else 0.0
+        if mass[cell] > _NOTHING:
             belief.cells[0] += 1
             belief.cells[belief.cells[0]] = cell
 

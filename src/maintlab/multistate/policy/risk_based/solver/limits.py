@@ -21,6 +21,7 @@ from maintlab.multistate.policy.risk_based.solver.improvement import Proposal, S
 TOLLS = (1e-4, 2e-5, 4e-6, 1e-6)
 # Sums over an endless time differ from the measures by about this share, which a limit must therefore have to spare.
 _MARGIN = 3e-5
+_MOST_PLANED = 8
 
 # Gives a controller's exact excess over each limit, as a share of the limit.
 Exact = Callable[[Controller], np.ndarray]
@@ -71,7 +72,13 @@ class Record(Generic[Tried]):
         """Within a factor `reach` of these. A price is that of missing its limit by the whole of its scale."""
         from scipy.optimize import linprog
 
-        rows, broken = np.array(self.rows), self.rows[-1] > 0
+        last, broken = self.rows[-1], self.rows[-1] > 0
+        if len(prices) > _MOST_PLANED:
+            # A limit on every step has too many rows for the planes to say much, so prices rise where it is broken.
+            rise = broken * (0.5 + np.minimum(last, 1)) + 0.1 * (last > -0.3)
+            level = max(prices.sum() * (reach - 1) / 6, 0.01 * scale)
+            return 0.95 * prices + level * rise / rise.sum() if broken.any() else 0.8 * prices
+        rows = np.array(self.rows)
         high = np.where(broken & (prices == 0), 0.1 * scale / max(broken.sum(), 1), reach * prices) / scale
         box = [*zip(prices / reach / scale, high, strict=True), (None, None)]
         heights = (np.array(self.objectives) - self.objectives[-1]) / scale
@@ -151,7 +158,8 @@ def search(
     with suppress(UnsettledError):
         _fill(record, setting, prices, random, effort)
     assert record.best is not None
-    return Found(record.best, trial, prices, record.rank[1], record.is_feasible)
+    is_useful = np.min(record.objectives + np.array(record.rows) @ prices) >= min(record.objectives)
+    return Found(record.best, trial, prices * is_useful, record.rank[1], record.is_feasible)
 
 
 def _scale(setting: Setting, record: Record[Trial], trial: Trial) -> float:
