@@ -23,22 +23,40 @@ class Known:
     time: Annotated[str | None, flag("--time", "COLUMN", "The column of dates or times.")] = None
     grade: Annotated[str | None, flag("--grade", "COLUMN", "The column of grades or scores.")] = None
     action: Annotated[str | None, flag("--action", "COLUMN|none", "The column of work done.")] = None
-    began: Annotated[str | None, flag("--began", "COLUMN|TIME|none", "When each asset was new.")] = None
+    began: Annotated[
+        str | None, flag("--began", "COLUMN|TIME|none", "When each asset was new: histories start then.")
+    ] = None
+    built: Annotated[str | None, flag("--built", "COLUMN|TIME|none", "When each asset was new, for its age alone.")] = (
+        None
+    )
+    retired: Annotated[str | None, flag("--retired", "COLUMN|none", "When, or that, an asset left service.")] = None
+    attributes: Annotated[str | None, flag("--attributes", "A,B|none", "The columns to keep as attributes.")] = None
+    covariates: Annotated[str | None, flag("--covariates", "A,age|none", "What wear is to depend on.")] = None
+    ignore: Annotated[str | None, flag("--ignore", "A,B", "Columns to leave out.")] = None
+    work: Annotated[str | None, flag("--work", "A,B|none", "The columns of years or dates of work.")] = None
+    register: Annotated[Path | None, flag("--register", "FILE", "A second table, with one row an asset.")] = None
+    work_table: Annotated[Path | None, flag("--work-table", "FILE", "A table of work, with one row a job.")] = None
+    not_rated: Annotated[str | None, flag("--not-rated", "A,B|none", "The values that stand for no grade.")] = None
     time_unit: Annotated[str | None, flag("--time-unit", "WORD", "The unit of numeric times, such as km.")] = None
     best: Annotated[str | None, flag("--best", "low|high", "The best end of the scale.")] = None
     order: Annotated[str | None, flag("--order", "A,B,C", "The grades, from best to worst.")] = None
 
 
 def init(
-    records: Annotated[Path, typer.Argument(metavar="RECORDS", help="One row an inspection, or one column a year.")],
+    records: Annotated[
+        list[Path],
+        typer.Argument(metavar="RECORDS", help="One row an inspection, one column a year or one file a year."),
+    ],
     *,
     out: Annotated[Path | None, flag("--out", "STUDY.yaml", "A new file; by default named after the records.")] = None,
     known: Annotated[Known, Group(Known)],
     options: Reading,
     emit: EmitWithoutReport,
 ) -> None:
-    """Draft a study from a table of inspections. What is not given is guessed."""
-    out = out or _free_name(records.name.partition(".")[0] or "study")
+    """Draft a study from a table of inspections, with the model that forecasts best. What is not given is guessed."""
+    from maintlab.workflows.draft.draft import one_name, title_of
+
+    out = out or _free_name(title_of(one_name(records)) or "study")
     emit(maintlab.init(records, out=out, options=options, **vars(known)))
 
 

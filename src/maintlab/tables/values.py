@@ -132,6 +132,8 @@ def _numbers_as_times(table: Sheet, name: str, values: np.ndarray) -> Times:
         if (months != np.isnan(values)).all() and (called_date or known.min() < 10):
             table.notify(f"Column {quoted(name)} was read as months (01.2024 is January 2024).")
             return Times(read_dates(column).by["day-first"][column.codes], True)
+    if called_date and (months := _months_of_four_digits(table, name, values)) is not None:
+        return Times(months, True)
     if known.min() >= 1900_01_01 and known.max() <= 2099_12_31:
         days = read_dates(column).by["day-first"][column.codes]
         # Few numbers in this range are dates, so several that all are cannot be chance.
@@ -142,6 +144,27 @@ def _numbers_as_times(table: Sheet, name: str, values: np.ndarray) -> Times:
         remedy = f"If they are Excel's dates, give {option('dates', 'excel')}."
         table.notify(f"Column {quoted(name)} was read as plain numbers. {remedy}")
     return Times(values, False)
+
+
+def _months_of_four_digits(table: Sheet, name: str, values: np.ndarray) -> np.ndarray | None:
+    """1208 as December 2008, or as August 2012 if the column shows that years come first; None if neither fits."""
+    known = ~np.isnan(values)
+    if (values[known] % 1).any() or values[known].min() < 1 or not 100 < values[known].max() <= 9999:
+        return None
+    head, tail = np.divmod(values[known].astype(np.int64), 100)
+    month_first, year_first = (bool(((part >= 1) & (part <= 12)).all()) for part in (head, tail))
+    if not month_first and (not year_first or ((head == 19) | (head == 20)).all()):
+        return None
+    if month_first and year_first and table.options.dates != "month-first":
+        remedy = "If the year comes first, write its four digits. Otherwise: " + how_to_set("dates", "month-first")
+        cells = ~read_numbers(table.data[name]).missing
+        _refuse(table, name, cells, "in which the month could come first or last", remedy, "dates", ["month-first"])
+    month, year = (head, tail) if month_first else (tail, head)
+    year = FIRST_YEAR_OF_TWO_DIGITS + (year - FIRST_YEAR_OF_TWO_DIGITS) % 100
+    days = values.copy()
+    days[known] = (12 * (year - 1970) + month - 1).astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    table.notify(f"Column {quoted(name)} was read as months ({'1208' if month_first else '0812'} is December 2008).")
+    return days
 
 
 def _excel_dates(table: Sheet, name: str, serials: np.ndarray) -> np.ndarray:

@@ -57,7 +57,7 @@ FAILED = Role.named("failed failure censored running event status panne ausfall"
 REMAINING_LIFE = Role.named("rul true_rul truth remaining remaining_life remaining_useful_life life")
 
 ASSET_WORDS = frozenset(name for name in ASSET.names if "_" not in name) | words(
-    "tag ref reference no nr num number code name bridge structure culvert pump pipe door section patient ptnum "
+    "tag ref reference no nr num number code name bridge structure culvert pump pipe door section segment "
     "ouvrage identifiant numero nom actif pont bien bauwerk objekt nummer kennung brucke"
 )
 TIME_WORDS = words("time date when timestamp temps datum zeit zeitpunkt")

@@ -135,12 +135,9 @@ def preview(
 # Each reader adds its guesses and then reads the whole table, so that the guesses outlast a fault in a cell. Each
 # imports its own package, since a look at one kind of table should not wait for the kernels of the others.
 def _grades(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
-    from maintlab.workflows.draft.draft import _examine
+    from maintlab.workflows.draft.examining import guess_columns
 
-    roles = {role: given[role] for role in ("asset", "time", "grade", "action", "began") if role in given}
-    found = _examine(table, roles, given.get("time_unit"), given.get("best"), names_in(given.get("order")) or None)[0]
-    taken = {"asset": found.asset, "time": found.time, "grade": found.grade, "began": found.began}
-    guesses |= {role: name for role, name in (taken | {"action": found.work and found.work.column}).items() if name}
+    guesses |= guess_columns(table, **given)
 
 
 def _lives(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:

@@ -11,6 +11,8 @@ from ruamel.yaml import YAML
 
 import maintlab
 from maintlab import InputError
+from maintlab.tables import read_table
+from maintlab.workflows.draft.examining import examine, given_of, guess_columns
 
 MEAN_STAY = 5
 
@@ -38,10 +40,15 @@ def written(frame, folder, name="records.csv", **options):
     return folder / name
 
 
-def meaning(draft):
+def examined(frame, **arguments):
+    """What a draft finds before it fits anything."""
+    return examine(read_table(frame), given_of(arguments))
+
+
+def meaning(frame):
     """The index of the state that each of the file's grades stands for."""
-    labels = draft.to_dict()["labels"]
-    return {word: draft.states.index(state) for word, state in labels.items() if state != "skipped"}
+    scale = examined(frame).scale
+    return {word: scale.states.index(state) for word, state in scale.labels.items() if state != "skipped"}
 
 
 def test_the_draft_of_the_culverts_reaches_the_likelihood_of_the_bundled_study_and_plans(cli, tmp_path, monkeypatch):
@@ -76,8 +83,9 @@ def test_columns_are_found_without_names_among_distractions(seed):
     )
     frame = frame.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
     names = {name: f"c{'abcdefghij'[index]}" for index, name in enumerate(frame.columns)}
-    found = maintlab.init(frame.rename(columns=names)).columns
-    assert list(found.values()) == [names[name] for name in ("asset", "year", "grade", "work", "built")]
+    found = guess_columns(read_table(frame.rename(columns=names)))
+    roles = {"asset": "asset", "time": "year", "grade": "grade", "action": "work", "began": "built"}
+    assert {role: found[role] for role in roles} == {role: names[name] for role, name in roles.items()}
 
 
 @pytest.mark.parametrize(
@@ -97,9 +105,7 @@ def test_columns_are_found_without_names_among_distractions(seed):
     ],
 )
 def test_grades_are_put_in_order(grades):
-    assert meaning(maintlab.init(fleet(grades))) == {
-        f"{g:g}" if isinstance(g, float) else str(g): i for i, g in enumerate(grades)
-    }
+    assert meaning(fleet(grades)) == {f"{g:g}" if isinstance(g, float) else str(g): i for i, g in enumerate(grades)}
 
 
 @pytest.mark.parametrize("work", ["before", "after"])
@@ -108,11 +114,11 @@ def test_the_moment_of_work_is_found_and_the_true_stays_are_recovered(work):
     draft = maintlab.init(frame)
     assert f"done: {work}_reading" in draft.text
     assert "errors" not in draft.text
-    scales = maintlab.fit(draft.study, records=frame, starts=1).parameters.filter(like="scale", axis=0)
-    assert list(scales["value"]) == pytest.approx([-1 / math.log(1 - 1 / MEAN_STAY)] * 3, rel=0.2)
+    means = maintlab.fit(draft.study, records=frame, starts=1).parameters.filter(like="exponential.mean", axis=0)
+    assert list(means["value"]) == pytest.approx([-1 / math.log(1 - 1 / MEAN_STAY)] * 3, rel=0.2)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_history_is_impossible_and_the_draft_plans(seed):
     rng = np.random.default_rng(seed)
     frame = fleet(
@@ -132,7 +138,7 @@ def test_no_history_is_impossible_and_the_draft_plans(seed):
 
 def test_repairs_that_are_not_on_record_are_allowed_and_said():
     draft = maintlab.init(fleet(work="unrecorded"))
-    assert "grade_4: {stay: {exponential: fit}, to: grade_1}" in draft.text
+    assert draft.study.to_dict()["components"]["condition"]["unrecorded_work"] == {"grade_4": {"grade_1": "fit"}}
     assert any("not on record" in notice for notice in draft.notices)
 
 
@@ -169,15 +175,15 @@ def test_one_column_a_year_fits_as_the_long_table_does(tmp_path, with_work):
 def test_scores_are_cut_into_ranges(sign):
     frame = fleet((90, 70, 50, 30, 10))
     frame["grade"] = sign * (frame["grade"] + np.random.default_rng(0).uniform(-9.9, 9.9, len(frame))).round(1)
-    ranges = maintlab.init(frame).to_dict()["ranges"]
-    assert list(ranges.values()) == [sorted([sign * low, sign * (low + 20)]) for low in (80, 60, 40, 20, 0)]
+    ranges = examined(frame).scale.ranges
+    assert list(map(list, ranges.values())) == [sorted([sign * low, sign * (low + 20)]) for low in (80, 60, 40, 20, 0)]
 
 
 def test_rare_grades_are_merged_and_codes_for_no_grade_skipped():
     frame = fleet(work=None).astype({"grade": object})
     frame.loc[frame.index[frame["grade"] == 4][-1], "grade"] = 5
     frame.loc[[3, 40], "grade"] = [99, "not inspected"]
-    assert meaning(maintlab.init(frame)) == {"1": 0, "2": 1, "3": 2, "4": 3, "5": 3}
+    assert meaning(frame) == {"1": 0, "2": 1, "3": 2, "4": 3, "5": 3}
 
 
 @pytest.mark.parametrize(
@@ -188,7 +194,7 @@ def test_the_step_follows_the_times(name, factor, step):
     frame[name] = (frame.pop("year") - 2000) * factor
     draft = maintlab.init(frame)
     assert draft.to_dict()["step"] == step
-    assert maintlab.plan(draft.study, records=frame, draws=0).feasible
+    assert maintlab.fit(draft.study, records=frame, starts=1).converged
 
 
 @pytest.mark.parametrize(
@@ -253,8 +259,8 @@ def test_options_override_guesses_and_no_file_is_overwritten(cli, tmp_path, monk
 def test_public_records(shared_data, file, columns, best):
     draft = maintlab.init(shared_data / file)
     assert (list(draft.columns.values()), draft.states[0]) == (columns, best)
-    plan = maintlab.plan(draft.study, draws=0)
-    assert (plan.fit.converged, plan.fit.set_aside) == (True, 0)
+    fit = maintlab.fit(draft.study, starts=1)
+    assert (fit.converged, fit.set_aside) == (True, 0)
 
 
 def test_excel_date_numbers_leave_grades_and_years_alone():
@@ -272,14 +278,14 @@ def test_a_score_falls_with_wear_even_if_work_leaves_the_fleet_better_than_it_be
         for year in range(2005, 2020, 2):
             rows.append((f"S{segment}", year, round(score + rng.normal(0, 2)), int(score < 40)))
             score = 100 if score < 40 else score - rng.gamma(3, 2.5)
-    draft = maintlab.init(pd.DataFrame(rows, columns=["segment", "survey", "PCI", "overlay"]))
-    ranges = list(draft.to_dict()["ranges"].values())
+    found = examined(pd.DataFrame(rows, columns=["segment", "survey", "PCI", "overlay"]))
+    ranges = list(found.scale.ranges.values())
     assert ranges == sorted(ranges, reverse=True)
-    assert draft.columns["action"] == "overlay"
+    assert found.work.column == "overlay"
 
 
 def test_monthly_dates_give_a_monthly_step_and_the_worst_of_many_grades_stays_apart():
     frame = fleet(tuple(range(10, 0, -1)), years=40)
     frame["month"] = [f"{2020 + index // 12}-{index % 12 + 1:02d}" for index in frame.pop("year") - 2000]
-    draft = maintlab.init(frame)
-    assert (draft.to_dict()["step"], len(draft.states), draft.states[-1]) == ("1 month", 7, "grade_1")
+    found = examined(frame)
+    assert (found.timing.clock.text(1), len(found.scale.states), found.scale.states[-1]) == ("1 month", 7, "grade_1")

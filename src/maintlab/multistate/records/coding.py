@@ -62,7 +62,7 @@ def _meanings(
     table: RawTable, column: Column, labels: Sequence[str]
 ) -> tuple[np.ndarray, list[tuple[str, ...] | None]]:
     """A code for each row, and the study's labels that each code stands for; None where that is unknown."""
-    codes, words = table.labels(table.column(column.name, "`column` under `records`"), keep=[*column.words, *labels])
+    codes, words = table.labels(table.sound(column.name, "`column` under `records`"), keep=[*column.words, *labels])
     # In a column of scores, a number is a score even if a state has that name.
     own = {label: (label,) for label in (SKIPPED, *labels) if not (column.ranges and label[:1].isdigit())}
     folded = {label_key(word): meaning for word, meaning in (*own.items(), *column.words.items())}

@@ -124,6 +124,24 @@ def matched(names: Sequence[str], among: Sequence[str]) -> np.ndarray:
     return found
 
 
+def attribute_values(entries: Entries, column: str, place: Place) -> np.ndarray:
+    """For each entry, the number in a column. `material = clay` stands for 1 where that column says so, or else 0."""
+    name, _, word = column.partition(" = ")
+    if entries.has(column) or not word:
+        return entries.values(column, lambda source: source.numbers(column), place)
+    words: list[str] = []
+
+    def read(source: RawTable) -> np.ndarray:
+        codes, labels = source.labels(source.sound(name), keep=[word])
+        words.extend(labels)
+        return np.array([*(label_key(label) == label_key(word) for label in labels), np.nan])[codes]
+
+    values = entries.values(name, read, place)
+    if not (values == 1).any():
+        entries.table.notify(f"No asset has {quoted(word)} in column {quoted(name)}. {suggest(word, words)}")
+    return values
+
+
 def context_codes(entries: Entries, model: Model, layout: Layout, name: str) -> np.ndarray:
     """For each entry, the index of the context's label; NaN for none."""
     column = layout.contexts[name]
@@ -169,7 +187,7 @@ def retirements(entries: Entries, layout: Layout) -> np.ndarray:
     column, words = layout.retired.name, set(map(label_key, layout.retired.words))
 
     def read(source: RawTable) -> np.ndarray:
-        codes, labels = source.labels(column, keep=layout.retired.words if layout.retired else ())
+        codes, labels = source.labels(source.sound(column), keep=layout.retired.words if layout.retired else ())
         if not words and not all(folded(label) in YES | NO for label in labels):
             return on_calendar(source, column, entries.times)
         gone = [label_key(label) in words if words else folded(label) in YES for label in labels]

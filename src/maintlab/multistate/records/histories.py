@@ -9,7 +9,7 @@ import pandas as pd
 
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.coding import actions_of, codes_of, meanings_of
-from maintlab.multistate.records.entries import Entries, Jobs, context_codes, entries_of, jobs_of
+from maintlab.multistate.records.entries import Entries, Jobs, attribute_values, context_codes, entries_of, jobs_of
 from maintlab.multistate.records.lives import Lives, held, lives_of
 from maintlab.multistate.records.sources import Records, open_records
 from maintlab.multistate.records.times import read_time
@@ -66,6 +66,8 @@ class Histories:
     origin: np.ndarray
     first_age: np.ndarray
     retired: np.ndarray
+    # Whether each is the earlier life of an asset that was rebuilt.
+    rebuilt: np.ndarray
     dates: bool
     step_length: float
     # Whether times are the assets' ages, as opposed to a calendar that they share.
@@ -126,7 +128,7 @@ class Histories:
         times = np.broadcast_to(time, len(self.assets))
         known = self._with_visits(visits := self.time <= times[self.asset])
         is_later = known.retired > times[np.unique(self.asset[visits])]
-        return replace(known, retired=np.where(is_later, np.nan, known.retired))
+        return replace(known, retired=np.where(is_later, np.nan, known.retired), rebuilt=known.rebuilt & ~is_later)
 
     def _with_visits(self, visits: np.ndarray) -> "Histories":
         """Only these visits, which must be the first ones of their assets."""
@@ -150,6 +152,7 @@ class Histories:
             origin=self.origin[chosen],
             first_age=self.first_age[chosen],
             retired=self.retired[chosen],
+            rebuilt=self.rebuilt[chosen],
         )
 
     def sample(self, most: int) -> "Histories":
@@ -218,6 +221,7 @@ def histories_of(model: Model, table: RawTable, layout: Layout) -> Histories:
         origin=origin[by_name],
         first_age=np.maximum((origin - _last_new(lives, jobs, origin, model)) / step_length, 0)[by_name],
         retired=lives.retired[by_name],
+        rebuilt=(np.diff(lives.asset, append=-1) == 0)[by_name],
         dates=dates,
         step_length=step_length,
         ages=is_constant and not dates and not origin.any(),
@@ -269,7 +273,7 @@ def _attribute(
     entries: Entries, lives: Lives, marks: Marks, by_name: np.ndarray, model: Model, name: str
 ) -> np.ndarray:
     column, place = model.attributes[name].column, model.attributes[name].place
-    values = _lasting(entries, lives, marks, by_name, entries.values(column, lambda t: t.numbers(column), place))
+    values = _lasting(entries, lives, marks, by_name, attribute_values(entries, column, place))
     if (missing := np.isnan(values[marks.first])).all() and np.isnan(model.attributes[name].typical):
         raise place.error(f"column '{column}' is empty", "Fill it in, or give the attribute's `typical` value")
     if missing.any():

@@ -1,4 +1,4 @@
-"""Drafts a first study from a table of inspection records: `columns`, then `scale`, `work`, `timing` and `wear`."""
+"""Drafts a first study from a table of inspection records: `examining` reads it, and `modelling` chooses a model."""
 
 from maintlab.workflows.draft.draft import Draft, init
 

@@ -4,6 +4,7 @@ The asset and the time are the pair that tells rows apart and along which the ot
 column that persists from one record to the next and drifts one way.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ import numpy as np
 
 from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.wording import command, option
+from maintlab.multistate.records.entries import matched
 from maintlab.tables import RawTable, Times
 from maintlab.tables.cells import listed, quoted
 from maintlab.tables.vocabulary import (
@@ -28,7 +30,7 @@ from maintlab.tables.vocabulary import (
     likeness,
     unit_in,
 )
-from maintlab.workflows.draft.labels import FAILURE_EVENTS, GRADE_RANKS
+from maintlab.workflows.draft.labels import GRADE_RANKS, RUN_WORDS
 
 MAX_GRADES = 12
 MAX_COLUMNS = 200
@@ -36,14 +38,43 @@ _SAMPLED_ROWS = 20_000
 _DISTINCT = 0.9
 _LEAST_SERIAL = 10_000
 _TIE = 0.05
+_NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?")
 
 
 class Profile:
-    """One column, read in each way that it allows."""
+    """One column, read in each way that it allows. For one of a register, `via` gives the row, or -1, that goes with
+    each of the records."""
 
-    def __init__(self, table: RawTable, name: str) -> None:
-        self.table, self.name = table, name
-        self.codes, self.labels = table.labels(name)
+    def __init__(self, table: RawTable, name: str, via: np.ndarray | None = None) -> None:
+        self.table, self.name, self.via = table, name, via
+        codes, self.labels = table.labels(name)
+        self.codes = self.spread(codes, -1)
+
+    def spread(self, own: np.ndarray, empty: float = np.nan) -> np.ndarray:
+        """Values by row of its own table, as values by record."""
+        return own if self.via is None else np.append(own, empty)[self.via]
+
+    def cell(self, record: int) -> tuple[int, str]:
+        """The file's row for a record, and what is typed there."""
+        row = record if self.via is None else int(self.via[record])
+        return int(self.table.rows[row]), self.table.text(row, self.name)
+
+    @cached_property
+    def numeric(self) -> np.ndarray:
+        """Whether each label is written as a number."""
+        return np.array([bool(_NUMBER.fullmatch(label)) for label in self.labels], dtype=bool)
+
+    @property
+    def stray_cell(self) -> str | None:
+        """Words that name the first cell that keeps a column of numbers from being read, if one does."""
+        if (
+            self.values is not None
+            or self.dates
+            or self.by_row(self.numeric, False).sum() < 0.8 * np.sum(self.codes >= 0)
+        ):
+            return None
+        row, cell = self.cell(int(self.by_row(~self.numeric, False).argmax()))
+        return f"row {row} has {quoted(cell)} among numbers"
 
     def by_row(self, by_label: Sequence[Any] | np.ndarray, empty: object) -> np.ndarray:
         """For each row, the item of its label, or `empty`."""
@@ -61,10 +92,10 @@ class Profile:
         except InputError as error:
             return error
 
-    @property
+    @cached_property
     def values(self) -> np.ndarray | None:
         """The numbers or the dates, if it holds only those."""
-        return self._timed.values if isinstance(self._timed, Times) and self.labels else None
+        return self.spread(self._timed.values) if isinstance(self._timed, Times) and self.codes.max() >= 0 else None
 
     @property
     def dates(self) -> bool:
@@ -76,8 +107,16 @@ class Profile:
         values = self.values
         if values is None or self.dates:
             return False
-        low, high = np.nanquantile(values, [0.02, 0.98])
-        return bool(low >= 1700 and high <= 2200)
+        known = values[values % 9999 > 0]  # 0 and 9999 often stand for no year
+        return bool(known.size and np.mean((known >= 1700) & (known <= 2200)) >= 0.96)
+
+    @cached_property
+    def serial(self) -> bool:
+        """Whether it numbers the rows: whole numbers of which none comes twice."""
+        if self.values is None or self.dates or self.years or unit_in(self.name):
+            return False
+        whole = not np.any(self.values % 1 > 0)
+        return whole and len(self.labels) == np.sum(self.codes >= 0) > 20 and not likeness(self.name, TIME_WORDS)
 
     @cached_property
     def measured(self) -> bool:
@@ -110,6 +149,34 @@ class Panel:
         rows = np.flatnonzero(~np.isnan(time))
         order = rows[np.lexsort((time[rows], asset[rows]))]
         return cls(order, asset[order], time[order])
+
+    @classmethod
+    def across(cls, age: np.ndarray) -> "Panel":
+        """Each of the younger half of the rows with one of the older half, as if it were its later record."""
+        rows = np.argsort(age, kind="stable")[: np.sum(~np.isnan(age))]
+        half = len(rows) // 2
+        order = np.column_stack([rows[:half], rows[len(rows) - half :]]).ravel()
+        return cls(order, np.arange(2 * half) // 2, age[order])
+
+    @cached_property
+    def _is_repeat(self) -> np.ndarray:
+        return (np.diff(self.asset, prepend=-2) == 0) & (np.diff(self.time, prepend=np.nan) == 0)
+
+    @property
+    def is_single(self) -> bool:
+        """Whether hardly any asset has records at two times."""
+        assets = np.count_nonzero(np.diff(self.asset, prepend=-2))
+        return bool(np.sum(~self._is_repeat) - assets < 0.1 * assets)
+
+    def has_repeats(self, state: np.ndarray) -> bool:
+        """Whether it is usual for an asset to be read more than once at a time."""
+        read = state[self.order] >= 0
+        return bool(np.sum(self._is_repeat & read & np.roll(read, 1)) > 0.1 * read.sum())
+
+    def without_repeats(self) -> "Panel":
+        """With only the first of an asset's rows at each time, if it is usual to have several."""
+        kept = ~self._is_repeat | (self._is_repeat.mean() < 0.3)
+        return Panel(self.order[kept], self.asset[kept], self.time[kept])
 
     def pairs(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The rows of each two successive records of one asset, among the rows that are `known`."""
@@ -159,17 +226,35 @@ def wide_asset(table: RawTable, asset: str | None) -> str | None:
     return best.name if best else None
 
 
-def _tells_apart(asset: np.ndarray, time: Profile) -> bool:
+def find_key(table: RawTable, names: Sequence[str], argument: str) -> str:
+    """The column of another table that names the most of these assets."""
+    shared = {name: int(np.sum(matched(Profile(table, name).labels, names) >= 0)) for name in table.columns}
+    key = max(shared, key=lambda name: shared[name] * (1 + 0.2 * likeness(name, ASSET_WORDS)))
+    if not shared[key]:
+        cause = f"No column names the assets of the records, such as {quoted(names[0])}"
+        raise InputError(cause, f"Give {option(argument)} a table that names them alike", table.name)
+    return key
+
+
+def _tells_apart(asset: np.ndarray, time: Profile, runs: Sequence[Profile] = ()) -> bool:
+    """Whether an asset seldom has two rows at one time; or only rows that one of `runs` numbers."""
     known = time.codes >= 0
     pairs = asset[known].astype(np.int64) * len(time.labels) + time.codes[known]
-    return bool(known.mean() > 0.5 and len(np.unique(pairs)) >= _DISTINCT * known.sum())
+    keys = [pairs, *(pairs * (len(run.labels) + 1) + run.codes[known] for run in runs if run is not time)]
+    return bool(known.mean() > 0.5 and any(len(np.unique(key)) >= _DISTINCT * known.sum() for key in keys))
+
+
+def _runs(columns: Mapping[str, Profile]) -> list[Profile]:
+    """The columns that may number the runs of one visit."""
+    return [c for c in columns.values() if likeness(c.name, RUN_WORDS) > 0.5 and 1 < len(c.labels) <= 50]
 
 
 def _time_score(column: Profile) -> float:
     name = column.name
     named = max(likeness(name, TIME_WORDS), bool(unit_in(name)), 0.6 * likeness(name, AGE_WORDS))
     hints = likeness(name, VISIT_WORDS) - 3 * bool(likeness(name, NOT_VISIT_WORDS) > 0.5) - likeness(name, GRADE_WORDS)
-    return 3 * column.dates + 2 * column.years + 1.5 * named + hints - likeness(name, WORK_WORDS)
+    others = likeness(name, WORK_WORDS) + 3 * bool(likeness(name, BEGAN_WORDS) > 0.5) + 2 * column.serial
+    return 3 * column.dates + 2 * column.years + 1.5 * named + hints - others
 
 
 def _clocks(columns: Mapping[str, Profile]) -> list[Profile]:
@@ -180,14 +265,15 @@ def _clocks(columns: Mapping[str, Profile]) -> list[Profile]:
 def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> str:
     clocks = [columns[time]] if time else sorted(_clocks(columns), key=_time_score, reverse=True)
     scores: dict[str, float] = {}
-    groupings = set()
+    steadiness: dict[str, float] = {}
+    groupings, runs = set(), _runs(columns)
     for column in sorted(columns.values(), key=lambda column: (column.measured, -likeness(column.name, ASSET_WORDS))):
         codes = column.codes
         if column.name == time or column.dates or np.mean(codes < 0) > 0.2 or len(column.labels) > 0.9 * len(codes):
             continue
-        if column.measured and scores:
+        if column in runs or (column.measured and scores):
             continue
-        clock = next((clock for clock in clocks if clock is not column and _tells_apart(codes, clock)), None)
+        clock = next((clock for clock in clocks if clock is not column and _tells_apart(codes, clock, runs)), None)
         if clock is None or (grouping := hash(codes.tobytes())) in groupings:
             continue
         groupings.add(grouping)
@@ -195,13 +281,20 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
         sampled = codes <= len(column.labels) * _SAMPLED_ROWS / len(codes)
         panel = Panel.of(codes, np.where(sampled, times, np.nan))
         steady = sum(max(panel.persistence(c.classes), 0) for c in columns.values() if c not in (column, clock))
+        steadiness[column.name] = steady
         other_role = max(likeness(column.name, role) for role in (GRADE_WORDS, WORK_WORDS, BEGAN_WORDS, TIME_WORDS))
         named = likeness(column.name, ASSET_WORDS) - other_role - column.years
         # Of two columns that both group the rows, such as a site and its assets, the finer one names the asset.
         scores[column.name] = steady + named + 0.3 * np.log(len(column.labels)) + 0.2 * min(_time_score(clock), 3)
+    # In one survey each asset has one row, and chance alone may let another column group them.
+    once = [c for c in columns.values() if len(c.labels) > _DISTINCT * len(c.codes) and not (c.measured or c.dates)]
+    once = [c for c in once if c.name != time and _time_score(c) < 1]
+    key = max(once, key=lambda c: likeness(c.name, ASSET_WORDS) + (c.values is None) + c.serial / 2, default=None)
+    if key is not None and not any(likeness(name, ASSET_WORDS) > 0.5 or steadiness[name] > 0.3 for name in scores):
+        return key.name
     if not scores:
         remedy = (
-            "A draft needs several dated records of each asset, and one row for each asset and time: if "
+            "A draft needs a column that names the asset, and one row for each asset and time: if "
             f"several parts are graded, keep the rows of one. Or give {option('asset')} and {option('time')}"
         )
         raise InputError("No two columns look like an asset and the times of its inspections", remedy, file)
@@ -210,18 +303,26 @@ def find_asset(columns: Mapping[str, Profile], time: str | None, file: str) -> s
 
 def find_time(columns: Mapping[str, Profile], asset: str, file: str) -> str:
     codes = columns[asset].codes
-    as_filed, scores = Panel.of(codes, np.arange(len(codes), dtype=float)), {}
+    as_filed, scores, runs = Panel.of(codes, np.arange(len(codes), dtype=float)), {}, _runs(columns)
     for column in _clocks(columns):
-        if column.name != asset and _tells_apart(codes, column):
+        if column.name != asset and column not in runs and _tells_apart(codes, column, runs):
             rising = 1.0
             if column.values is not None:
                 before, after = as_filed.pairs(column.codes >= 0)
                 rising = float(np.mean(column.values[after] > column.values[before])) if before.size else 0.0
             scores[column.name] = _time_score(column) + rising
-    if not scores:
+    if max(scores.values(), default=0) < 2:
+        # Several rows of one day, with nothing to number them, are still a visit.
+        scores |= {c.name: _time_score(c) for c in _clocks(columns) if c.dates and _changes(c, as_filed)}
+    if max(scores.values(), default=0) <= 0.5:
         cause = f"No column gives a different time to each record of an asset in {quoted(asset)}"
         raise InputError(cause, f"Name the columns with {option('asset')} and {option('time')}", file)
     return choose(scores, "The time", "time", file)
+
+
+def _changes(column: Profile, panel: Panel) -> bool:
+    before, after = panel.pairs(column.codes >= 0)
+    return bool((column.codes[before] != column.codes[after]).any())
 
 
 def _drifts(column: Profile, panel: Panel) -> bool:
@@ -235,7 +336,7 @@ def _drifts(column: Profile, panel: Panel) -> bool:
     return bool((np.square(net[seen]) / both[seen]).sum() > seen.sum() + 3 * np.sqrt(2 * seen.sum()))
 
 
-def _keeps_time(column: Profile, panel: Panel, time: np.ndarray) -> bool:
+def keeps_time(column: Profile, panel: Panel, time: np.ndarray) -> bool:
     """Whether it goes up in step with time, as an age or a count of visits does."""
     if column.values is None:
         return False
@@ -246,17 +347,18 @@ def _keeps_time(column: Profile, panel: Panel, time: np.ndarray) -> bool:
     return bool(steady or np.mean(change == 1) > 0.95)
 
 
-def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, file: str) -> tuple[str, list[str]]:
+def find_grade(
+    columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, file: str, single: bool
+) -> tuple[str, list[str]]:
     """The column of grades, and the others that could be one. `columns` are those without a role so far."""
     of_work = [name for name in columns if likeness(name, WORK_WORDS) > 0.5]
     worked_on = {part for name in of_work for part in folded(name).split()} - WORK_WORDS
     scores, signals = {}, 0
     for name, column in columns.items():
-        before, after = panel.pairs(column.codes >= 0)
         named = likeness(name, GRADE_WORDS)
-        if (column.codes[before] == column.codes[after]).all() or column.dates or column.years:
+        if not _changes(column, panel) or column.dates or column.years or (single and column.continuous and not named):
             continue
-        if not named and (name in of_work or likeness(name, BEGAN_WORDS) or _keeps_time(column, panel, time)):
+        if not named and (name in of_work or likeness(name, BEGAN_WORDS) or keeps_time(column, panel, time)):
             continue
         if len(column.labels) > 3 * MAX_GRADES and column.values is None:
             if named:
@@ -273,7 +375,17 @@ def find_grade(columns: Mapping[str, Profile], panel: Panel, time: np.ndarray, f
         remedy = f"Name it with {option('grade')}. If each row is a failure or a repair, run {command('repairs fit')}"
         raise InputError("No column looks like a grade that changes over time", remedy, file)
     grade = choose(scores, "The grade", "grade", file)
-    return grade, [name for name, score in scores.items() if name != grade and score >= 2]
+    return grade, [
+        name for name, score in scores.items() if name != grade and score >= 2 and _alike(columns[name], columns[grade])
+    ]
+
+
+def _alike(column: Profile, grade: Profile) -> bool:
+    """Whether it is named as a grade, or is on the same scale as this one."""
+    if column.continuous and grade.continuous:
+        return True
+    shared = column.by_row([label in grade.labels for label in column.labels], False)
+    return bool(likeness(column.name, GRADE_WORDS) or shared.sum() >= 0.9 * np.sum(column.codes >= 0))
 
 
 def _sensors(count: int, file: str) -> InputError:
@@ -281,18 +393,3 @@ def _sensors(count: int, file: str) -> InputError:
         f"For remaining life from sensors, run {command('rul fit')}. If a column is a grade, give {option('grade')}"
     )
     return InputError(f"This looks like sensor histories: {count} columns are measurements", remedy, file)
-
-
-def refuse_other_records(columns: Mapping[str, Profile], file: str) -> None:
-    """Point a log of failures, or a table that is mostly measurements, to its own command."""
-    if any(likeness(name, GRADE_WORDS) > 0.5 for name in columns):
-        return
-    if (measured := sum(column.measured for column in columns.values())) >= max(len(columns) / 2, 4):
-        raise _sensors(measured, file)
-    for name, column in columns.items():
-        filled = len(column.labels) < 6 and np.mean(column.codes >= 0) > 0.9
-        if filled and all(folded(label) in FAILURE_EVENTS for label in column.labels):
-            cause = f"This looks like a log of failures: column {quoted(name)} holds {', '.join(column.labels)}"
-            raise InputError(
-                cause, f"Run {command('repairs fit')}. If a column is a grade, give {option('grade')}", file
-            )

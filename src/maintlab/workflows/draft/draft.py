@@ -1,50 +1,39 @@
-"""From a table of inspections to a study that has been seen to fit it."""
+"""From a table of inspections to a study that has been seen to fit it, and to forecast it."""
 
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, write_atomically, writing_together
-from maintlab.core.options import names_in, one_of
-from maintlab.core.results import Result, Table, details_of
+from maintlab.core.results import Result, Table
 from maintlab.core.wording import command, option
-from maintlab.multistate.inference.contradictions import screen
-from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
-from maintlab.multistate.inference.solving import trial_values
-from maintlab.multistate.records.histories import Histories, read_histories
-from maintlab.multistate.study import Study, load_study, parsed
+from maintlab.multistate.forecasting.today import time_in_words
+from maintlab.multistate.records.sources import read_files
+from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.parsing import relative_path
+from maintlab.multistate.study.records import files_of
 from maintlab.multistate.study.schema import schema_text
-from maintlab.multistate.study.study import study_from_text
-from maintlab.tables import RawTable, ReadOptions, given_once, read_table
-from maintlab.tables.cells import quoted
-from maintlab.tables.vocabulary import WORK_WORDS, likeness
-from maintlab.workflows.draft import columns as finding
-from maintlab.workflows.draft.columns import Panel
-from maintlab.workflows.draft.scale import scale_of
-from maintlab.workflows.draft.timing import UNKNOWN_UNIT, find_began, timing_of, unit_of
-from maintlab.workflows.draft.wear import Wear, wear_of
-from maintlab.workflows.draft.work import find_work, marked, work_of
-from maintlab.workflows.draft.writing import SCHEMA_FILE, Findings, text_of
+from maintlab.tables import RawTable, ReadOptions
+from maintlab.tables.years import split_header
+from maintlab.workflows.draft.examining import examine, given_of
+from maintlab.workflows.draft.findings import NONE, UNUSED, Findings, Given
+from maintlab.workflows.draft.modelling import Modelled, model_of
+from maintlab.workflows.draft.traits import size_among
+from maintlab.workflows.draft.writing import SCHEMA_FILE
 
-NONE = "none"
-# Every history is checked to be possible; the trial fit is on a sample.
-_TRIAL_ASSETS = 1000
+Names = Sequence[str] | str | None
 
 
 @dataclass(frozen=True, eq=False)
 class DraftDetails:
-    """`given` holds the arguments that the caller gave, as opposed to guesses."""
-
-    found: Findings
-    given: frozenset[str]
-    trial: Fit
+    given: Given
+    modelled: Modelled
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,52 +50,77 @@ class Draft(Result):
         Where it was written.
     columns : dict
         The column taken for each of asset, time, grade, action and began; None where there is none.
+    roles : DataFrame
+        For every column: its `role`, the `reason` why it has that role or none, and whether that was `given`.
     states : list of str
         The states, from best to worst.
+    trials : DataFrame
+        Each `change` to the model that was tried, in order: the ranked probability score (`rps`) of held-out readings
+        with it, and whether it was `kept`.
     """
 
     study: Study
     text: str
     path: Path | None
     columns: dict[str, str | None]
+    roles: pd.DataFrame
     states: list[str]
+    trials: pd.DataFrame
     notices: tuple[str, ...]
     _details: DraftDetails
 
     def _content(self) -> dict[str, Any]:
-        found = self._details.found
+        found, best = self._details.modelled.found, self._details.modelled.selection.best
+        scores = best and {"rps": best.scores.rps, "no_change": best.scores.no_change, "counts": best.scores.counts}
         return {
             "path": self.path,
             "columns": self.columns,
-            "guessed": [role for role in self.columns if role not in self._details.given],
+            "guessed": [role for role in self.columns if role not in self._details.given.columns],
+            "roles": self.roles,
             "states": self.states,
             "labels": found.scale.labels,
             "ranges": found.scale.ranges,
             "step": found.timing.clock.text(1),
             "horizon": found.timing.horizon,
             "assets": found.assets,
-            "converged": self._details.trial.converged,
+            "converged": self._details.modelled.trial.solution.maximum.converged,
+            "trials": self.trials,
+            "validation": scores,
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        def source(*arguments: str) -> str:
-            guessed = self._details.given.isdisjoint(arguments)
-            return f"guessed; change it with {' or '.join(map(option, arguments))}" if guessed else "given"
-
-        rows = [(role, name or NONE, source(role)) for role, name in self.columns.items()]
-        rows.append(("best to worst", ", ".join(self.states), source("best", "order")))
-        rows.append(("step", self._details.found.timing.clock.text(1), "guessed; change it in the study"))
-        blocks: list[str | Table] = [
-            Table("", ["what", "taken as", ""], rows),
-            f"Trial: {fit_headline(self._details.trial)}",
+        given, modelled = self._details.given, self._details.modelled
+        arguments = [modelled.found.roles[name].argument for name in self.roles["column"]]
+        rows = [
+            (name, role, reason, option(argument) if argument and not is_given and role != UNUSED else "")
+            for (name, role, reason, is_given), argument in zip(self.roles.to_numpy(), arguments, strict=True)
         ]
+        order = (
+            "given" if given.best or given.order else f"guessed; change it with {option('best')} or {option('order')}"
+        )
+        blocks: list[str | Table] = [
+            Table("", ["column", "taken as", "why", "change with"], rows),
+            f"From best to worst: {', '.join(self.states)} ({order}). A step is {modelled.found.timing.clock.text(1)}.",
+        ]
+        if (best := modelled.selection.best) is not None:
+            cut = modelled.selection.cut
+            held = "held-out assets" if cut is None else f"the readings after {time_in_words(modelled.histories, cut)}"
+            trials = [(change, f"{rps:.3f}", kept) for change, rps, kept in self.trials.to_numpy()]
+            blocks.append(Table(f"Models tried on {held}", ["change", "forecast error", "kept"], trials))
+            unchanged = (
+                "" if pd.isna(best.scores.no_change) else f' and "nothing changes" by {best.scores.no_change:.3f}'
+            )
+            blocks.append(
+                f"The draft errs by {best.scores.rps:.3f} (ranked probability score), plain counts by "
+                f"{best.scores.counts:.3f}{unchanged}."
+            )
         if self.path is not None:
             blocks.append(f"Study written to {self.path}. See to each TODO in it, then run {command('plan')} on it.")
         return blocks
 
 
 def init(
-    records: FilePath | pd.DataFrame,
+    records: FilePath | Sequence[FilePath] | pd.DataFrame,
     *,
     out: FilePath | None = None,
     asset: str | None = None,
@@ -115,29 +129,59 @@ def init(
     grade: str | None = None,
     action: str | None = None,
     began: str | None = None,
+    built: str | None = None,
+    retired: str | None = None,
+    attributes: Names = None,
+    covariates: Names = None,
+    ignore: Names = None,
+    work: Names = None,
+    register: FilePath | None = None,
+    work_table: FilePath | None = None,
+    not_rated: Names = None,
     time_unit: str | None = None,
     best: str | None = None,
-    order: Sequence[str] | str | None = None,
+    order: Names = None,
     options: ReadOptions | None = None,
 ) -> Draft:
-    """Draft a commented study from a table of inspections, and check that it fits. Its costs are placeholders.
+    """Draft a commented study from a table of inspections, with the model that forecasts it best.
+
+    Its costs are placeholders. Each column's role is found if it is not given; "none", or an empty list, says that
+    there is no such column.
 
     Parameters
     ----------
-    records : path or DataFrame
-        One row an inspection, or one column a year.
+    records : path, list of paths or DataFrame
+        One row an inspection, or one column a year. Several files, such as one a year, are given as a list or as a
+        name with `*`.
     out : path, optional
         Where to write the study, with its JSON Schema beside it. An existing file is refused.
     asset, unit : str, optional
-        The column that names the asset, under either name. This and the next four are found if they are not given.
+        The column that names the asset, under either name.
     time : str, optional
         The column of dates or times.
     grade : str, optional
         The column of grades or scores.
     action : str, optional
-        The column of work done, or "none".
-    began : str, optional
-        The column or the time that says when each asset was new, or "none".
+        The column that names the work done.
+    began, built : str, optional
+        The column or the time that says when each asset was new, or a column of ages. With `began`, histories start
+        then. With `built`, they start at the first record, and it gives only the age.
+    retired : str, optional
+        The column that says when, or that, an asset left service.
+    attributes : list of str, or str, optional
+        The columns to keep as attributes, and the only ones to try as covariates. As text, with commas between them.
+    covariates : list of str, or str, optional
+        The columns on which wear is to depend, and "age". By default they are chosen by validation.
+    ignore : list of str, or str, optional
+        Columns to leave out.
+    work : list of str, or str, optional
+        The columns that hold the years or dates of work.
+    register : path, optional
+        A second table, with one row an asset.
+    work_table : path, optional
+        A table of work, with one row a job.
+    not_rated : list of str, or str, optional
+        The values that stand for no grade, such as 0.
     time_unit : str, optional
         The unit of numeric times, such as "month" or "km".
     best : {"low", "high"}, optional
@@ -150,7 +194,7 @@ def init(
     Returns
     -------
     Draft
-        The study, and what each column was taken for.
+        The study, what each column was taken for, and the models that were tried.
 
     References
     ----------
@@ -163,42 +207,35 @@ def init(
     >>> maintlab.init("culverts/inspections.csv").columns["asset"]
     'culvert'
     """
-    if best is not None and one_of(best, "best", ("low", "high")) and order:
-        raise InputError("The best end of the scale is given twice", f"Give {option('best')} or {option('order')}")
+    given = given_of(locals())
     _refuse_existing(out)
-    order = None if order is None else names_in(order)
-    named = {
-        "asset": given_once(asset=asset, unit=unit),
-        "time": time,
-        "grade": grade,
-        "action": action,
-        "began": began,
-    }
-    given = {role: str(name) for role, name in named.items() if name is not None}
-    table = read_table(records, options, [name for name in given.values() if name != NONE])
-    found, notices = _examine(table, given, time_unit, best, order)
+    source = one_name(records) if isinstance(records, list | tuple) else records
+    table = open_table(source, options, [name for name in given.columns.values() if name != NONE], time)
     path = None if out is None else Path(out)
-    if not isinstance(records, pd.DataFrame):
-        file = relative_path(Path(records), path.parent if path else Path())
-        found = replace(found, file=file, title=Path(records).name.partition(".")[0] or found.title)
-    study, wear, trial = _settle(found, table, os.fspath(path or "draft.yaml"))
+    found = _seen_from(path.parent if path else Path(), examine(table, given), source)
+    modelled = model_of(found, table, given, os.fspath(path or "draft.yaml"))
+    study, found, design = modelled.study, modelled.found, modelled.design
     if path is not None:
         _refuse_existing(path)
         with writing_together():
             write_atomically(path, parsed(study).text)
             if not os.path.lexists(path.with_name(SCHEMA_FILE)):
                 write_atomically(path.with_name(SCHEMA_FILE), schema_text())
-    notices = [
-        *details_of(trial).histories.notices,
-        *notices,
-        *_cautions(found, wear, trial),
-        *parsed(study).model.notices,
-    ]
+    notices = [*modelled.histories.notices, *found.notices, *_cautions(modelled), *parsed(study).model.notices]
     columns = {"asset": found.asset, "time": found.time, "grade": found.grade}
-    taken = columns | {"action": found.work.column if found.work and found.actions else None, "began": found.began}
-    chosen = frozenset(name for name, value in (given | {"best": best, "order": order}).items() if value)
-    details = DraftDetails(found, chosen, trial)
-    return Draft(study, parsed(study).text, path, taken, found.scale.states, tuple(notices), details)
+    worked = found.work.column if found.work.actions and not found.work.table else None
+    trials = [(step.change, step.rps, step.kept) for step in modelled.selection.steps]
+    return Draft(
+        study=study,
+        text=parsed(study).text,
+        path=path,
+        columns=columns | {"action": worked, "began": found.new if design.from_new else None},
+        roles=_roles(modelled, given),
+        states=found.scale.states,
+        trials=pd.DataFrame(trials, columns=["change", "rps", "kept"]),
+        notices=tuple(dict.fromkeys(notices)),
+        _details=DraftDetails(given, modelled),
+    )
 
 
 def _refuse_existing(path: FilePath | None) -> None:
@@ -208,115 +245,93 @@ def _refuse_existing(path: FilePath | None) -> None:
         )
 
 
-def _long_table(table: RawTable, given: dict[str, str]) -> tuple[RawTable, dict[str, str], bool]:
-    """The table with one row a record, the columns known so far, and whether it had one column a year."""
-    asset = table.column(given["asset"], "asset") if "asset" in given else None
-    wide = None if "time" in given and table.find(given["time"]) else finding.wide_asset(table, asset)
-    if wide is not None:
-        time = "year" if table.find("year") is None else "year of inspection"
-        table, given = table.stack_years(wide, time=time), given | {"asset": wide, "time": time}
-    known = {
-        role: name if role == "began" or (role, name) == ("action", NONE) else table.column(name, role)
-        for role, name in given.items()
-    }
-    taken = [name for name in known.values() if name != NONE]
-    if len(set(taken)) < len(taken):
-        raise InputError("One column is given two roles", f"Check {', '.join(map(option, known))}")
-    return table.without_duplicates(), known, wide is not None
+def one_name(files: Sequence[FilePath]) -> Path:
+    """The one name, with `*` where they differ, by which a study names these files and those of years to come."""
+    paths = sorted({Path(file) for file in files})
+    if len(paths) == 1:
+        return paths[0]
+    head = _shared_start([path.name for path in paths])
+    tail = _shared_start([path.name[len(head) :][::-1] for path in paths])[::-1]
+    if not paths or files_of(pattern := paths[0].with_name(f"{head}*{tail}")) != paths:
+        remedy = "Keep them in one folder, and name them, and no others, alike: as in survey_2023.csv, survey_2024.csv"
+        raise InputError("A study cannot name these files with one pattern", remedy)
+    return pattern
 
 
-def _examine(
-    source: RawTable, given: dict[str, str], unit: str | None, best: str | None, order: Sequence[str] | None
-) -> tuple[Findings, list[str]]:
-    if not len(source):
-        raise InputError("There is no record", "Give a table with one row for each inspection", source.name)
-    table, known, wide = _long_table(replace(source, notices=[]), given)
-    columns, file, notices = finding.profiles_of(table), table.name, []
-    if "grade" not in known:
-        finding.refuse_other_records(columns, file)
-    for role in ("grade", "action", "began"):
-        columns.pop(known.get(role, ""), None)
-    asset = known.get("asset") or finding.find_asset(columns, known.get("time"), file)
-    time = columns[known.get("time") or finding.find_time(columns, asset, file)]
-    times, (codes, names) = table.times(time.name).values, table.identifiers(asset)
-    panel = Panel.of(codes, times)
-    rest = {name: column for name, column in columns.items() if name not in (asset, time.name)}
+def _shared_start(names: Sequence[str]) -> str:
+    shared = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in shared).rstrip("0123456789")
 
-    grade = known.get("grade")
-    if grade is None:
-        grade, others = finding.find_grade(rest, panel, times, file)
-        del rest[grade]
-        if others:
-            notices.append(
-                f"{', '.join(map(quoted, others[:8]))} could be grades too. Choose one with {option('grade')}."
+
+def open_table(source: Any, options: ReadOptions | None, expected: Sequence[str], time: str | None) -> RawTable:
+    """Files that are named after their years get a column of those, in case they have no other time."""
+    files = files_of(Path(source)) if isinstance(source, str | os.PathLike) else []
+    dated = all(split_header(file.stem) for file in files)
+    return read_files(source, options, expected, (time or "year") if dated else None)
+
+
+def _seen_from(folder: Path, found: Findings, source: Any) -> Findings:
+    """With the files named as a study in this folder must name them."""
+    if found.register:
+        found = replace(found, register=(relative_path(Path(found.register[0]), folder), found.register[1]))
+    if table := found.work.table:
+        found = replace(found, work=replace(found.work, table=(relative_path(Path(table[0]), folder), *table[1:])))
+    if not isinstance(source, str | os.PathLike):
+        return found
+    return replace(found, file=relative_path(Path(source), folder), title=title_of(source) or found.title)
+
+
+def title_of(file: FilePath) -> str:
+    return Path(file).name.partition(".")[0].replace("*", "").strip("_- ")
+
+
+def _roles(modelled: Modelled, given: Given) -> pd.DataFrame:
+    """The roles of the columns, with what the trials made of those that might bear on wear."""
+    found, design, selection = modelled.found, modelled.design, modelled.selection
+    tried = {step.source: step.kept for step in selection.steps}
+    named = {*given.lists.get("attributes", ()), *given.lists.get("covariates", ())}
+    size, rows = size_among(design.attributes), []
+    for name, role in found.roles.items():
+        use, reason, own = role.role, role.reason, [trait for trait in found.traits if trait.source == name]
+        is_given = reason == "given" or name in named
+        if any(trait in design.covariates for trait in own):
+            use, reason = "covariate", "it improves the forecasts" if name in tried else "given"
+        elif own:
+            reason = "it does not improve the forecasts" if name in tried else "it was not tried as a covariate"
+            reason = own[0].doubt or (
+                "wear shows no sign of depending on it" if name in selection.unpromising else reason
             )
-    action = known.get("action")
-    hints = [action] if action else [name for name in rest if likeness(name, WORK_WORDS) > 0.5]
-    worked = np.zeros(len(table), dtype=bool)
-    for rows in (marked(finding.Profile(table, name)) for name in hints if name != NONE):
-        worked |= rows & (rows.mean() < 0.5)
-    scale = scale_of(finding.Profile(table, grade), panel, worked, best, order)
-    timing = timing_of(panel, times, scale.state, unit_of(time, unit), file)
-
-    action = action or find_work(rest, scale.state, panel, file) or NONE
-    work = None if action == NONE else work_of(finding.Profile(table, action), scale.state, panel)
-    notices += scale.notices + (work.notices if work else [])
-    began = known.get("began")
-    if began is None:
-        began, reasons = find_began(rest, time, panel, scale.state, bool(work and work.actions))
-        notices += reasons
-    began = None if began == NONE else began
-    found = Findings(
-        "Inspections", None, table.options, wide, asset, time.name, grade, began, len(names), scale, timing, work
-    )
-    return found, notices
+            use = "size" if size in own else "attribute" if own[0] in design.attributes else UNUSED
+            reason = reason if use == UNUSED else f"kept for costs; {reason}"
+        elif name in tried:
+            reason = f"it gives the age, which {'improves' if tried[name] else 'does not improve'} the forecasts"
+        rows.append((name, use, reason, is_given))
+    rows.sort(key=lambda row: row[1] == UNUSED)
+    return pd.DataFrame(rows, columns=["column", "role", "reason", "given"])
 
 
-def _settle(found: Findings, table: RawTable, file: str) -> tuple[Study, Wear, Fit]:
-    """The plainest study under which every history is possible, and whose fitted stays are of a usable length."""
-
-    def study_of(wear: Wear) -> Study:
-        return load_study(study_from_text(text_of(found, wear), file))
-
-    size, actions = len(found.scale.states), len(found.actions)
-    outline = Wear({0: [1]}, frozenset(), 0, False, False, [0] * actions, [0.0] * actions, False)
-    histories = read_histories(study_of(outline), table)
-    wear = wear_of(histories, size, actions, literal=False)
-    if not _explains(study_of(wear), histories):
-        wear = wear_of(histories, size, actions, literal=True)
-        screen(parsed(study_of(wear)).model, histories, trial_values(study_of(wear), histories))
-    while True:
-        trial = fit_histories(study_of(wear), histories.sample(_TRIAL_ASSETS), starts=1)
-        # A tail far beyond the records is not known from them, and would take long to compute.
-        stays = parsed(trial.study).model.components["condition"].wear
-        far, values = 50 * int(histories.lengths.max()), np.array(parsed(trial.study).model.values)
-        laws = {state: stays[found.scale.states[state]].exits[0].stay.results() for state in wear.shaped}
-        endless = {state for state, (stay, *_) in laws.items() if stay.law(values).survival(far) > 1e-4}
-        if not endless:
-            return study_of(wear), wear, trial
-        wear = replace(wear, shaped=wear.shaped - endless)
-
-
-def _explains(study: Study, histories: Histories) -> bool:
-    try:
-        return not screen(parsed(study).model, histories, trial_values(study, histories)).set_aside
-    except InputError:
-        return False
-
-
-def _cautions(found: Findings, wear: Wear, trial: Fit) -> list[str]:
-    states, cautions = found.scale.states, []
-    if found.timing.unit == UNKNOWN_UNIT:
-        cautions.append(f"The unit of column {quoted(found.time)} is not known. Give it with {option('time_unit')}.")
-    if wear.errors:
-        cautions.append(f"Grades rise {wear.rises:,} times with no recorded work. The study lets readings be one off.")
-    if wear.recovers:
+def _cautions(modelled: Modelled) -> list[str]:
+    wear, design, best, cautions = modelled.wear, modelled.design, modelled.selection.best, []
+    rises = f"Grades rise {int(wear.rises.sum()):,} times with no recorded work."
+    if design.errors:
+        cautions.append(f"{rises} The study lets readings be one off.")
+    if design.unrecorded:
         cautions.append(
-            "Some rises are taken for repairs that are not on record, which the study lets happen by themselves and "
-            "at no cost. Plans will look too cheap until those repairs are in a column of work done."
+            f"{'Some rises' if design.errors else f'{rises} They'} are taken for repairs that are not on record. Those "
+            "explain the past, but neither today's policy nor a new one counts on them, or on their cost."
         )
     if wear.final:
-        cautions.append(f"Records always end at {states[-1]}. If it is dated when it happens, see `entered_on_record`.")
-    if not trial.converged:
+        worst = modelled.found.scale.states[-1]
+        cautions.append(f"Records always end at {worst}. If it is dated when it happens, see `entered_on_record`.")
+    if modelled.found.single:
+        cautions.append(
+            "With one survey an asset, wear is read from how grades differ with age. Repairs that are not on record, "
+            "and failed assets that have left the table, make it look slower than it is."
+        )
+    if best is None:
+        cautions.append("The records are too few to hold any out, so the plainest model was drafted untested.")
+    elif best.scores.rps > min(best.scores.counts, best.scores.no_change):
+        cautions.append("On held-out readings, no model that was tried beat the simplest forecasts.")
+    if not modelled.trial.solution.maximum.converged:
         cautions.append("The trial fit did not converge: the records may be too few for so many states.")
     return cautions

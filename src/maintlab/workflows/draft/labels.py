@@ -4,13 +4,44 @@ import re
 
 from maintlab.tables.vocabulary import folded, words
 
-FAILURE_EVENTS = words("cm pm end failure panne defaillance ausfall breakdown overhaul censored")
 NOT_RATED = re.compile(r"n|nr|x|nd|nc|unknown|missing|skipped|inconnu|unbekannt|inaccessible|(not|non|nicht) .+")
 NO_WORK = re.compile(
     r"0|n|no|non|nein|none|nothing|nil|false|faux|falsch|skipped|rien|neant|ras|aucune?( .+)?|keine?( .+)?|nichts"
-    r"|(no|do|pas|sans|ohne) .+|.*variance.*|(routine )?(inspection|inspected|inspektion|visite?|survey|prufung)"
+    r"|(no|pas|sans|ohne) .+|do nothing"
 )
+# A remark about the inspection itself, unless it also names some work.
+INSPECTING = re.compile(r"\b(re ?)?(insp|visit|survey|monitor|pruf)")
 YAML_WORDS = words("y n yes no on off true false null")
+KINDS_OF_WORK = words(
+    "rehab rehabilitation rehabilitated refurbished refurbishment renewal renewed replaced replacement rebuilt "
+    "reconstructed reconstruction overhaul overhauled overlay resurfaced resurfacing repaved relined relining lined "
+    "painted painting repainted sealed strengthened retrofit renovated renovation refection remplacement "
+    "renouvellement sanierung saniert erneuerung erneuert"
+)
+# Words of a header that say when, not what.
+WHEN_WORDS = words(
+    "last latest recent most year yr date of in on de du annee dernier derniere letzte letzter jahr datum"
+)
+RETIRED_WORDS = words(
+    "retired retirement removed removal demolished demolition decommissioned abandoned disposed disposal scrapped "
+    "withdrawn inactive demoli depose abandonne reforme stillgelegt stilllegung abgerissen abriss ruckbau"
+)
+RUN_WORDS = words("run pass repeat replicate repetition trial attempt passage essai lauf durchgang wiederholung")
+STATUS_WORDS = words("status lifecycle statut")
+# The best measures of size come first.
+SIZE_WORDS = (
+    words("area m2 sqm sqft surface superficie flache"),
+    words("length longueur lange"),
+    words("size volume capacity taille grosse"),
+)
+CODE_WORDS = words(
+    "id code name no nr number type kind category district region county zone owner route material "
+    "nom numero categorie nummer typ art bezirk"
+)
+OUTCOME_WORDS = words(
+    "grade condition rating score health current latest priority remaining defect defects risk "
+    "note etat cotation actuel priorite zustand bewertung aktuell"
+)
 RENEWAL = re.compile(r"replac|renew|rebuil|reconstr|remplac|renouvel|ersatz|ersetz|erneuer|neubau|tausch")
 
 _GRADES = (

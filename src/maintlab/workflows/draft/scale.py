@@ -23,35 +23,53 @@ _CODES_FOR_MISSING = (-999, -99, -9, -1, 99, 999, 9999)
 
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """`state` gives each row's index in `states`, or -1. `labels` maps the file's words; `ranges` cuts its scores."""
+    """`state` gives each row's index in `states`, or -1. `labels` maps the file's words; `ranges` cuts its scores.
+
+    `level` is each row's grade or score before any is merged or cut, rising with wear. `noisy` is false for scores
+    that rise by too much for a slip in reading.
+    """
 
     states: list[str]
     state: np.ndarray
     labels: dict[str, str]
     ranges: dict[str, tuple[float, float]]
+    level: np.ndarray
+    noisy: bool
     notices: list[str]
 
 
-def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None, order: Sequence[str] | None) -> Scale:
+def scale_of(
+    column: Profile,
+    panel: Panel,
+    worked: np.ndarray,
+    best: str | None,
+    order: Sequence[str] | None,
+    not_rated: Sequence[str] | None,
+) -> Scale:
     """`worked` marks the rows with recorded work, around which moves say nothing about wear."""
     labels, notices = column.labels, list[str]()
     counts = np.bincount(column.codes[column.codes >= 0], minlength=len(labels))
     numbers = _numbers(column)
+    keys = set(map(label_key, not_rated or ()))
+    excluded = np.array([label_key(label) in keys for label in labels], dtype=bool)
+    if (
+        not_rated is None
+        and (why := _why_zero_is_no_grade(column, numbers, counts, panel))
+        and "0" not in (order or ())
+    ):
+        excluded |= numbers == 0
+        remedy = f"If it is a grade, give {option('not_rated', 'none')}."
+        notices.append(f"{counts[numbers == 0].sum():,} grades of 0 are read as not rated, since {why}. {remedy}")
     if order is not None:
-        position = _as_listed(column, order)
+        position = _as_listed(column, order, excluded)
     else:
-        position, has_direction = _positions(column, numbers, counts, panel, worked)
-        if has_direction and best is not None:
-            raise InputError(f"The grades in {quoted(column.name)} have no high or low end", _give_order())
-        if not has_direction:
-            rising = best == "low" if best else _rises_with_wear(column, position, panel, worked)
-            position = position if rising else -position
+        position = _directed(column, *_positions(column, numbers, counts, panel, worked, excluded), best, panel, worked)
     rated = ~np.isnan(position)
     if len(np.unique(position[rated])) < 2:
         cause = f"Column {quoted(column.name)} holds fewer than two grades, so it shows no wear"
         raise InputError(cause, f"Name another with {option('grade')}", column.table.name)
     unrated = {labels[code]: "skipped" for code in np.flatnonzero(~rated)}
-    if unrated:
+    if unrated and not (notices and len(unrated) == 1):
         notices.append(
             f"{counts[~rated].sum():,} records with {listed(list(unrated))} for a grade count as not inspected. "
             "If those are grades, map them under `labels`."
@@ -66,13 +84,13 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
         level, size = np.searchsorted(np.unique(position[rated]), position), len(np.unique(position[rated]))
     groups = _merged(np.bincount(level[rated], counts[rated], size))
     state = np.where(rated, np.searchsorted([group[-1] for group in groups], level), -1)
-    by_row = column.by_row(state, -1)
+    by_row, uncut = column.by_row(state, -1), column.by_row(position, np.nan)
     if is_score:
         states, edges = _BAND_NAMES[len(groups)], edges[::-1] if flipped else edges
         ends = [(edges[group[0]], edges[group[-1] + 1]) for group in groups]
         notices.append("The scores were cut into ranges at round numbers. Put your own thresholds under `ranges`.")
         ranges = {name: (min(pair), max(pair)) for name, pair in zip(states, ends, strict=True)}
-        return Scale(states, by_row, unrated, ranges, notices)
+        return Scale(states, by_row, unrated, ranges, uncut, _is_noisy(uncut, by_row, panel, worked), notices)
     ranked = [code for code in np.argsort(position, kind="stable") if rated[code]]
     members = [[labels[code] for code in ranked if state[code] == index] for index in range(len(groups))]
     spellings = [list({label_key(label): label for label in group}.values()) for group in members]
@@ -81,7 +99,9 @@ def scale_of(column: Profile, panel: Panel, worked: np.ndarray, best: str | None
     for name, group, levels in zip(states, spellings, groups, strict=True):
         if len(levels) > 1:
             notices.append(f"Grades {listed(group)} share the state {name}: rare grades are merged.")
-    return Scale(states, by_row, {labels[code]: states[state[code]] for code in ranked} | unrated, {}, notices)
+    return Scale(
+        states, by_row, {labels[code]: states[state[code]] for code in ranked} | unrated, {}, uncut, True, notices
+    )
 
 
 def _give_order() -> str:
@@ -90,44 +110,87 @@ def _give_order() -> str:
 
 def _numbers(column: Profile) -> np.ndarray:
     """The value of each label; NaN for a word."""
-    numeric = [bool(re.fullmatch(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?", label)) for label in column.labels]
-    rows = np.flatnonzero(column.by_row(numeric, False))
-    numbers = np.full(len(numeric), np.nan)
+    rows = np.flatnonzero(column.by_row(column.numeric, False))
+    numbers = np.full(len(column.labels), np.nan)
     if rows.size:
         numbers[column.codes[rows]] = column.table.take(rows).numbers(column.name)
     return numbers
 
 
-def _as_listed(column: Profile, order: Sequence[str]) -> np.ndarray:
+def _directed(
+    column: Profile, position: np.ndarray, has_direction: bool, best: str | None, panel: Panel, worked: np.ndarray
+) -> np.ndarray:
+    """The positions, rising with wear."""
+    if has_direction and best is not None:
+        raise InputError(f"The grades in {quoted(column.name)} have no high or low end", _give_order())
+    rising = has_direction or (best == "low" if best else _rises_with_wear(column, position, panel, worked))
+    return position if rising else -position
+
+
+def _is_code_for_missing(numbers: np.ndarray) -> np.ndarray:
+    coded = np.isin(numbers, _CODES_FOR_MISSING)
+    others = numbers[~coded & ~np.isnan(numbers)]
+    if others.size:
+        below = others.min() - np.ptp(others) if others.min() < 0 else 0
+        coded &= (numbers > 2 * abs(others.max())) | (numbers < below)
+    return coded
+
+
+def _why_zero_is_no_grade(column: Profile, numbers: np.ndarray, counts: np.ndarray, panel: Panel) -> str | None:
+    """A true 0 is reached through the grades next to it, or by a failure after which the asset is not as before."""
+    others = (numbers != 0) & ~np.isnan(numbers) & ~_is_code_for_missing(numbers)
+    if not (numbers == 0).any() or others.sum() < 2 or numbers[others].min() < 0:
+        return None
+    lowest, highest = np.quantile(np.repeat(numbers[others], counts[others]), [0.01, 0.99])
+    value = column.by_row(np.where(others | (numbers == 0), numbers, np.nan), np.nan)
+    before, after = panel.pairs(value > 0)
+    zeros = np.zeros(len(value))
+    zeros[panel.order] = np.cumsum(value[panel.order] == 0)
+    across = zeros[after] > zeros[before]
+    start, end = value[before[across]], value[after[across]]
+    if is_score := others.sum() > MAX_GRADES:
+        as_before = (start > 0.25 * highest) & (end < np.maximum(start + 0.1 * highest, 0.85 * highest))
+    else:
+        as_before = (start > lowest) & (np.abs(end - start) <= np.diff(np.unique(numbers[others])).min(initial=highest))
+    if across.sum() >= 3:
+        return "assets come back from it much as they were" if as_before.mean() > 0.5 else None
+    return "few scores are near it" if is_score and lowest > 0.25 * highest else None
+
+
+def _is_noisy(score: np.ndarray, state: np.ndarray, panel: Panel, worked: np.ndarray) -> bool:
+    """Whether a fair share of the rises into a better state are no larger than the usual change of a score."""
+    before, after = panel.pairs(state >= 0)
+    change, plain = score[after] - score[before], ~worked[before] & ~worked[after]
+    rises, falls = -change[plain & (state[after] < state[before])], change[plain & (change > 0)]
+    return bool(rises.size and falls.size and np.mean(rises <= np.quantile(falls, 0.9)) > 0.25)
+
+
+def _as_listed(column: Profile, order: Sequence[str], excluded: np.ndarray) -> np.ndarray:
     places = {label_key(grade): place for place, grade in enumerate(order)}
     if len(places) < len(order):
         raise InputError(f"A grade is listed twice in {option('order')}", _give_order())
-    for label in column.labels:
-        if label_key(label) not in places and not NOT_RATED.fullmatch(folded(label)):
+    for label, is_excluded in zip(column.labels, excluded, strict=True):
+        if label_key(label) not in places and not is_excluded and not NOT_RATED.fullmatch(folded(label)):
             cause = f"Column {quoted(column.name)} holds {quoted(label)}, which {option('order')} does not list"
             raise InputError(cause, f"Add it, or correct the file. {suggest(label, order)}", column.table.name)
-    return np.array([places.get(label_key(label), np.nan) for label in column.labels], dtype=float)
+    return np.where(excluded, np.nan, [places.get(label_key(label), np.nan) for label in column.labels])
 
 
 def _positions(
-    column: Profile, numbers: np.ndarray, counts: np.ndarray, panel: Panel, worked: np.ndarray
+    column: Profile, numbers: np.ndarray, counts: np.ndarray, panel: Panel, worked: np.ndarray, excluded: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Each label's place on the scale, NaN if it is no grade, and whether the lowest is known to be the best."""
     texts = [folded(label) for label in column.labels]
-    rated = np.array([text in GRADE_RANKS or not NOT_RATED.fullmatch(text) for text in texts])
+    rated = np.array([text in GRADE_RANKS or not NOT_RATED.fullmatch(text) for text in texts], dtype=bool) & ~excluded
+    numbers = np.where(excluded, np.nan, numbers)
     if counts[~np.isnan(numbers)].sum() > 0.8 * counts[rated].sum():
         if (stray := np.flatnonzero(rated & np.isnan(numbers))).size:
             cause = f"Column {quoted(column.name)} has {quoted(column.labels[stray[0]])} among numbers"
-            remedy = f"Correct it, or empty the cell if there was no grade. Or: {_give_order()}"
+            remedy = f"Correct it, or give {option('not_rated')} if it means no grade. Or: {_give_order()}"
             raise column.table.error(int(np.argmax(column.codes == stray[0])), cause, remedy)
-        coded = np.isin(numbers, _CODES_FOR_MISSING)
-        others = numbers[~coded & ~np.isnan(numbers)]
-        if others.size:
-            below = others.min() - np.ptp(others) if others.min() < 0 else 0
-            coded &= (numbers > 2 * abs(others.max())) | (numbers < below)
-        return np.where(coded, np.nan, numbers), False
+        return np.where(_is_code_for_missing(numbers), np.nan, numbers), False
     for known, has_direction in ((GRADE_RANKS, True), (ROMAN, False)):
-        places = np.array([known.get(text, np.nan) for text in texts], dtype=float)
+        places = np.where(rated, [known.get(text, np.nan) for text in texts], np.nan)
         if not np.isnan(places[rated]).any() and len(set(places[rated])) == len(set(np.array(texts)[rated])):
             return places, has_direction
     if all(re.fullmatch("[a-h]", label.casefold()) for label in np.array(column.labels)[rated]):
@@ -191,7 +254,7 @@ def _order_of_moves(column: Profile, rated: np.ndarray, panel: Panel, worked: np
 
 def _edges(scores: np.ndarray, counts: np.ndarray) -> list[float]:
     """The ends of at most five ranges, of one round width but for the outer two, that cover every score."""
-    low, high = np.quantile(np.repeat(scores, counts), [0.01, 0.99])
+    low, high = np.quantile(np.repeat(scores, counts), [0.03, 0.97])
     low, high = (low, high) if high > low else (scores.min(), scores.max())
     power = 10.0 ** math.floor(math.log10((high - low) / 5))
     width = next(power * k for k in (1, 2, 2.5, 5, 10) if power * k * 5.5 >= high - low)

@@ -1,43 +1,21 @@
 """The text of a draft. Whatever comes from the user's file is quoted, and none of it goes in a comment."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 from functools import cache
 
 import jinja2
 
-from maintlab.tables import ReadOptions
-from maintlab.workflows.draft.labels import RENEWAL, YAML_WORDS
-from maintlab.workflows.draft.scale import Scale
-from maintlab.workflows.draft.timing import UNKNOWN_UNIT, Timing
+from maintlab.workflows.draft.design import Action, Design, actions_of
+from maintlab.workflows.draft.findings import Findings
+from maintlab.workflows.draft.labels import YAML_WORDS
+from maintlab.workflows.draft.timing import UNKNOWN_UNIT
+from maintlab.workflows.draft.traits import size_among
 from maintlab.workflows.draft.wear import Wear
-from maintlab.workflows.draft.work import Work
 
 SCHEMA_FILE = "study.schema.json"
 _WIDTH = 103
-
-
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """What the table says about itself."""
-
-    title: str
-    file: str | None
-    options: ReadOptions
-    wide: bool
-    asset: str
-    time: str
-    grade: str
-    began: str | None
-    assets: int
-    scale: Scale
-    timing: Timing
-    work: Work | None
-
-    @property
-    def actions(self) -> list[str]:
-        return self.work.actions if self.work else []
 
 
 def _quoted(text: str) -> str:
@@ -70,38 +48,56 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {"text": _quoted, "column": _column, "flow": _flow, "mapping": _mapping}
     environment.filters["path"] = lambda file: _quoted(f"./{file}" if file.startswith("$") else file)
+    environment.filters["named"] = lambda indices, states: [states[index] for index in indices]
     return environment.get_template("study.yaml.jinja")
 
 
-def _roles(found: Findings, wear: Wear) -> tuple[str | None, str]:
-    """The action that is done early, and the one that is done on the worst state. Either may be new to the records."""
-    actions = found.actions
-    renewals = [name for name in actions if RENEWAL.search(name)]
-    renewals += [name for name, share in zip(actions, wear.on_worst, strict=False) if share > 0.8]
-    late = renewals[0] if renewals else "replace"
-    early = next((name for name in actions if name != late), "repair" if late != "repair" else "early_repair")
-    return early if len(found.scale.states) > 2 else None, late
+def text_of(found: Findings, wear: Wear, design: Design, *, with_policy: bool = True) -> str:
+    """A trial needs no policy, and is read in half the time without one."""
+    states, timing, actions = found.scale.states, found.timing, actions_of(found, wear)
+    factors = (0.25, 0.5, 1, 1.5, 2, 3) if len(actions) <= 2 else (0.5, 1, 2, 3)
 
+    def fitted(ends: Sequence[str]) -> str:
+        return "{" + ", ".join(f"{end}: fit" for end in ends) + "}"
 
-def text_of(found: Findings, wear: Wear) -> str:
-    states, timing = found.scale.states, found.timing
-    early, late = _roles(found, wear)
-    periods = sorted({max(round(timing.every * factor), 1) for factor in (0.25, 0.5, 1, 1.5, 2, 3)})
+    def named(indices: Iterable[int]) -> list[str]:
+        return [states[index] for index in indices]
 
-    def outcome(ends: Sequence[int]) -> str:
-        return states[ends[0]] if len(ends) == 1 else "{" + ", ".join(f"{states[end]}: fit" for end in ends) + "}"
+    def outcome(ends: Sequence[str]) -> str:
+        return ends[0] if len(ends) == 1 else fitted(ends)
 
+    unrecorded = {
+        states[state]: fitted(named(sorted(end for origin, end in design.unrecorded if origin == state)))
+        for state in sorted({origin for origin, _ in design.unrecorded})
+    }
     text = _template().render(
-        vars(found) | {"found": found, "wear": wear, "states": states, "worst": states[-1], "outcome": outcome},
+        vars(found) | {"found": found, "wear": wear, "design": design, "states": states, "worst": states[-1]},
+        with_policy=with_policy,
+        named=named,
+        outcome=outcome,
         schema=SCHEMA_FILE,
         unknown_unit=UNKNOWN_UNIT,
         options=asdict(found.options),
-        early=early,
-        late=late,
-        actions=dict.fromkeys(filter(None, [*found.actions, early, late])),
-        results=dict(zip(found.actions, wear.results, strict=False)),
-        periods=[timing.text(period) for period in periods],
-        triggers=[states[first:-1] for first in range(len(states) - 1, 0, -1)][:4],
+        actions=actions,
+        size=size_among(design.attributes),
+        covariates=fitted([*(trait.term for trait in design.covariates), *(["age"] if design.age else [])]),
+        restarts=[action.name for action in actions if action.renews or action.name in design.restarts],
+        unrecorded=unrecorded,
+        practice=_practice(actions, states),
+        periods=[timing.text(steps) for steps in sorted({max(round(timing.every * f), 1) for f in factors})],
     )
+    if not with_policy:
+        return text
     # A note holds no quotation mark, which tells it from a user's text.
     return re.sub(r'(?m)^(.*) ## ([^"\n]*)$', lambda line: f"{line[1]:<38}  # {line[2]}", text.lstrip())
+
+
+def _practice(actions: Sequence[Action], states: Sequence[str]) -> dict[str, str]:
+    """For each reading that work sometimes follows, the outcome that says how often."""
+    outcomes = {}
+    for index, state in enumerate(states):
+        thousandths = {action.name: int(1000 * action.chances[index]) for action in actions}
+        if any(thousandths.values()):
+            shares = thousandths | {"nothing": 1000 - sum(thousandths.values())}
+            outcomes[state] = "{" + ", ".join(f"{name}: {n / 1000:g}" for name, n in shares.items() if n) + "}"
+    return outcomes
