@@ -9,7 +9,7 @@ import numpy as np
 
 from maintlab.core.results import Table
 from maintlab.tables import RawTable
-from maintlab.tables.cells import listed, quoted
+from maintlab.tables.cells import count_rows, listed, quoted
 
 NOT_REGISTERED = "its unit is not in the register"
 BEFORE_INSTALLED = "before its unit was installed"
@@ -85,9 +85,15 @@ class Account:
     def counted(self) -> int:
         return self.log.rows - sum(map(len, self.left_out.values()))
 
+    def _lines(self) -> list[str]:
+        return [*(source.sentence() for source in (self.log, self.register) if source is not None), *self.readings]
+
+    def sentences(self) -> list[str]:
+        """The account as notices, for a result that has no place for its table."""
+        return self._lines() + [f"Left out {count_rows(rows)}: {reason}." for reason, rows in self.left_out.items()]
+
     def blocks(self) -> list[str | Table]:
-        sources = [source.sentence() for source in (self.log, self.register) if source is not None]
-        text = "\n".join([*sources, *self.readings])
+        text = "\n".join(self._lines())
         if not self.left_out:
             return [text]
         rows = [

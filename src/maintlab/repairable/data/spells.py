@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from maintlab.core.errors import InputError
-from maintlab.core.wording import either, option
+from maintlab.core.wording import option
 from maintlab.repairable.data.columns import GAP_WORDS
 from maintlab.repairable.data.events import END, FAILED, READING, START, Events
 from maintlab.repairable.data.history import running_sum
@@ -36,7 +36,7 @@ def power_law(failures: np.ndarray, begins: np.ndarray, ends: np.ndarray) -> tup
 
 def are_gaps(table: RawTable, column: str, events: Events) -> bool:
     """Whether the times, in the file's order, are each since the unit's previous row. It asks if it cannot tell."""
-    to_undo = either("`gaps=False`", "--no-gaps")
+    to_undo = option("gaps", False)
     if likeness(column, GAP_WORDS) or {"since", "last"} <= set(folded(column).split()):
         table.notify(
             f"By its name, {quoted(column)} holds times between events. If they are cumulative, give {to_undo}."

@@ -90,7 +90,7 @@ def _cells(sheet: CalamineSheet, survey: Survey) -> tuple[list[list[Any]], int]:
     rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
     if survey.faults:
         # A fault may lie outside the cells that have values.
-        rows = [[""] * left + row for row in [[] for _ in range(top)] + rows]
+        rows = [*([] for _ in range(top)), *([""] * left + row for row in rows)]
         rows += [[] for _ in range(survey.height - len(rows))]
         width, top, left = max(survey.width, *map(len, rows)), 0, 0
         rows = [row + [""] * (width - len(row)) for row in rows]

@@ -146,13 +146,13 @@ def watch(
     if model is not None and any(form):
         raise InputError("A model is given, so there is nothing to fit", "Leave out the model, or the options of a fit")
     given = None if model is None else model_of(model)
-    with holding(state, RepairsStart, [log.source, log.covariate_table, model]) as folder:
+    with holding(state, RepairsStart, [log.source, log.covariate_table, log.register, model]) as folder:
         saved = folder.load()
         start = _start(log, given, form, saved.start if saved else None, since)
         first = Model.from_dict(start.model)
         history = history_for(first, log)
         fleet = RepairedFleet(first, history, _ledger(first, log), start.last_times(history.units), start.fitted)
-        notices = list(start.notices)
+        notices = [*start.notices, *(history.account.sentences() if history.account else ())]
         planner = _Overhauls()
         if repair_cost is not None and overhaul_cost is not None:
             planned, action = with_overhaul(first, overhaul, notices)
