@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -162,7 +162,7 @@ def _search(study: Study, histories: Histories, effort: Effort, like: Solution |
     if like is not None or not unknowns.count:
         points = [unknowns.borrow(like.unknowns.model, like.by_path) if like else unknowns.guess()]
     if unknowns.count and (like is None or not math.isfinite(task.objective(points[0])[0])):
-        lifetime = max(_LIFETIMES, key=lambda lifetime: task.objective(unknowns.guess(lifetime))[0])
+        lifetime = _likeliest_lifetime(task)
         others = [unknowns.guess(lifetime * 2.0 ** (-1) ** index, rng) for index in range(effort.starts - 1)]
         points = [unknowns.guess(lifetime), *others]
     maximum = _local_search(task, points, effort.tolerance)
@@ -170,6 +170,18 @@ def _search(study: Study, histories: Histories, effort: Effort, like: Solution |
         remedy = "Check the `unit` of the times, and the laws that are not fitted"
         raise InputError("The records are too unlikely under the study to be computed", remedy, histories.file)
     return _off_zero_shares(task.solved(maximum), effort)
+
+
+def _likeliest_lifetime(task: Task) -> float:
+    """Uphill from the middle one, or the best of all if that cannot be computed."""
+    loglik = cache(lambda index: task.objective(task.unknowns.guess(_LIFETIMES[index]))[0])
+    best, every = len(_LIFETIMES) // 2, range(len(_LIFETIMES))
+    if not (task.likelihood.has_scores and math.isfinite(loglik(best))):
+        return _LIFETIMES[max(every, key=loglik)]
+    for way in (1, -1):
+        while best + way in every and loglik(best + way) > loglik(best):
+            best += way
+    return _LIFETIMES[best]
 
 
 def _off_zero_shares(found: Solution, effort: Effort) -> Solution:

@@ -12,19 +12,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from maintlab.core.kernels import kernel, loop_kernel
+from maintlab.core.kernels import loop_kernel
 from maintlab.multistate.exact.stepping import Operator, uint64
 from maintlab.multistate.inference.evidence import Evidence
 from maintlab.multistate.inference.filtering import Filter, copy_row
 from maintlab.multistate.inference.ratios import stepping as k
 from maintlab.multistate.inference.ratios.exposure import Exposure
+from maintlab.multistate.inference.ratios.powers import SLOPES, raise_back, raise_to, room_for
 from maintlab.multistate.inference.ratios.scaling import Scaled, Scaler
 from maintlab.multistate.model.asset import Slot
 from maintlab.search import parallel_map
 
 # In multiplications: a piece that takes under a second, for the sake of Ctrl-C; and the least work worth two threads.
 _WORK_PER_PIECE, _WORK_FOR_THREADS = 3e8, 6e6
-_MOST_CELLS_TO_SQUARE, _BITS, _BATCHES_AT_ONCE = 32, 20, 64
+_MOST_CELLS_TO_SQUARE, _BATCHES_AT_ONCE = 32, 64
 
 
 class _Runs(NamedTuple):
@@ -79,11 +80,8 @@ class OwnRatios:
     def _follow(self, scaled: Scaled, batches: list[tuple[int, int]]) -> tuple[np.ndarray, np.ndarray]:
         chain, runs = self.chain, self._runs
         rows = int(np.diff(runs.bounds[batches[0][0] : batches[-1][1] + 1]).max(initial=0)) + 1
-        size = chain.size * self._squares
-        room = (
-            chain.vectors(rows, np.zeros(1)), np.zeros((2, chain.width)), np.zeros(rows), np.zeros(rows, np.int64),
-            np.zeros((_BITS + 2, size, size)), np.zeros((_BITS + 2, size)),
-        )  # fmt: skip
+        vectors = chain.vectors(rows, np.zeros(1)), np.zeros((2, chain.width))
+        room = *vectors, np.zeros(rows), np.zeros(rows, np.int64), *room_for(chain.size * self._squares)
         adjoints, scaling = [scaled.adjoints() for _ in batches], scaled.scaling()
         logliks = [
             _follow(scaled.operator, scaling, bar, runs, scaled.starts, room, *batch)
@@ -120,8 +118,8 @@ def _forward(op: Operator, scaling: k.Scaling, runs: _Runs, room: tuple, first: 
         if row == 0 or k.differs(scaling, run):
             k.set_ratios(scaling, run)
         if runs.repeats[run] > 1:
-            _matrix(op, scaling, kind, powers)
-            last, mass[row + 1] = _square(runs.repeats[run], x, row, 1 / mass[row], powers, stages), 0.0
+            _matrix(op, scaling, kind, room, row)
+            last, mass[row + 1] = raise_to(runs.repeats[run], powers, stages), 0.0
             for cell in range(op.cells):
                 x[row + 1, cell] = stages[last, cell]
                 mass[row + 1] += stages[last, cell]
@@ -147,9 +145,13 @@ def _backward(
     for row in range(count - 1, -1, -1):
         run, kind, after = first + row, runs.kind[first + row], 1 - row % 2
         if runs.repeats[run] > 1:
-            _matrix(op, scaling, kind, powers)
-            last = _square(runs.repeats[run], x, row, 1 / mass[row], powers, stages)
-            _square_back(runs.repeats[run], last, back, after, 1 / mass[row], powers, stages)
+            _matrix(op, scaling, kind, room, row)
+            last = raise_to(runs.repeats[run], powers, stages)
+            for cell in range(op.cells):
+                stages[last, cell] = back[after, cell]
+            raise_back(runs.repeats[run], last, powers, stages)
+            for cell in range(op.cells):
+                back[1 - after, cell] = stages[0, cell] / mass[row]
             _matrix_back(op, scaling, bar, kind, powers)
         else:
             k.retreat(op, scaling, bar, x, back, (row, kind, ages[row], after), 1 / mass[row])
@@ -158,11 +160,12 @@ def _backward(
             k.set_ratios(scaling, max(run - 1, first))
 
 
-@loop_kernel()
-def _matrix(op: Operator, scaling: k.Scaling, kind: int, powers: np.ndarray) -> None:
-    """powers[0] gets the matrix of one step, by (from, to)."""
-    terms, mode = scaling.layout.terms, -1
+@loop_kernel(inline=True)
+def _matrix(op: Operator, scaling: k.Scaling, kind: int, room: tuple, row: int) -> None:
+    """powers[0] gets the matrix of one step, by (from, to), and stages[0] a row of x with a sum of 1."""
+    (x, _, mass, _, powers, stages), terms, mode = room, scaling.layout.terms, -1
     for i in range(uint64(op.cells)):
+        stages[0, i] = x[row, i] / mass[row]
         for j in range(uint64(op.cells)):
             powers[0, i, j] = 0.0
     for term in range(scaling.layout.first_term[kind], scaling.layout.first_term[kind + 1]):
@@ -175,71 +178,13 @@ def _matrix(op: Operator, scaling: k.Scaling, kind: int, powers: np.ndarray) -> 
                 powers[0, cell, op.edges[edge]] += op.weights[edge] * k.factor(scaling, term, cell, -1)
 
 
-@kernel
-def _square(count: int, x: np.ndarray, row: int, scale: float, powers: np.ndarray, stages: np.ndarray) -> int:
-    """Take `count` steps from a row. powers[b] gets the matrix of 2ᵇ steps, and stages[b] the vector before that is
-    used. Gives the stage that holds the result."""
-    size, bits = uint64(powers.shape[1]), 0
-    for i in range(size):
-        stages[0, i] = scale * x[row, i]
-    while count >> bits:
-        now, later = uint64(bits), uint64(bits + 1)
-        for j in range(size):
-            total = stages[now, j]
-            if (count >> bits) & 1:
-                total = 0.0
-                for i in range(size):
-                    total += stages[now, i] * powers[now, i, j]
-            stages[later, j] = total
-        bits += 1
-        for i in range(size if count >> bits else uint64(0)):
-            for j in range(size):
-                total = 0.0
-                for via in range(size):
-                    total += powers[now, i, via] * powers[now, via, j]
-                powers[later, i, j] = total
-    return bits
-
-
-@kernel
-def _square_back(
-    count: int,
-    bits: int,
-    back: np.ndarray,
-    side: int,
-    scale: float,
-    powers: np.ndarray,
-    stages: np.ndarray,
-) -> None:
-    """Undo `_square`, from back[side] into the other row. The derivatives with respect to the matrix of one step end
-    up in powers[_BITS]."""
-    size, spare, own, other = uint64(powers.shape[1]), uint64(_BITS + 1), uint64(1 - side), uint64(side)
-    for i in range(size):
-        back[own, i] = back[other, i]
-    for bit in range(bits - 1, -1, -1):
-        now, used = uint64(bit), (count >> bit) & 1
-        slopes, later = uint64(_BITS + (bit & 1)), uint64(_BITS + 1 - (bit & 1))
-        for i in range(size):
-            stages[spare, i] = 0.0
-            for j in range(size):
-                total = used * stages[now, i] * back[own, j]
-                for via in range(size if bit < bits - 1 else uint64(0)):
-                    total += powers[later, i, via] * powers[now, j, via] + powers[now, via, i] * powers[later, via, j]
-                powers[slopes, i, j] = total
-                stages[spare, i] += powers[now, i, j] * back[own, j]
-        for i in range(size if used else uint64(0)):
-            back[own, i] = stages[spare, i]
-    for i in range(size):
-        back[own, i] *= scale
-
-
-@loop_kernel()
+@loop_kernel(inline=True)
 def _matrix_back(op: Operator, scaling: k.Scaling, bar: k.Adjoints, kind: int, powers: np.ndarray) -> None:
     terms = scaling.layout.terms
     for term in range(scaling.layout.first_term[kind], scaling.layout.first_term[kind + 1]):
         cell = op.modes[terms[term, k.MODE], 0]
         for edge in range(terms[term, k.FIRST_EDGE], terms[term, k.END_EDGE]):
             if op.edges[edge] < op.cells:
-                slope = powers[_BITS, cell, op.edges[edge]]
+                slope = powers[SLOPES, cell, op.edges[edge]]
                 bar.weights[edge] += slope * k.factor(scaling, term, cell, -1)
                 k.add_to_factors(scaling, bar, term, cell, slope * op.weights[edge])
