@@ -87,18 +87,28 @@ class Prediction(Result):
         }
 
     def blocks(self) -> list[str | Table]:
-        return [self._lead(), *self.warnings, self._key(), ranking(self, 25)]
+        return [self._lead(), *self.warnings, ranking(self, 25), self._key()]
 
     def _lead(self) -> str:
         model, first = self._details.model, self.units.loc[self.units["rank"].idxmin()]
         ends = f"reach {model.column} = {model.limit_in_words}" if isinstance(model, WearModel) else "fail"
         load = ", ".join(f"{name} = {show(value)}" for name, value in (self._details.options.future or {}).items())
-        unit, expected = model.layout.time_unit, self.units["risk"].sum()
-        life = "no life" if first["high"] == 0 else f"{'' if first['more_than'] else 'about '}{_life(first)[0]} {unit}"
+        unit, failures = model.layout.time_unit, self.units["risk"].sum()
+        life, interval = _life(first)
+        if first["high"] == 0:
+            state = "it is already at its limit"
+        elif first["more_than"]:
+            state = f"it has {life} {unit} left"
+        else:
+            state = f"it has about {life} {unit} left ({interval})"
+        if isinstance(model, WearModel) and first["safe_for"] > 0:
+            state += (
+                f", and should be measured again by {show(_earliest_round(first['safe_until'], first['safe_for']))}"
+            )
+        expected = f"about {failures:,.1f}".removesuffix(".0") if failures >= 0.05 else "none"
         return (
-            f"{f'Under {load}, unit' if load else 'Unit'} {first['unit']} is most at risk, with {life} left. Of "
-            f"{counted(len(self.units), 'unit')}, {f'about {expected:,.1f}' if expected >= 0.05 else 'none'} can be "
-            f"expected to {ends} within {about(self.within, 0)} {unit}."
+            f"{load and f'Under {load}, '}{first['unit']} comes first: {state}. Of {counted(len(self.units), 'unit')}, "
+            f"{expected} can be expected to {ends} within {about(self.within, 0)} {unit}."
         )
 
     def _key(self) -> str:

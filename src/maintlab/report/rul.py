@@ -50,7 +50,7 @@ def _prediction_page(prediction: Prediction) -> Page:
         _spread_table(prediction),
     ]
     sections = [
-        Section("The fleet by risk", [_ranking_figure(prediction), prediction.blocks()[-2], ranking(prediction, 2000)]),
+        Section("The fleet by risk", [_ranking_figure(prediction), ranking(prediction, 2000), prediction.blocks()[-1]]),
         Section("Each unit", each),
         Section("How far to trust the model", [model.verdict, *trusted, *model.notices]),
     ]

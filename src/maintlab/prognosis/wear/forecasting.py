@@ -103,7 +103,7 @@ def _draws(
 ) -> tuple[list[tuple[Draws, Draws]], np.ndarray]:
     """The draws of each law, and whether each unit jumped. One that did goes on from its last reading."""
     stated = future_settings(model.layout, model.loads, options.future)
-    panel, blend = panel_of(units, model.gauge.span, model.loads), model.blend
+    panel, blend = panel_of(units, model.screen, model.loads), model.blend
     futures = np.array(list(_futures(model, units, stated)))
     pairs = list(blend.draws(panel, futures, count))
     if (odd := options.age_unknown | blend.laws[0].starts_apart(panel)).any():

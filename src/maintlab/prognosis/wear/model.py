@@ -157,6 +157,8 @@ class WearModel(Model):
             found.append("The forecasts are untested: too few units were read several times.")
         elif held["rmse"] > 1.25 * held["age_alone"]["rmse"]:
             found.append("Age alone forecast later readings better than each unit's own readings did.")
+        elif self.blend.widening > 1.5:
+            found.append("No shape of path fits well: later readings often fell outside their forecasts.")
         if len(self.histories) < 5:
             found.append(f"With only {counted(len(self.histories), 'unit')}, how much units differ is largely a guess.")
         early = sum(history.failed and worn < 0.9 for history, worn in zip(self.histories, self.most_worn, strict=True))

@@ -1,7 +1,8 @@
 """Making measurements of wear ready to fit: repairs, stuck and wild values, and very many readings.
 
 Wear does not heal, so a reading is wild if it lies far outside both its neighbours, and a lasting fall is a repair. A
-rise in the last reading is believed, and a fall in it is not, until another reading confirms it.
+rise in the last reading is believed, and a fall in it is not, until another reading confirms it. Where the
+whole fleet beds in quickly and then wears slowly, the readings from before that say nothing of the rest.
 """
 
 from collections.abc import Sequence
@@ -41,14 +42,16 @@ class Measured:
 
 @dataclass(frozen=True)
 class WearScreen:
-    """The scatter between successive readings, in scaled wear, and the shortest run that counts as stuck."""
+    """The scatter between successive readings, in scaled wear, and the shortest run that counts as stuck.
+    Readings before the age `run_in` are not used."""
 
     gauge: Gauge
     noise: float
     stuck: float
+    run_in: float = 0.0
 
     def __post_init__(self) -> None:
-        require(0 <= self.noise < 1e50 and self.stuck >= 2, "the screen is not valid")
+        require(0 <= self.noise < 1e50 and self.stuck >= 2 and self.run_in >= 0, "the screen is not valid")
 
     def lives(self, history: History) -> list[History]:
         """The history, split at its repairs. A unit is then as old as its wear looks."""
@@ -95,7 +98,35 @@ def fit_screen(histories: Sequence[History], gauge: Gauge) -> WearScreen:
         departures.append(np.abs(values[1:-1] - line) / np.sqrt(1 + share**2 + (1 - share) ** 2))
     known = np.concatenate(departures)
     noise = max(np.quantile(known, 0.7) / 1.04 if len(known) >= 5 else 0.05 * gauge.room, resolution(sample) / 2)
-    return WearScreen(gauge, float(noise / gauge.room), float(stuck_lengths([h.sensors for h in sample])[0]))
+    return WearScreen(
+        gauge,
+        float(noise / gauge.room),
+        float(stuck_lengths([h.sensors for h in sample])[0]),
+        _run_in(sample, gauge, noise),
+    )
+
+
+def _run_in(histories: Sequence[History], gauge: Gauge, noise: float) -> float:
+    """The age before which most units wear several times as fast as just after; 0 if there is none."""
+    series = [(ages, gauge.wear(values)) for ages, values in map(readings_of, histories) if len(ages) >= 6]
+    for steps in (1, 2, 3):
+        early = [(a, x) for a, x in series if len(a) > 4 * steps + 1 and a[steps] <= 0.25 * gauge.span]
+        if len(early) < max(len(histories) / 2, 1):
+            break
+        # How far the first steps, and the next one, rise above three times the pace that follows them.
+        excess = [
+            [
+                x[end]
+                - x[start]
+                - 3 * (a[end] - a[start]) * (x[4 * steps + 1] - x[steps + 1]) / (a[4 * steps + 1] - a[steps + 1])
+                for start, end in ((0, steps), (steps, steps + 1))
+            ]
+            for a, x in early
+        ]
+        first, following = np.median(excess, axis=0) * gauge.room / max(noise, 1e-300)
+        if first > 3 and following < 1:
+            return float(np.median([(a[steps - 1] + 3 * a[steps]) / 4 for a, _ in early]))
+    return 0.0
 
 
 def resolution(histories: Sequence[History]) -> float:
@@ -118,12 +149,12 @@ def screening_notices(units: Sequence[Measured]) -> list[str]:
     return notices
 
 
-def panel_of(units: Sequence[Measured], span: float, terms: Sequence[LoadTerm]) -> Panel:
+def panel_of(units: Sequence[Measured], screen: WearScreen, terms: Sequence[LoadTerm]) -> Panel:
     """A long record is averaged in groups of readings. A unit with no reading gets one that carries no weight."""
     tables = []
     for unit in units:
-        read, ages = unit.read, unit.history.ages / span
-        rows = read if len(read) else np.array([len(ages) - 1])
+        read, ages = unit.read[unit.history.ages[unit.read] >= screen.run_in], unit.history.ages / screen.gauge.span
+        rows = read if len(read) else np.r_[len(ages) - 1, unit.read][-1:]
         table = np.empty((len(rows), 3 + len(terms)))
         table[:, 0], table[:, 1], table[:, 2] = (
             ages[rows],

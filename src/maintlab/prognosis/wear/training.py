@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from maintlab.core.errors import InputError
+from maintlab.core.rounding import about
 from maintlab.core.wording import option
 from maintlab.prognosis.data.histories import SensorData, listing
 from maintlab.prognosis.data.loads import LoadTerm, candidate_terms, clear_effect, idle_notices
@@ -31,12 +32,13 @@ def train(fleet: SensorData, options: WearOptions) -> WearModel:
         gauge = fit_gauge(replace(fleet, histories=histories), options.limit)
     screen = fit_screen(histories, gauge)
     units = list(map(screen.apply, histories))
-    sample = _sample([_up_to_the_limit(unit) for unit in units if len(unit.read)], generator)
+    usable = [_up_to_the_limit(unit) for unit in units if (unit.history.ages[unit.read] >= screen.run_in).any()]
+    sample = _sample(usable, generator)
     rounding = resolution([unit.history for unit in sample]) / np.sqrt(12) / gauge.room
     shapes = _shapes(gauge, np.concatenate([unit.wear[unit.read] for unit in sample]), options.model, fleet.name)
 
     def guess(panel: Panel) -> Guess:
-        return Guess.of(panel, rounding, known_start=options.limit.new is not None)
+        return Guess.of(panel, rounding, known_start=options.limit.new is not None and not screen.run_in)
 
     def fit(panel: Panel) -> Blend:
         laws = fit_blend(panel, guess(panel), shapes, options.model, generator)
@@ -44,7 +46,7 @@ def train(fleet: SensorData, options: WearOptions) -> WearModel:
         return Blend(laws, 3.0 + len(panel), limit_spread=(options.limit.spread or 0.0) / gauge.room, seen=seen)
 
     loads = candidate_terms(fleet.layout, [unit.history for unit in sample])
-    while weakest := _weakest(loads, panel := panel_of(sample, gauge.span, loads), guess(panel)):
+    while weakest := _weakest(loads, panel := panel_of(sample, screen, loads), guess(panel)):
         loads.remove(weakest)
     later = forecast_later_readings(panel, fit)
     blend = replace(fit(panel), widening=later.widening() if later else 1.0)
@@ -52,7 +54,9 @@ def train(fleet: SensorData, options: WearOptions) -> WearModel:
     notices = [*fleet.notices, *screening_notices(units), *idle_notices(fleet.layout, loads)]
     if repaired:
         notices.append(f"Split into separate lives where the wear fell back, as after a repair: {listing(repaired)}.")
-    if len(sample) < sum(bool(len(unit.read)) for unit in units):
+    if screen.run_in:
+        notices.append(f"Units wear fast at first, so readings before an age of {about(screen.run_in)} are not used.")
+    if len(sample) < len(usable):
         notices.append(f"The fleet's paths were fitted to {len(sample):,} units drawn at random.")
     model = WearModel(fleet.layout, histories, (), options, screen, tuple(loads), blend, later)
     if options.limit.spread is not None:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from maintlab.prognosis.data.arrays import Array, require, require_shapes
 from maintlab.prognosis.models.wear.passage import Blend
@@ -16,19 +15,18 @@ from maintlab.prognosis.models.wear.paths import Panel
 _KEPT_SHARE = 0.6
 _FEWEST_UNITS = 3
 # A need to widen is believed by half when this many units show it.
-_HALF_TRUST = 10
+_HALF_TRUST = 5
 
 
 @dataclass(frozen=True, eq=False)
 class LaterReadings:
     """Each unit's last reading, in scaled wear, beside its forecasts: by the model, by the fleet's path at that age,
-    and by a line through the unit's own readings. `rank` is the probability that the model gave to lower readings."""
+    and by a line through the unit's own readings."""
 
     truth: Array
     mean: Array
     low: Array
     high: Array
-    rank: Array
     by_age: Array
     by_line: Array
 
@@ -45,8 +43,8 @@ class LaterReadings:
 
     def widening(self) -> float:
         """How much wider forecasts should be, beyond what chance would ask of so many units."""
-        count = len(self.rank)
-        needed = np.quantile(np.abs(ndtri(np.clip(self.rank, 5e-4, 1 - 5e-4))), 0.9) / 1.645
+        count, reach = len(self.truth), np.where(self.truth > self.mean, self.high - self.mean, self.mean - self.low)
+        needed = min(np.quantile(np.abs(self.truth - self.mean) / np.maximum(reach, 1e-12), 0.9), 10.0)
         return 1 + max(float(needed) - 1 - 1.3 / np.sqrt(count), 0.0) * count / (count + _HALF_TRUST)
 
 
@@ -67,7 +65,7 @@ def forecast_later_readings(panel: Panel, fit: Callable[[Panel], Blend]) -> Late
     low, median, high = np.quantile(drawn, [0.05, 0.5, 0.95], axis=1)
     unread = replace(earlier, counts=1e-12 * earlier.counts)
     by_age = np.hstack([one.wear_after(ahead[:, None]) for one, _ in blend.draws(unread, loads, 128)])
-    columns = (truth, median, low, high, np.mean(drawn < truth[:, None], axis=1), np.median(by_age, axis=1))
+    columns = (truth, median, low, high, np.median(by_age, axis=1))
     by_line = _lines(earlier, panel.ages[panel.last])
     return LaterReadings(*(np.clip(np.nan_to_num(column[tested]), -1e3, 1e3) for column in (*columns, by_line)))
 

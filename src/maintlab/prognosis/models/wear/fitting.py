@@ -32,7 +32,7 @@ from maintlab.search import parallel_map
 
 _ROUNDS = 25
 _BOOTSTRAPS = 200
-_LEAST_WEIGHT = 0.02
+_LEAST_WEIGHT = 0.01
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class Guess:
 
     start: float
     rate: float
+    slowest: float
     noise: float
     rounding: float
     known_start: bool
@@ -58,8 +59,13 @@ class Guess:
         rate = max(float(rate), 1e-4)
         changes = (panel.increments(panel.wear) - rate * panel.increments(panel.ages))[panel.position() > 0]
         noise = max(float(np.median(np.abs(changes))) if len(changes) else 0.05 * rate, rounding, 1e-3 * rate)
+        # A slower rate could not be told from none, and would leave its logarithm without bounds.
+        slowest = 2 * noise / np.sqrt(len(panel.ages))
+        rate = max(rate, slowest)
         start = float(np.clip(np.median(panel.wear[first] - rate * panel.ages[first]), -0.3, 0.9))
-        return cls(0.0 if known_start else start, rate, noise, max(rounding, 1e-4 * rate), known_start)
+        return cls(
+            0.0 if known_start else start, rate, min(slowest, 0.05), noise, max(rounding, 1e-4 * rate), known_start
+        )
 
 
 class _Variances:
@@ -85,7 +91,7 @@ class _Variances:
         self.centres, self.deviations = np.array([prior[:2] for prior in priors.values()]).T
         self.parameters = [Parameter(name, *prior[2:]) for name, prior in priors.items()]
         self.usual = np.r_[guess.start, rate, shape.start, np.zeros(loads)]
-        widths = [1e-4 if guess.known_start else 0.3, 5.0, 1e-6 if shape.name == "straight" else shape.unit]
+        widths = [1e-4 if guess.known_start else 0.3, 1.5, 1e-6 if shape.name == "straight" else shape.unit]
         self.precision = 1 / np.r_[widths, np.full(loads, 2.0)] ** 2
 
     def unpack(self, values: np.ndarray) -> tuple[Scatter, np.ndarray]:
@@ -138,7 +144,7 @@ def fit_law(panel: Panel, guess: Guess, form: tuple[Shape, bool]) -> WearLaw:
         departures = effect_posteriors(near.filtered(scatter)[0], root, shift)[0]
         target = mean + shift + np.pad(departures, ((0, 0), (0, len(mean) - 3)))
         mean = mean + shift / max(1.0, np.abs(shift / search.longest).max())
-        mean[1:3] = np.clip(mean[1], -20, 20), shape.bounded(mean[2])
+        mean[1:3] = np.clip(mean[1], np.log(guess.slowest), 20), shape.bounded(mean[2])
         if np.quantile(search.move_to(target), 0.9) < 0.02 and gain < 0.3:
             break
     return WearLaw(shape, "wiener" if wanders else "none", mean, np.linalg.inv(precision), root, scatter)
@@ -150,7 +156,8 @@ def fit_blend(
     """The laws named `model`, or all if none is, that forecast well enough to keep. The best comes first.
 
     The weights are those of Bayesian model averaging, themselves averaged over reweightings of the units, so that a
-    few odd units cannot make one law look certain (Yao et al. 2018).
+    few odd units cannot make one law look certain (Yao et al. 2018). That alone leaves intervals too wide on simulated
+    fleets, so they are squared.
     """
     forms = [(shape, False) for shape in shapes if shape.name == model]
     forms = forms or [(s, wanders) for wanders in (False, True) for s in shapes if wanders or model not in _PROCESSES]
@@ -162,7 +169,8 @@ def fit_blend(
     costs = np.array([_extra_parameters(law) for law in laws]) * np.log(len(panel) + 2) / 2
     # The two processes share the prior weight of one law.
     costs += np.log(2) * np.array([law.process != "none" for law in laws])
-    weights = softmax(reweightings @ np.nan_to_num(np.array(scores).T, nan=-1e9) - costs, axis=1).mean(axis=0)
+    weights = softmax(reweightings @ np.nan_to_num(np.array(scores).T, nan=-1e9) - costs, axis=1).mean(axis=0) ** 2
+    weights /= weights.sum()
     weights[weights < _LEAST_WEIGHT] = 0.0
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
     return tuple(replace(laws[i], weight=float(weights[i] / weights.sum())) for i in order)

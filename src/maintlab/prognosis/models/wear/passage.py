@@ -9,8 +9,8 @@ the limit and a variance v for each unit of mean rise, the mean path has risen b
 
 The time is that which the mean path needs to rise by M.
 
-Past the wear that the fleet has shown, no reading can vouch for a shape. So each draw's speed is also in doubt, by a
-share of what the bend of its path does to its life there; and a few draws meet a change that nothing foretold.
+Past the wear that the fleet has shown, no reading can vouch for a shape. So half the draws run faster there, by a
+share of what the bend of the path does to the life; and a few meet a change, either way, that nothing foretold.
 """
 
 from collections.abc import Iterator
@@ -27,9 +27,9 @@ from maintlab.prognosis.data.arrays import require
 from maintlab.prognosis.models.wear.paths import Panel, WearLaw
 
 DRAWS = 1024
-_DOUBT_OF_BEND = 0.3
+_DOUBT_OF_BEND = 0.2
 # The share of draws that meet a change, and the deviation of the logarithm of their speed if all the way is unseen.
-_SURPRISES, _SURPRISE = 0.06, 0.3
+_SURPRISES, _SURPRISE = 0.03, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Draws:
             with np.errstate(all="ignore"):
                 whole, first = (self.law.shape.time_to_rise(share * rise, *path) for share in (1.0, 0.1))
                 bend = np.minimum(np.abs(np.nan_to_num(np.log(whole / (10 * first)))), 1.0)
-        doubt = np.hypot(_DOUBT_OF_BEND * bend, _SURPRISE * (ndtr(normals[1]) < _SURPRISES))
+        doubt = np.hypot(_DOUBT_OF_BEND * bend * (normals[0] > 0), _SURPRISE * (ndtr(normals[1]) < _SURPRISES))
         return replace(self, speed=self.speed * np.exp(np.minimum((1 - seen) / rise, 1.0) * doubt * normals[0]))
 
     def lives(self) -> np.ndarray:
