@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from maintlab import InputError, repairs
-from maintlab.repairable.data.columns import guess_columns
-from maintlab.repairable.data.reading import read_history
+from maintlab.repairable.data.reading import guess_columns, read_history
 from maintlab.tables import read_table
 
 LOGS = Path(__file__).parents[1] / "field" / "logs"
@@ -135,6 +134,11 @@ def test_a_register_and_a_window_give_the_time_at_risk_and_every_row_is_accounte
     }
     assert fit["reading"]["log"]["unused"] == ["WO Number", "Component"]
     assert fit["reading"]["register"]["unused"] == ["site"]
+
+
+def test_a_register_settles_which_column_names_the_units():
+    log = read_table(ORDERS.rename(columns={"Equipment": "FLOC"}))
+    assert guess_columns(log, register=REGISTER) == {"unit": "FLOC", "time": "Reported Date", "event": "Work Type"}
 
 
 def test_covariates_and_sizes_come_from_the_register():

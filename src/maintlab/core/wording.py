@@ -21,6 +21,7 @@ _FLAGS = {
     "repairs": "repair",
     "rules": "rule",
 }
+_SINGULAR = {"are": "is", "were": "was", "have": "has"}
 _FOLDERS = re.compile(
     r"(?<![^\s'\"`(])(?:/|[A-Za-z]:[\\/]|\.\.?[\\/])(?:[^\s:\\/][^\n:\\/`]{0,100}[\\/])*?"
     r"(?=[^\n:\\/`]{1,200}?\.(?i:csv|tsv|txt|dat|gz|xls[xmb]?|ods|parquet|ya?ml|json)\b(?![\\/]))(?=\S)"
@@ -55,6 +56,13 @@ def command(name: str, *inputs: object, **options: object) -> str:
     words = [*(shlex.quote(str(given)) for given in inputs), *(_flag(*item) for item in options.items())]
     function = ".".join(["maintlab", *name.split()]) + (f"({arguments})" if arguments else "")
     return f"`{either(function, ' '.join(['maintlab', name, *words]))}`"
+
+
+def counted(number: float, noun: str, verb: str = "") -> str:
+    """A number with its noun, as in "1 unit" or "3 units", and then the `verb`, given as are, were or have."""
+    if number == 1:
+        return f"1 {noun} {_SINGULAR.get(verb, verb)}".rstrip()
+    return f"{number:,.0f} {noun}s {verb}".rstrip()
 
 
 def without_folders(text: str) -> str:

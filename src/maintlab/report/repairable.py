@@ -219,7 +219,7 @@ def _cost_figures(plan: Plan) -> list[Block]:
 def _plan_page(plan: Plan) -> Page:
     best, history, speech = plan.policies.loc[plan.best], details_of(plan).history, details_of(plan).speech
     headlines = [
-        ("Policy", POLICY_NAMES.get(plan.best, plan.best)),
+        ("Policy", best.in_words[0].upper() + best.in_words[1:]),
         (f"Cost {speech.period[1]} for each unit", speech.cost(best.cost_rate)),
     ]
     sections = [Section("Policies", [policy_rows(plan), *_cost_figures(plan), basis(plan)])]

@@ -149,13 +149,11 @@ def _lives(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
 
 
 def _log(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
-    from maintlab.repairable.data.columns import guess_columns
     from maintlab.repairable.data.log import Log, log_of
-    from maintlab.repairable.data.reading import read_history
+    from maintlab.repairable.data.reading import guess_columns, read_history
 
     reading = {field.name: given[field.name] for field in fields(Log) if field.name in given}
-    if "register" not in given:  # which settles the unit's column itself
-        guesses |= guess_columns(table, **given)
+    guesses |= guess_columns(table, **given)
     read_history(log_of(table, **reading | {"options": table.options}), names_in(given.get("covariates")))
 
 

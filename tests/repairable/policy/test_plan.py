@@ -244,7 +244,7 @@ def test_the_optimum_is_the_period_where_no_threshold_does_as_well():
 def test_units_older_than_the_service_life_are_pointed_out():
     log = log_of([("old", 6, "END"), ("young", 2, "END")])
     result = plan({"scale": 1, "shape": 2}, log=log, life=5, cycles=1000)
-    assert any(notice.startswith("1 unit(s) have outlived") for notice in result.notices)
+    assert any(notice.startswith("1 unit has outlived") for notice in result.notices)
 
 
 @pytest.mark.parametrize(("shape", "said"), [(0.7, True), (1, False)])

@@ -1,13 +1,11 @@
 """Which column of a log is which. A name that the user gives wins, then a usual name, then what the cells hold."""
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from maintlab.core.errors import InputError, ambiguity, suggest
-from maintlab.core.options import names_in
 from maintlab.core.wording import option
 from maintlab.repairable.data.events import FAILED, is_censoring, known_kind
 from maintlab.repairable.data.log import NONE, ROLES, Log
@@ -46,13 +44,6 @@ class Columns:
     event: str | None
     start: str | None
     status: str | None
-
-
-def guess_columns(table: RawTable, **given: Any) -> dict[str, str]:
-    """The columns that a fit with the `given` arguments would use, as its keyword arguments."""
-    log = Log("", **{field.name: given[field.name] for field in fields(Log) if given.get(field.name) is not None})
-    found = columns_of(table, log, names_in(given.get("covariates") or ()))
-    return {role: column for role, column in vars(found).items() if column and role != "status"}
 
 
 def find_column(table: RawTable, role: str, given: str | None, taken: Collection[str | None] = ()) -> str | None:
@@ -179,6 +170,8 @@ def _share_following_on(table: RawTable, unit: str | None, start: str, stop: str
 
 def _time_column(table: RawTable, free: Sequence[str], unit: str | None) -> str | None:
     named = ROLES["time"].columns(table, set(table.columns) - set(free), clearest=True)
+    if len(named) == 1 and name_key(named[0]) == "time" and not any(likeness(c, words("date datum")) for c in free):
+        return named[0]
     dated = [c for c in free if not likeness(c, vocabulary.BEGAN_WORDS) and (t := times_in(table, c)) and t.dates]
     dated = [column for column in dated if not likeness(column, _PAPERWORK)] or dated
     # Of "date" and "time", the second may be the time of day; and "age" may be a fact about the unit.
@@ -197,7 +190,7 @@ def _varies(table: RawTable, column: str, unit: str | None) -> bool:
     if unit is None or len(table) < 5:
         return True
     head = table.take(np.arange(min(len(table), 5000)))
-    units, values = labels_in(head, unit)[0], labels_in(head, column)[0]
+    units, values = (np.unique(head.data[name].codes, return_inverse=True)[1] for name in (unit, column))
     count = len(np.unique(units))
     return count > len(head) / 2 or len(np.unique(units * (len(head) + 1) + values)) > count
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError, suggest
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.columns import find_column
 from maintlab.repairable.data.history import History, pair
 from maintlab.repairable.data.log import Log
@@ -170,7 +170,7 @@ def _filled(tables: Tables, name: str, history: History, values: np.ndarray) -> 
         )
         raise table.error(int(source[np.argmax(unknown)]), f"The covariate {quoted(name)} is missing", remedy)
     if (missing & needed).any():
-        table.notify(f"{(missing & needed).sum():,} empty cell(s) of {quoted(name)} took their unit's only value.")
+        table.notify(f"{counted((missing & needed).sum(), 'empty cell')} of {quoted(name)} took the unit's only value.")
     return np.where(missing, low, values)
 
 
@@ -222,7 +222,7 @@ def _joined(history: History, side: RawTable, log: Log, columns: Mapping[str, np
         earliest = np.searchsorted(unit[rows], everyone)
         if late := int((time[rows][earliest] > 0).sum()):
             side.notify(
-                f"For {late:,} unit(s), the first reading of {quoted(name)} also stands for the time before it."
+                f"For {counted(late, 'unit')}, the first reading of {quoted(name)} also stands for the time before it."
             )
         before = np.searchsorted(keys, pair(history.unit, history.begin), side="right") - 1
         # A spell of no length belongs with the one before it.

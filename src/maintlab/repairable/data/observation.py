@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from maintlab.core.errors import InputError
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.account import AFTER_END, BEFORE_INSTALLED, Account
 from maintlab.repairable.data.clock import Clock
 from maintlab.repairable.data.events import END, FAILED, NEW, PREVENTIVE, READING, START, Events
@@ -62,7 +62,7 @@ class Observer:
             opening = heads[np.isin(events.kind[heads], (FAILED, PREVENTIVE)) & np.isnan(origin[events.unit[heads]])]
             if opening.size:
                 self.table.notify(
-                    f"{len(opening):,} unit(s) were taken as new at their first event, which is not counted."
+                    f"{counted(len(opening), 'unit', 'were')} taken as new at their first event, which is not counted."
                 )
                 events.kind[opening] = NEW
             origin = _either(origin, first)
@@ -85,7 +85,7 @@ class Observer:
         if count := int(np.isnan(origin).sum()):
             typical = float(np.floor(np.nanmedian(origin)))
             self.account.readings.append(
-                f"{count:,} unit(s) have no date of installation. They were given the fleet's median, "
+                f"{counted(count, 'unit', 'have')} no date of installation. Such units were given the fleet's median, "
                 f"{self.clock.text(typical)}, or a time before their first event; {option('began')} gives another."
             )
             span = np.nanmax(np.append(first, typical + 1)) - typical
@@ -104,7 +104,7 @@ class Observer:
             cause = f"The log does not say when unit {quoted(self.lives.names[unit])} was new"
             raise InputError(cause, remedy, self.table.name, row=row[0] if row else None, argument="began")
         if unknown.any():
-            self.table.notify(f"{unknown.sum():,} unit(s) of unknown age were taken as new when first watched.")
+            self.table.notify(f"{counted(unknown.sum(), 'unit')} of unknown age were taken as new when first watched.")
         return _either(origin, starts)
 
     def closed(self, events: Events, origin: np.ndarray) -> Events:
@@ -189,8 +189,8 @@ class Observer:
         if self.clock.dates:
             start = float(np.datetime64(int(start), "D").astype("datetime64[M]").astype("datetime64[D]").astype(int))
         self.account.readings.append(
-            f"The log was taken to be complete from {self.clock.text(start)}: before that it has {seen[best]:,} "
-            f"failure(s), where the later rate suggests {float(f'{expected[best]:.2g}'):,.0f}. "
+            f"The log was taken to be complete from {self.clock.text(start)}: before that it has "
+            f"{counted(seen[best], 'failure')}, where the later rate suggests {float(f'{expected[best]:.2g}'):,.0f}. "
             f"{option('since')} gives another start."
         )
         return start

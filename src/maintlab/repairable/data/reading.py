@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import InputError
-from maintlab.core.wording import either, option
+from maintlab.core.options import names_in
+from maintlab.core.wording import counted, either, option
 from maintlab.repairable.data import spells
 from maintlab.repairable.data.account import Account, Source
 from maintlab.repairable.data.clock import Clock, Timescale, are_years
@@ -37,6 +39,15 @@ def table_of(log: Log, covariates: Sequence[str] = ()) -> RawTable:
     if len(table) > EVENT_LIMIT:
         raise InputError(f"The log has more than {EVENT_LIMIT:,} rows", "Fit a sample of the units", table.name)
     return replace(table, notices=list(table.notices))
+
+
+def guess_columns(table: RawTable, **given: Any) -> dict[str, str]:
+    """The columns that a fit with the `given` arguments would use, as its keyword arguments."""
+    log = Log("", **{field.name: given[field.name] for field in fields(Log) if given.get(field.name) is not None})
+    covariates = names_in(given.get("covariates") or ())
+    unit = None if log.register is None else read_register(log, table, covariates).log_unit
+    found = columns_of(table, log, covariates, unit)
+    return {role: column for role, column in vars(found).items() if column and role != "status"}
 
 
 def read_history(
@@ -73,7 +84,9 @@ def read_history(
     if not len(present):
         raise InputError("No unit was in service while the log was kept", f"Check {option('until')}", table.name)
     if len(present) < len(origin):
-        account.readings.append(f"{len(origin) - len(present):,} unit(s) came after the end, and are not in the fleet.")
+        account.readings.append(
+            f"{counted(len(origin) - len(present), 'unit')} came after the end, and so did not count."
+        )
     history = replace(_history(events, origin, present, lives, table), types=types, dates=clock.dates, account=account)
     unit = "day" if clock.dates else "year" if clock.years else vocabulary.unit_in(columns.time)
     history = replace(history, calendar=clock.dates or clock.years, timescale=Timescale(unit))
@@ -174,7 +187,7 @@ def _lives(rows: Rows, log: Log, clock: Clock, covariates: Sequence[str], accoun
             cause = f"The log has {len(names):,} units, more than {option('fleet', log.fleet)}"
             raise InputError(cause, "Give the number of all units, failed or not", rows.table.name)
         account.readings.append(
-            f"{log.fleet - len(names):,} unit(s) of the fleet are not in the log, and never failed."
+            f"{counted(log.fleet - len(names), 'unit', 'are')} in the fleet but not in the log, and never failed."
         )
         names = [*names, *(f"(not in the log) {index + 1}" for index in range(log.fleet - len(names)))]
     found = {argument: np.full(len(names), np.nan) for argument in ("installed", "removed", "since", "until")}

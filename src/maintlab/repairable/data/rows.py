@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.errors import ambiguity, placed
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.account import NOT_REGISTERED, Account
 from maintlab.repairable.data.columns import CANCELLED, Columns
 from maintlab.repairable.data.events import END, FAILED, NEW, READING, START, Events
@@ -92,7 +92,9 @@ def _fleet(
     for rule in (rule for rule in filters if rule.applies_to(register.table)):
         fails = rule.fails(register.table)
         account.register.others.setdefault(register.table.column(rule.column), "a filter")
-        account.readings.append(f"{np.sum(fails & passes):,} unit(s) of the register were left out: {rule.reason}.")
+        account.readings.append(
+            f"{counted(np.sum(fails & passes), 'unit', 'were')} left out of the register: {rule.reason}."
+        )
         account.leave_out(rows[np.append(fails, False)[unit]], f"its unit's {rule.reason}")
         passes &= ~fails
     order = _by_name(register.names)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.history import FAILURE, History
 
 
@@ -56,10 +56,11 @@ def untied(history: History, *, at_zero_only: bool = False) -> History:
     seen = np.cumsum(failure)
     rank = np.maximum(seen - (seen - failure)[heads][group], 1)
     spread = low[group] + (high - low)[group] * rank / (size[group] + 1)
-    days = " day(s)" if history.dates else ""
+    days = (" day" if step == 1 else " days") if history.dates else ""
     notice = (
-        f"{int(size[moved].sum())} failure(s) share their time with another or with the unit's start. Their times are "
-        f"taken as rounded to {step:.4g}{days}, and spread within that. {option('resolution')} changes it."
+        f"{counted(int(size[moved].sum()), 'failure', 'are')} at the same time as another or "
+        f"as the unit's start. Such times are taken as rounded to "
+        f"{step:.4g}{days}, and spread within that. {option('resolution')} changes it."
     )
     time = np.where(moved[group], spread, history.time)
     return replace(history, time=time, resolution=step, notices=(*history.notices, notice))

@@ -13,7 +13,7 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.options import names_in
 from maintlab.core.results import Result, Table, details_of
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.estimation import likelihood_ratio_p
 from maintlab.repairable.data.history import History
 from maintlab.repairable.data.log import LogLike, log_of
@@ -171,7 +171,9 @@ def compare(
     if not forms:
         raise clashes[0]
     if clashes and repairs and chosen:
-        notices.append(f"{len(clashes)} combination(s) of ARI with a reduction of age are no model, and were left out.")
+        notices.append(
+            f"{counted(len(clashes), 'combination', 'were')} left out: ARI with a reduction of age is no model."
+        )
     return ranked(history, list(dict.fromkeys(forms)), harmful, notices)
 
 

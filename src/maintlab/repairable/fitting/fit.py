@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from maintlab.core.errors import InputError
 from maintlab.core.options import names_in, number, one_of
 from maintlab.core.results import Result, Table, details_of
-from maintlab.core.wording import command, option
+from maintlab.core.wording import command, counted, option
 from maintlab.estimation import Estimate, Interval, Maximum, aic, assess, bic, profile_interval
 from maintlab.estimation.maximize import WorkingScale
 from maintlab.repairable.data.history import History
@@ -115,7 +115,8 @@ def estimates_of(fit: Fit) -> Table:
 
 def model_sentence(fit: Fit) -> str:
     history = details_of(fit).problem.history
-    return f"Fitted to {history.failures:,} failure(s) of {len(history.units):,} unit(s): {fit.model.form.in_words()}."
+    failures, units = counted(history.failures, "failure"), counted(len(history.units), "unit")
+    return f"Fitted to {failures} of {units}: {fit.model.form.in_words()}."
 
 
 def fit(
@@ -316,14 +317,15 @@ def _cautions(problem: Problem, model: Model) -> list[str]:
     history, notices = problem.history, []
     if history.failures < _LEAST_FAILURES_EACH * len(problem.free):
         notices.append(
-            f"{history.failures} failure(s) are few for {len(problem.free)} parameter(s): the estimates may be far off "
-            f"and the intervals too narrow. {command('repairs study')} measures by how much."
+            f"{counted(history.failures, 'failure', 'are')} few for {counted(len(problem.free), 'parameter')}: "
+            f"the estimates may be far off and the intervals too narrow. "
+            f"{command('repairs study')} measures by how much."
         )
     late = np.unique(history.unit[~history.watched & (history.gap > 0)])
     if len(late) and any(effect.name != "abao" for effect in model.form.effects):
         notices.append(
-            f"{len(late):,} unit(s) were first watched when already in service. Their age then comes from the events "
-            "listed before that; any that are not listed make it too high."
+            f"{counted(len(late), 'unit', 'were')} first watched when already in service. "
+            f"The age then comes from the events listed before that; any that are not listed make it too high."
         )
     if "shift" in model.parameters and model.parameters["shift"] > 0.999 * problem.parameters[2].high:
         notices.append(f"The shift grows without limit, so use the limit: {option('baseline', 'log-linear')}.")

@@ -12,7 +12,7 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.options import count, number, positive, seed_of
 from maintlab.core.results import details_of, show
-from maintlab.core.wording import command, option
+from maintlab.core.wording import command, counted, option
 from maintlab.repairable.data.clock import Timescale
 from maintlab.repairable.data.history import History
 from maintlab.repairable.data.log import LogLike, log_of
@@ -171,7 +171,8 @@ def plan(
     warnings = [*(fit.warnings if fit else ()), *weak_evidence(pricing, policies, best, fit, history)]
     if drift is None:
         warnings += rival_plans(pricing, groups, policies, others, timescale)
-    speech = Speech(timescale, model.law.median / float(groups.shares @ groups.factors) ** 0.5, currency)
+    error = 2 / math.sqrt(details_of(fit).problem.history.failures) if fit else 0.0
+    speech = Speech(timescale, model.law.median / float(groups.shares @ groups.factors) ** 0.5, currency, error)
     by_age = drift is None and not model.form.on_intensity and not any(effect.pace for effect in model.form.effects)
     return Plan(
         model=model,
@@ -333,8 +334,8 @@ def _cautions(
         return notices
     if history is not None and cycles.life is not None and (old := (history.end >= cycles.life).sum()):
         notices.append(
-            f"{old:,} unit(s) have outlived the life of {show(cycles.life)} and get no overhaul date, however worn "
-            f"they are. If they stay in service, give a longer {option('life')}."
+            f"{counted(old, 'unit', 'have')} outlived the life of {show(cycles.life)} and will get no overhaul date, "
+            f"however worn. If such units stay in service, give a longer {option('life')}."
         )
     if fit is not None:
         notices.append("The costs' intervals cover the simulation only, not the uncertainty of the fitted model.")

@@ -12,6 +12,7 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
 from maintlab.core.results import Result, Table, details_of, show
 from maintlab.core.rounding import about, money, percent
+from maintlab.core.wording import counted
 from maintlab.repairable.data.clock import Timescale
 from maintlab.repairable.data.history import History
 from maintlab.repairable.fitting.fit import Fit
@@ -35,18 +36,20 @@ POLICY_NAMES = {
 
 @dataclass(frozen=True)
 class Speech:
-    """How a plan says its times, rates and costs. Failures are a `typical` time apart."""
+    """How a plan says its times, rates and costs. Failures are a `typical` time apart. Costs are known to
+    about the share `error`."""
 
     timescale: Timescale
     typical: float
     currency: str | None = None
+    error: float = 0.0
 
     @property
     def period(self) -> tuple[float, str]:
         return self.timescale.period(self.typical)
 
     def cost(self, rate: float) -> str:
-        return money(rate * self.period[0], self.currency)
+        return money(rate * self.period[0], self.currency, rate * self.period[0] * self.error or None)
 
     def rule(self, policy: Policy, ages: np.ndarray) -> str:
         span = self.timescale.span
@@ -195,7 +198,8 @@ def verdict(plan: Plan) -> list[str]:
     due, soon = (int((plan.units.overhaul_in <= time).sum()) for time in (0, plan.within))
     return [
         text,
-        f"{due:,} of {len(plan.units):,} unit(s) are due now, and {soon - due:,} more within {span(plan.within)}.",
+        f"Of {counted(len(plan.units), 'unit')}, {due:,} {'is' if due == 1 else 'are'} due now, "
+        f"and {soon - due:,} more within {span(plan.within)}.",
     ]
 
 
@@ -212,7 +216,9 @@ def policy_rows(plan: Plan) -> Table:
         if math.isinf(row.cost_rate):
             cost, against = "grows without limit" if name == "never" else "unknown", ""
         rows.append((POLICY_NAMES.get(str(name), name), row.in_words, cost, against))
-    return Table("Policies", ["policy", "rule", f"cost {speech.period[1]}", "against the best"], rows)
+    return Table(
+        "Policies, with the cost of one unit", ["policy", "rule", f"cost {speech.period[1]}", "against the best"], rows
+    )
 
 
 def unit_rows(plan: Plan, limit: int) -> list[Table]:

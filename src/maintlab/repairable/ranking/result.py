@@ -10,10 +10,13 @@ import pandas as pd
 from maintlab.core.files import FilePath
 from maintlab.core.results import Result, Table, details_of, show
 from maintlab.core.rounding import about, percent
+from maintlab.core.wording import counted
 from maintlab.repairable.data.clock import DAYS_A_YEAR
 from maintlab.repairable.fitting.findings import findings
 from maintlab.repairable.fitting.fit import Fit, model_sentence
+from maintlab.repairable.ranking.traits import LENGTH_WORDS
 from maintlab.tables import write_csv
+from maintlab.tables.vocabulary import likeness
 
 # The share of the fleet by which rankings are compared.
 TOP = 0.1
@@ -117,7 +120,11 @@ def top_share(ranking: Ranking) -> float:
 
 
 def fleet_words(ranking: Ranking) -> str:
-    return "the units" if ranking.size is None else f"the total {ranking.size}"
+    return "the units" if ranking.size is None else f"the total {_size_word(ranking.size)}"
+
+
+def _size_word(column: str) -> str:
+    return "length" if likeness(column, LENGTH_WORDS) > 0.5 else column
 
 
 def verdict(ranking: Ranking) -> str:
@@ -125,7 +132,8 @@ def verdict(ranking: Ranking) -> str:
     span += ", with no preventive work" * bool(ranking.fit.model.preventive)
     total, count = float(units.expected.sum()), int(np.searchsorted(units.share_of_fleet, TOP - 1e-9)) + 1
     return (
-        f"Expect about {about(total, total / 5)} failure(s) of the {len(units):,} unit(s) within {span}. "
+        f"Expect about {about(total, total / 5)} failure{'s' * (about(total, total / 5) != '1')} "
+        f"among the {counted(len(units), 'unit')} within {span}. "
         f"The first {count:,} in the ranking make up a tenth of {fleet_words(ranking)}, and should have "
         f"{percent(top_share(ranking))} of those failures."
     )
@@ -141,7 +149,8 @@ def check_sentence(ranking: Ranking) -> list[str]:
         return []
     text = (
         f"Checked on the past: a ranking made on the records to {show(check.start)} had "
-        f"{percent(check.rankings.share[MODEL])} of the {check.failures:,} later failure(s), to {show(check.end)}, "
+        f"{percent(check.rankings.share[MODEL])} of the {counted(check.failures, 'later failure')}, "
+        f"to {show(check.end)}, "
         f"in its riskiest tenth. It expected {about(check.expected, check.expected / 20)} in all."
     )
     if len(level := check.rankings.index[check.rankings.lead <= 0].drop(MODEL)):
@@ -180,6 +189,6 @@ def unit_rows(ranking: Ranking, limit: int) -> Table:
     titles["risk"] = f"chance of failing within {history.timescale.span(ranking.within)}"
     if history.timescale.unit:
         titles["age"] = f"age in {'years' if history.dates else history.timescale.plural}"
-    title = "Units, the riskiest first" + (f" for their {ranking.size}" if ranking.size else "")
+    title = "Units, the riskiest first" + (f" for their {_size_word(ranking.size)}" if ranking.size else "")
     title += f" (first {limit:,} of {len(ranking.units):,})" if len(ranking.units) > limit else ""
     return Table(title, [titles.get(name) or name for name in shown], list(shown.itertuples(index=False, name=None)))

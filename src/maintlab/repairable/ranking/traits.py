@@ -12,7 +12,7 @@ from maintlab.repairable.data.register import register_table
 from maintlab.tables import RawTable
 from maintlab.tables.vocabulary import likeness, words
 
-_LENGTHS = words("length len longueur lineaire lange laenge")
+LENGTH_WORDS = words("length len longueur lineaire lange laenge")
 _MEASURES = words("diameter diam dia dn size bore diametre durchmesser nennweite voltage rating capacity")
 _KINDS = words(
     "material materials matl make manufacturer model type soil lining site zone district materiau matiere fabricant "
@@ -29,7 +29,7 @@ def usual_traits(log: Log) -> tuple[str | None, list[str]]:
     table = register_table(log, [])
     named = {table.find(name) for name in (log.register_unit, log.size, log.installed, log.removed) if name}
     columns = [column for column in table.columns if column not in named and likeness(column, _DERIVED) < 0.5]
-    lengths = [column for column in columns if likeness(column, _LENGTHS) > 0.5 and _is_measure(table, column)]
+    lengths = [column for column in columns if likeness(column, LENGTH_WORDS) > 0.5 and _is_measure(table, column)]
     traits = []
     for column in (column for column in columns if column not in lengths):
         count = len(labels_in(table, column)[1])

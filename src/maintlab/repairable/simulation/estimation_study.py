@@ -18,7 +18,7 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.options import count, number, one_of, positive, seed_of
 from maintlab.core.results import Result, Table, show
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History, pair
 from maintlab.repairable.data.ties import untied
 from maintlab.repairable.fitting.likelihood import Likelihood
@@ -90,7 +90,7 @@ class EstimationStudy(Result):
             f"In this model {self.model.form.in_words()}. Each case has {self.draws:,} simulated logs.",
             Table.of("Error of each estimate", estimates, 40),
             Table.of("Error in all", errors, 40),
-            *(f"With {units:,} unit(s), inspect every {show(period)}." for units, period in self.best.items()),
+            *(f"With {counted(units, 'unit')}, inspect every {show(period)}." for units, period in self.best.items()),
         ]
 
 
@@ -238,7 +238,9 @@ def study(
             rows = rows[np.isfinite(rows[:, 0])]
             lost += draws - len(rows)
             if len(rows) < 2:
-                raise InputError(f"Logs of {size} unit(s) have too few failures to fit", "Simulate more, or for longer")
+                raise InputError(
+                    f"Logs of {counted(size, 'unit', 'have')} too few failures to fit", "Simulate more, or for longer"
+                )
             by_parameter, overall = _summary(model, rows)
             cost = prices[0] * overall["inspections"] + prices[1] * overall[measure]
             overall["cost"] = math.nan if error_cost is None else cost
@@ -247,7 +249,7 @@ def study(
     table = pd.DataFrame(errors)
     priced = table.dropna(subset="cost")
     best = {int(row.units): float(row.period) for row in priced.loc[priced.groupby("units").cost.idxmin()].itertuples()}
-    notices = [f"{lost:,} fit(s) had too few failures, or failed, and were left out."] if lost else []
+    notices = [f"{counted(lost, 'fit')} had too few failures, or failed, and did not count."] if lost else []
     if len(tried) > 2 and set(best.values()) & {tried[1], tried[-1]}:
         notices.append("A best period is the shortest or the longest tried: one beyond it may be better still.")
     return EstimationStudy(model, pd.DataFrame(estimates), table, best, measure, draws, tuple(notices))

@@ -19,7 +19,7 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table, details_of
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History, running_sum
 from maintlab.repairable.data.log import LogLike, log_of
 from maintlab.repairable.data.ties import untied
@@ -286,7 +286,7 @@ def test(
     log, insists = log_of(log, **reading), repair is not USUAL_REPAIR
     history = untied(history_to_fit(log, [preventive, rival_preventive], covariates, insists=insists))
     if not _LEAST_FAILURES <= history.failures <= len(history) <= ROW_LIMIT // 10:
-        cause = f"The log has {history.failures:,} failure(s) in {len(history):,} rows"
+        cause = f"The log has {counted(history.failures, 'failure')} in {len(history):,} rows"
         remedy = f"A test needs at least {_LEAST_FAILURES} failures, and at most {ROW_LIMIT // 10:,} rows"
         raise InputError(cause, remedy, history.name)
     form, other = form_for(history, baseline, repair, preventive, frailty), None
@@ -300,7 +300,11 @@ def test(
     usable = int(np.isfinite(drawn[:, 0]).sum())
     if usable < draws / 2 or not np.isfinite(observed[0]):
         raise InputError("Most logs simulated from this fit cannot be fitted", "Test a simpler model", history.name)
-    notices = [f"{draws - usable} simulated log(s) could not be fitted and were left out."] if usable < draws else []
+    notices = (
+        [f"{counted(draws - usable, 'simulated log')} could not be fitted, and did not count."]
+        if usable < draws
+        else []
+    )
     if np.isnan(observed[3:5]).any():
         notices.append("S1 and S2 need at least two units with two failures each, so they are left out.")
     each, joint = p_values(observed, drawn)

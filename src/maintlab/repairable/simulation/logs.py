@@ -11,7 +11,7 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath
 from maintlab.core.options import count, positive, seed_of
 from maintlab.core.results import Result, Table, show
-from maintlab.core.wording import option
+from maintlab.core.wording import counted, option
 from maintlab.repairable.data.covariates import Tables, column_behind, read_side_table, side_keys, with_covariates
 from maintlab.repairable.data.history import FAILURE, NO_ACTION, History
 from maintlab.repairable.data.log import Log, log_of
@@ -78,8 +78,9 @@ class Simulation(Result):
     def blocks(self) -> list[str | Table]:
         totals = self._content()
         return [
-            f"Simulated {totals['units']:,} unit(s) for a total time of {show(totals['time'])}: "
-            f"{totals['failures']:,} failure(s) and {totals['preventive_actions']:,} preventive action(s).",
+            f"Simulated {counted(totals['units'], 'unit')} for a total time of {show(totals['time'])}: "
+            f"{counted(totals['failures'], 'failure')} "
+            f"and {counted(totals['preventive_actions'], 'preventive action')}.",
             Table.of("Log", self.log, 10),
         ]
 
@@ -218,7 +219,9 @@ def simulate(
         else _given_paths(model, log_of(covariate_table, options=options), list(vary or {}))
     )
     if given is not None and units not in (None, len(given.units)):
-        raise InputError(f"The table has {len(given.units):,} unit(s), not {units}", f"Leave out {option('units')}")
+        raise InputError(
+            f"The table has {counted(len(given.units), 'unit')}, not {units}", f"Leave out {option('units')}"
+        )
     size = len(given.units) if given is not None else count(1 if units is None else units, "units", 1, UNIT_LIMIT)
     design = design_of(model, size, until, failures, rules, vary, given, step)
     fleet = design.run(size, np.random.SeedSequence(seed_of(seed)))
@@ -228,7 +231,7 @@ def simulate(
     if fleet.stalled:
         notices.append("At times a unit was at a rule's level even after its action. The rule then awaited a failure.")
     if until is None and (short := int((fleet.failures < design.stop.failures).sum())):
-        notices.append(f"{short:,} unit(s) would never fail again, so their records have fewer failures.")
+        notices.append(f"{counted(short, 'unit')} would never fail again, so some records have fewer failures.")
     if idle := [label for i, label in enumerate(model.form.types, 1) if all(r.action != i for r in design.rules)]:
         notices.append(f"No rule calls for {', '.join(idle)}, so none is done.")
     return Simulation(model, frame_of(history, model), tuple(notices), SimulationDetails(history))
