@@ -85,17 +85,20 @@ def bundled():
 
 
 @pytest.fixture
-def browser(tmp_path):
-    """Open a page in headless Chromium, and give its document once the scripts have run."""
+def chromium():
     program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if program is None:
-        pytest.skip("Chromium is not installed")
+    return program or pytest.skip("Chromium is not installed")
+
+
+@pytest.fixture
+def browser(chromium, tmp_path):
+    """Open a page in headless Chromium, and give its document once the scripts have run."""
     flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
     flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
 
     def open_page(path):
-        command = [program, *flags, "--enable-logging=stderr", "--dump-dom", Path(path).resolve().as_uri()]
+        command = [chromium, *flags, "--enable-logging=stderr", "--dump-dom", Path(path).resolve().as_uri()]
         done = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180, check=True)
         assert not [line for line in done.stderr.splitlines() if "CONSOLE" in line and "Uncaught" in line]
         return re.sub(r"<script>.*?</script>", "", done.stdout, flags=re.DOTALL)

@@ -39,12 +39,12 @@ class Kept:
 
 @dataclass(frozen=True)
 class Answer(Kept):
-    """`files` and `lists` give a label for each name. `asked` is the study as it was written."""
+    """`files` gives a label for each name, and `lists` a label and an explanation. `asked` is the study as written."""
 
     NAME = "answer.json"
     commands: list[str]
     files: dict[str, str]
-    lists: dict[str, str]
+    lists: dict[str, tuple[str, str]]
     asked: dict[str, Any] = field(default_factory=dict)
 
 

@@ -24,7 +24,7 @@ from maintlab.workbench.guards import guard
 from maintlab.workbench.jobs import Jobs
 from maintlab.workbench.screens import answer, data, fleet, form, home, what_if
 from maintlab.workbench.tasks import TASKS
-from maintlab.workbench.troubles import trouble_of
+from maintlab.workbench.troubles import OUR_FAULT, trouble_of
 
 # These take the open file. The changes are saved one at a time.
 _VIEWS: dict[str, Callable[..., object]] = {
@@ -139,9 +139,7 @@ def _as_dicts(content: object) -> object:
 
 
 def _refusal(error: HTTPException) -> Response:
-    message = error.description
-    if error.code == 500:
-        message = "This is a fault in maintlab, not in your file. The workbench's terminal has the details."
+    message = OUR_FAULT if error.code == 500 else error.description
     if "/api/" in request.path:
         return _json({"trouble": {"message": message}}, error.code or 500)
     return Response(message, error.code, mimetype="text/plain")

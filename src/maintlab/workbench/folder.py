@@ -120,6 +120,8 @@ class File:
         """Save changes with the study's comments, unless they bring a fault or the file has changed."""
         self.expect(version)
         changed = self.study.with_changes(changes)
+        if changed.to_dict().get("programme") == {}:
+            changed = changed.with_changes({"programme": None})
         for fault in set(parsed(changed).faults) - set(parsed(self.study).faults):
             raise InputError(fault.partition(" fault. ")[2])
         self.expect(version)

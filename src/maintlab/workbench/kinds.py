@@ -1,5 +1,6 @@
 """For each kind of table: the roles that its columns can have, what the form asks, and the call that answers."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -36,7 +37,9 @@ class Kind:
             arguments["wear"], _, flags["limit"] = flags["limit"].partition("=")
             arguments.pop("limit", None)
         fields = self.fields
-        values = {k: float(text) if fields[k].type == "number" else text for k, text in flags.items() if k in fields}
+        values = {
+            k: json.loads(text) if fields[k].type == "number" else text for k, text in flags.items() if k in fields
+        }
         values |= dict(zip((name for name, field in fields.items() if field.type == "file"), tables, strict=False))
         return {"arguments": arguments, "values": values}
 

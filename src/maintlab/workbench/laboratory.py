@@ -13,6 +13,7 @@ from maintlab.workbench.answers import FITTED, Answer
 from maintlab.workbench.controls import changes_for, controls_of
 from maintlab.workbench.folder import File
 
+AVAILABILITY = "mean(availability)"
 _YEARS_AHEAD = 30
 
 
@@ -79,7 +80,7 @@ def formulas_of(study: maintlab.Study) -> list[str]:
         return list(dict.fromkeys(formula.text for formula in (*leading, *problem.formulas)))
     model = parsed(study).model
     cost = "per_year(cost)" if model.clock.steps_per_year else "mean(cost)"
-    return [cost] if model.down == NEVER else [cost, "mean(availability)"]
+    return [cost] if model.down == NEVER else [cost, AVAILABILITY]
 
 
 def _differences(before: object, after: object, path: str = "") -> Iterator[tuple[str, Any]]:

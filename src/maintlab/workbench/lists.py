@@ -1,5 +1,7 @@
 """The lists of assets in an answer: kept as Parquet, and searched, filtered and sorted a page at a time."""
 
+import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -20,7 +22,22 @@ PAGE = 50
 REASONS = ("reason", "why", "warning")
 _NAMES = ("asset", "unit")
 _SHARES = ("risk", "chance", "share", "state.", "worn", "probability")
-_MOST_COLUMNS, _MOST_LABELS, _MOST_FILTERS = 11, 12, 4
+_ESTIMATES = re.compile("cost|return|life|^mean|median|^low|^high|^sd|expected")
+_ASIDES = ("sd", "sd_training", "sd_chance", "mean_low", "mean_high", "similar", "row", "size_guessed")
+_HEADINGS = {
+    "life_low": "life at least",
+    "life_high": "life at most",
+    "low": "at least",
+    "high": "at most",
+    "median": "likely life left",
+    "mean": "mean life left",
+    "chance_soon": "chance in 5 years",
+    "need": "needs today",
+    "need_cost": "cost of the need",
+    "return": "return on 1 spent",
+    "delay_cost": "cost of a year's delay",
+}
+_MOST_COLUMNS, _MOST_LABELS, _MOST_FILTERS = 12, 12, 4
 
 
 def keep_list(file: File, name: str, frame: pd.DataFrame) -> None:
@@ -48,7 +65,11 @@ class AssetList:
 
     @cached_property
     def columns(self) -> list[str]:
-        return [name for name in self.frame if name not in REASONS][:_MOST_COLUMNS]
+        """Those of the table. What is the same for all assets is left to each one's own page."""
+        same = [name for name, column in self.frame.items() if len(column) > 1 and column.nunique(dropna=False) == 1]
+        return [name for name in self.frame if name == self.key or name not in (*REASONS, *same, *_ASIDES)][
+            :_MOST_COLUMNS
+        ]
 
     @cached_property
     def labels(self) -> dict[str, list[str]]:
@@ -79,7 +100,8 @@ class AssetList:
 
 
 def heading(name: str) -> str:
-    return name.rpartition(".")[2].replace("_", " ") if name.startswith("state.") else name.replace("_", " ")
+    words = _HEADINGS.get(name, name).replace("_", " ")
+    return f"chance of '{words.rpartition('.')[2]}'" if name.startswith("state.") else words
 
 
 def cell(name: str, value: object) -> str:
@@ -87,8 +109,10 @@ def cell(name: str, value: object) -> str:
         return show(value)
     if name.startswith(_SHARES) and 0 <= value <= 1:
         return "under 0.01%" if 0 < value < 1e-4 else "over 99.9%" if 0.999 < value < 1 else percent(value)
-    is_year = value.is_integer() and 1800 < value < 2300
-    return str(int(value)) if is_year else about(value)
+    if _ESTIMATES.search(name):
+        return about(value)
+    # It may be a year, and a deadline at that.
+    return f"{math.floor(value * 10) / 10:g}" if 1800 < value < 2300 else show(value)
 
 
 def _is_number(column: pd.Series) -> bool:

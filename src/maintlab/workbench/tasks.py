@@ -12,7 +12,8 @@ import maintlab
 from maintlab.core.errors import InputError
 from maintlab.core.files import writing_together
 from maintlab.core.results import Result, details_of
-from maintlab.core.rounding import money, percent
+from maintlab.core.rounding import about, money, percent
+from maintlab.multistate.forecasting.worklist import worklist_headline
 from maintlab.tables import write_csv
 from maintlab.workbench.answers import DRAFTED, FITTED, FORMAT, PAGE, WORKBOOK, Answer, Funding, TriedFunding, basis_of
 from maintlab.workbench.calls import Call
@@ -26,6 +27,7 @@ from maintlab.workbench.screens.what_if import funding_basis
 
 Say = Callable[[str], None]
 Next = tuple[str, str]
+_Kept = tuple[dict[str, str], dict[str, tuple[str, str]]]
 _REPORT = {"report.html": "Report"}
 
 
@@ -94,48 +96,49 @@ def _call_for(file: File) -> Call:
     return KINDS[kind].call(file.name, entered(file))
 
 
-def _keep_plan(file: File, plan: maintlab.Plan, basis: str) -> tuple[dict[str, str], dict[str, str]]:
-    files, lists = dict[str, str](), dict[str, str]()
+def _keep_plan(file: File, plan: maintlab.Plan, basis: str) -> _Kept:
     plan.report(file.kept("report.html"))
     details_of(plan).current.study.save(file.kept(FITTED))
-    if plan.programme is not None:
-        files, lists = _keep_programme(file, plan.programme, basis)
-    else:
+    files, lists = _keep_programme(file, plan.programme, basis) if getattr(plan, "programme", None) else ({}, {})
+    if not files:
         file.kept(Funding.NAME).unlink(missing_ok=True)
     if plan.worklist is not None:
         plan.worklist.save(file.kept("worklist.csv"))
         files["worklist.csv"] = "Worklist (CSV)"
-        for name, label, frame in (
-            ("worklist", "Worklist", plan.worklist.assets),
-            ("apart", "Listed apart", plan.worklist.apart),
-        ):
-            if len(frame):
-                keep_list(file, name, frame)
-                lists[name] = label
+        lists |= _keep_list(file, "worklist", plan.worklist.assets, "Worklist", worklist_headline(plan.worklist))
+        apart = "The records do not show the condition of these assets today, so they are not ranked with the others."
+        lists |= _keep_list(file, "apart", plan.worklist.apart, "Listed apart", apart)
     return files, lists
 
 
-def _keep_programme(
-    file: File, result: "maintlab.Programme", basis: str, change: str = ""
-) -> tuple[dict[str, str], dict[str, str]]:
+def _keep_programme(file: File, result: maintlab.Programme, basis: str, change: str = "") -> _Kept:
     result.save_workbook(file.kept(WORKBOOK))
-    keep_list(file, "programme", result.assets)
     _funding(Funding, result, basis, change).keep(file)
-    return {WORKBOOK: "Programme (Excel)"}, {"programme": "Programme"}
+    order = "This year's work comes first, then the needs that wait. Later work is only the likeliest, with its chance."
+    return {WORKBOOK: "Programme (Excel)"}, _keep_list(file, "programme", result.assets, "Programme", order)
 
 
-def _keep_units(file: File, result: Result) -> tuple[dict[str, str], dict[str, str]]:
+def _keep_units(file: File, result: Result) -> _Kept:
     result.report(file.kept("report.html"))
     units = getattr(result, "survivors", getattr(result, "units", None))
     if not isinstance(units, pd.DataFrame) or units.empty:
         return {}, {}
     units = units.sort_values("rank") if "rank" in units else units
-    keep_list(file, "units", units)
     write_csv(units, file.kept("units.csv"))
-    return {"units.csv": "Units (CSV)"}, {"units": "Units in service"}
+    within = getattr(result, "within", None)
+    period = f"within {about(within)}, in the table's own time (days, for dates)" if within else "in the coming year"
+    meaning = f"Risk is the chance of failing {period}."
+    return {"units.csv": "Units (CSV)"}, _keep_list(file, "units", units, "Units in service", meaning)
 
 
-def _funding(kind: type[Funding], result: "maintlab.Programme", basis: str, change: str) -> Funding:
+def _keep_list(file: File, name: str, frame: pd.DataFrame, label: str, meaning: str) -> dict[str, tuple[str, str]]:
+    if frame.empty:
+        return {}
+    keep_list(file, name, frame)
+    return {name: (label, meaning)}
+
+
+def _funding(kind: type[Funding], result: maintlab.Programme, basis: str, change: str) -> Funding:
     own, years = details_of(result), result.years
     amount, then = partial(money, currency=own.currency), years.iloc[own.by]
     headlines = [
@@ -159,7 +162,7 @@ def _funding(kind: type[Funding], result: "maintlab.Programme", basis: str, chan
     )
 
 
-def _change(result: "maintlab.Programme", before: Funding, what: str) -> str:
+def _change(result: maintlab.Programme, before: Funding, what: str) -> str:
     difference, error = result.cost - before.cost, result.cost_high - result.cost
     amount = partial(money, currency=details_of(result).currency)
     if abs(difference) <= 1e-9 * abs(before.cost):

@@ -8,6 +8,7 @@ from maintlab.core.results import plain
 from maintlab.core.wording import without_folders
 from maintlab.workbench.folder import Conflict
 
+OUR_FAULT = "This is a fault in maintlab, not in your file. The workbench's terminal has the details."
 _CHOICES = {
     ("dates", "day-first"): "Day first: 31/01/2024",
     ("dates", "month-first"): "Month first: 01/31/2024",

@@ -13,7 +13,7 @@ from maintlab.core.wording import naming_flags
 from maintlab.search import showing_progress
 from maintlab.workbench.folder import Folder
 from maintlab.workbench.tasks import TASKS
-from maintlab.workbench.troubles import trouble_of
+from maintlab.workbench.troubles import OUR_FAULT, trouble_of
 
 
 def main(task: str, name: str) -> None:
@@ -35,6 +35,9 @@ def main(task: str, name: str) -> None:
             file, step = TASKS[task](folder.file(name), advance)
     except InputError as error:
         say(state="failed", fault=trouble_of(error))
+    except Exception:
+        say(state="failed", fault={"message": OUR_FAULT})
+        raise
     else:
         say(state="done", file=file, step=step)
 

@@ -156,3 +156,11 @@ def test_an_adjustment_holds_under_other_parameters_and_is_saved(study):
     slower = parsed(pickle.loads(pickle.dumps(slower)))
     assert slower.model.values == (0, 1, 10, 8, 500)
     assert parsed(maintlab.load_study(io.StringIO(slower.text))).model.values == slower.model.values
+
+
+def test_removing_an_item_of_a_list_keeps_the_others_as_they_were_written(tmp_path):
+    before = TEXT.partition("rules:")[0] + "rules:\n  - {do: renew, every: 1}  # first\n"
+    after = "  - {do: renew, every: 3}  # third\n"
+    study = maintlab.load_study(io.StringIO(f"{before}  - do: renew\n    every: 2  # second\n{after}"))
+    study.with_changes({"rules.1": None}).save(tmp_path / "less.yaml")
+    assert (tmp_path / "less.yaml").read_text() == before + after

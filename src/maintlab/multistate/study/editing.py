@@ -75,10 +75,12 @@ def _patches(text: str, old: Node, new: Node) -> Iterator[tuple[int, int, str]]:
     start += anchor.end() if (anchor := re.match(r"&\S+\s*", text[start:end])) else 0
     if old.value and new.value and type(old.value) is type(new.value) is not str:
         before, after = _split(old, "")[0], _split(new, "")[0]
+        after = _aligned(before, after) if isinstance(old.value, list) else after
         gone, come = before.keys() - after.keys(), [key for key in after if key not in before]
         lines = {key: _lines_of(text, child) for key, child in before.items()} if gone or come else {}
         # The first key of an item shares its line with the item's dash.
-        removable = isinstance(old.value, dict) and not any("-" in lines[key][2] for key in gone)
+        dashes = 0 if isinstance(old.value, dict) else 1
+        removable = all(lines[key][2].count("-") == dashes for key in gone)
         if not lines or (text[start] not in "[{" and (not gone or removable)):
             for key, child in before.items():
                 yield from [(*lines[key][:2], "")] if key in gone else _patches(text, child, after[key])
@@ -92,6 +94,13 @@ def _patches(text: str, old: Node, new: Node) -> Iterator[tuple[int, int, str]]:
     # A block list may sit level with its key, where a one-line value may not.
     gap = "  " if text[start:end].startswith("- ") else " " if start == end else ""
     yield start, end, gap + flow(new.plain()) + ("\n" if text[start:end].endswith("\n") else "")
+
+
+def _aligned(before: Mapping[str, Node], after: Mapping[str, Node]) -> dict[str, Node]:
+    """The items of a list under their old numbers, if the only change is that some were removed."""
+    old = iter(before.items())
+    keys = [next((key for key, item in old if item.plain() == new.plain()), None) for new in after.values()]
+    return dict(after) if None in keys else {str(key): before[str(key)] for key in keys}
 
 
 def _lines_of(text: str, member: Node) -> tuple[int, int, str]:

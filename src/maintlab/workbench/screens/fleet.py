@@ -18,18 +18,14 @@ from maintlab.workbench.pages import table_content
 from maintlab.workbench.screens.answer import downloads
 
 _DECISIONS = {"committed": "commit", "ruled_out": "rule out"}
-_ABOUT = {
-    "programme": "This year's work comes first, then the needs that wait. Later work is only the likeliest.",
-    "worklist": "The riskiest come first. Open an asset to see its records, its forecast and why it ranks there.",
-    "apart": "The records do not show the condition of these assets today, so they are not ranked with the others.",
-}
 _YEARS_TO_CHOOSE = 10
 
 
 def show(file: File) -> dict[str, object]:
     answer, funding = Answer.needed(file), Funding.of(file)
     lists = [
-        {"name": name, "label": label, "size": len(list_of(file, name).frame)} for name, label in answer.lists.items()
+        {"name": name, "label": label, "size": len(list_of(file, name).frame)}
+        for name, (label, _) in answer.lists.items()
     ]
     programme = funding and {
         "headlines": [{"label": label, "value": value} for label, value in funding.headlines],
@@ -48,7 +44,7 @@ def rows(
     start = max(0, min(start, (len(found) - 1) // PAGE * PAGE))
     page = found[assets.columns].iloc[start : start + PAGE].astype(object)
     return {
-        "about": _ABOUT.get(list),
+        "about": Answer.needed(file).lists[list][1],
         "columns": [{"name": name, "label": heading(name), "numeric": assets.is_number(name)} for name in page],
         "key": assets.columns.index(assets.key) if assets.key in assets.columns else 0,
         "filters": [{"name": name, "label": heading(name), "values": labels} for name, labels in assets.labels.items()],

@@ -21,7 +21,7 @@ def show(folder: Folder) -> dict[str, object]:
         {"name": name, "title": name.replace("_", " ").capitalize(), "kind": _kind(words), "about": about}
         for name, (about, words) in _examples().items()
     ]
-    examples.sort(key=lambda example: example["kind"] == "Expert figures")
+    examples.sort(key=lambda example: [*(kind.label for kind in KINDS.values()), None].index(example["kind"]))
     return {"name": folder.root.name, "upload_limit": UPLOAD_LIMIT, "files": files, "examples": examples}
 
 
@@ -57,9 +57,10 @@ def _table_kind(words: list[str]) -> str:
     return "wear" if "--limit" in words else kind
 
 
-def _kind(words: list[str]) -> str:
+def _kind(words: list[str]) -> str | None:
+    """The kind of an example's records, if it has any."""
     is_study = not any(word.endswith(TABLES) for word in words) and any(word.endswith(STUDIES) for word in words)
-    return "Expert figures" if is_study and words[1] not in ("plan", "programme") else KINDS[_table_kind(words)].label
+    return None if is_study and words[1] not in ("plan", "programme") else KINDS[_table_kind(words)].label
 
 
 def _about(file: File) -> dict[str, str]:

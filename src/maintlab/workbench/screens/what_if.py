@@ -14,12 +14,12 @@ from maintlab.multistate.model.wording import limit_in_words, measure_in_words, 
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import problem_of
-from maintlab.workbench.answers import Answer, Funding, TriedFunding, basis_of
+from maintlab.workbench.answers import FORMAT, PAGE, Answer, Funding, TriedFunding, basis_of
 from maintlab.workbench.controls import Control, Topic, changes_for, controls_of
 from maintlab.workbench.fields import Field, Group
 from maintlab.workbench.folder import File
 from maintlab.workbench.futures import future_of_fleet, future_of_typical
-from maintlab.workbench.laboratory import Laboratory, formulas_of, laboratory_of
+from maintlab.workbench.laboratory import AVAILABILITY, Laboratory, formulas_of, laboratory_of
 
 Values = dict[str, Any]
 _TOPICS: dict[Topic, str] = {
@@ -50,6 +50,7 @@ def show(file: File) -> dict[str, object]:
         "groups": [group for group in groups if group.fields],
         "usual": {name: control.field for name, control in controls.items()},
         "values": values,
+        "doubts": FORMAT.read(file.kept(PAGE))["warnings"],
         "pins": _pins(laboratory, file.study, controls),
         "has_budget": bool(on("budget")),
         "future_title": "The fleet's future, from today"
@@ -226,10 +227,7 @@ def _pins(laboratory: Laboratory, study: maintlab.Study, controls: Mapping[str, 
 
 def _headline(formula: str, tried: maintlab.Evaluation, current: maintlab.Evaluation) -> dict[str, object]:
     model, value, before = parsed(tried.study).model, tried.measure(formula), current.measure(formula)
-    change, is_gain = (
-        _change(value, before),
-        (value > before) == formula.endswith(("availability)", "reliability)")) != formula.startswith("1 -"),
-    )
+    change, is_gain = _change(value, before), (value > before) == _is_wanted_high(formula, tried.study)
     tone = None if change == "no change" else "good" if is_gain else "bad"
     note = (
         "as the current policy" if tone is None else f"{change} on the current {value_in_words(formula, before, model)}"
@@ -239,6 +237,14 @@ def _headline(formula: str, tried: maintlab.Evaluation, current: maintlab.Evalua
         "value": value_in_words(formula, value, model),
         "notes": [{"text": note, "tone": tone}],
     }
+
+
+def _is_wanted_high(formula: str, study: maintlab.Study) -> bool:
+    section = parsed(study).optimize
+    if section is None:
+        return formula == AVAILABILITY
+    maximised = [objective.formula.text for objective in section.objectives if objective.sign < 0]
+    return formula in (*maximised, *(limit.high.text for limit in section.limits))
 
 
 def _change(value: float, before: float) -> str:

@@ -40,8 +40,8 @@ class Bench {
     const done = saving.then(async () => {
       try {
         const saved = await this.post(path, { version: this.version, ...body });
+        if (saved.version !== this.version) part("saved").textContent = saved.saved ? `Saved in ${saved.saved}` : "Saved";
         this.version = saved.version;
-        part("saved").textContent = saved.saved ? `Saved in ${saved.saved}` : "Saved";
         fill(part("trouble"));
         return saved;
       } catch (error) {
@@ -105,6 +105,12 @@ class Bench {
 async function show() {
   const turn = ++shown;
   const [, encoded, wanted] = location.hash.split("/");
+  // The old screen goes at once, or an entry made in it now would not be in the new one.
+  const isNew = part("view").dataset.place !== location.hash;
+  if (isNew) {
+    delete part("view").dataset.place;
+    replaceView(h("p.soft.loading", {}, "Opening…"));
+  }
   await saving;
   for (const id of ["trouble", "job"]) fill(part(id));
   part("asset").close();
@@ -120,9 +126,7 @@ async function show() {
     content = h("p", {}, h("a", { href: "#/" }, "Back to the start"));
   }
   if (turn !== shown) return;
-  const isNew = part("view").dataset.place !== location.hash;
-  part("view").querySelectorAll(".js-plotly-plot").forEach(Plotly.purge);
-  fill(part("view"), content);
+  replaceView(content);
   part("view").dataset.place = location.hash;
   if (isNew) {
     scrollTo(0, 0);
@@ -130,6 +134,11 @@ async function show() {
   }
   await bench?.onShown?.();
   if (bench?.job?.state === "running") await bench.runAndShow(bench.job.task, bench.job);
+}
+
+function replaceView(content) {
+  part("view").querySelectorAll(".js-plotly-plot").forEach(plot => Plotly.purge(plot));
+  fill(part("view"), content);
 }
 
 function showSteps(bench, step) {

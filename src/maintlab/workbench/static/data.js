@@ -7,10 +7,10 @@ export default async function data(bench) {
   const change = body => bench.save("data", body).then(() => bench.go("data"));
   const heading = [h("h1", {}, "Your records")];
   if (bench.is_study) {
-    heading.push(h("p.intro", {}, `This study reads ${table.file}. `,
+    heading.push(h("p.soft", {}, `This study reads ${table.file}. `,
       table.drafted_from && h("a", { href: bench.link("data", table.drafted_from) }, "Correct the columns and draft it again")));
   } else {
-    heading.push(h("p.intro", {}, "Check what the table was taken for, and what each column means. Your file itself is never changed."));
+    heading.push(h("p.soft", {}, "Check what the table was taken for, and what each column means. Your file itself is never changed."));
   }
 
   const kinds = table.kinds && h("section.card", {},
@@ -32,12 +32,12 @@ export default async function data(bench) {
   const settled = table.settled?.length > 0 && h("p.row.small", {}, "You have said:", table.settled.map(({ argument, label }) =>
     button(`${label} ✕`, () => change({ argument, value: null }), { "aria-label": `Forget ${label}` })));
   const next = table.kind === "grades" && !bench.is_study
-    ? [button("Learn how the assets wear", () => bench.runAndShow("draft"), { class: "primary" }),
-      table.study && h("a", { href: bench.link("", table.study) }, `Open the earlier draft, ${table.study}`)]
+    ? [table.study && h("a", { href: bench.link("", table.study) }, "Open the earlier draft"),
+      button("Next: learn how the assets wear", () => bench.runAndShow("draft"), { class: "primary" })]
     : bench.steps.costs && h("a.button.primary", { href: bench.link("costs") }, "Next: costs and limits");
   const notes = table.notes?.length > 0 && h("details", {}, h("summary", {}, "What was guessed"), h("ul", {}, table.notes.map(note => h("li", {}, note))));
 
   const said = table.said?.length > 0 && h("section.card", {}, h("h2", {}, "What the draft made of them"), table.said.map(text => h("p", {}, text)));
 
-  return [heading, table.problem && bench.question(table.problem, () => bench.go("data")), kinds, rows, said, settled, notes, h("div.row", {}, next)];
+  return [h("div.row.spread", {}, h("div", {}, heading), h("div.row", {}, next)), table.problem && bench.question(table.problem, () => bench.go("data")), kinds, rows, said, settled, notes];
 }

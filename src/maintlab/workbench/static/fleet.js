@@ -54,7 +54,7 @@ export default async function fleet(bench) {
     if (search.value !== query.search) search.value = query.search;
     fill(tabs, lists.map(({ name, label, size }) =>
       button(`${label} (${count(size)})`, () => ask({ ...fresh, list: name }), { id: `list-${name}`, "aria-pressed": String(name === query.list) })));
-    fill(filters, search, found.filters.map(({ name, label, values }, i) => select([["", `Any ${label}`], ...values.map(value => [value, value])], query.filters[name] ?? "",
+    fill(filters, search, found.filters.map(({ name, label, values }, i) => select([["", `${capital(label)}: any`], ...values.map(value => [value, `${capital(label)}: ${value}`])], query.filters[name] ?? "",
       { id: `filter-${i}`, "aria-label": `Filter by ${label}`, onchange: event => ask({ filters: { ...query.filters, [name]: event.target.value } }) })));
     const header = ({ name, label, numeric }, i) => h("th", { scope: "col", class: numeric && "number", "aria-sort": name === query.sort && (query.descending ? "descending" : "ascending") },
       button(capital(label), () => ask({ sort: name, descending: name === query.sort ? !query.descending : numeric }), { class: "plain", id: `sort-${i}` }));

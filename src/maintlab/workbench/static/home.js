@@ -25,6 +25,9 @@ export default async function home(link) {
     button("Choose a file", () => picker.click(), { class: "primary" }), picker,
     h("p.soft.small", {}, h("br"), `CSV, Excel, OpenDocument, Parquet or a study. It is copied into “${folder.name}” and never leaves this computer.`));
   const open = name => async () => { location.hash = link((await post("example", { name })).file); };
+  const examples = hasRecords => h("div.tiles", {}, folder.examples.filter(example => Boolean(example.kind) === hasRecords).map(example =>
+    h("button.tile", { type: "button", onclick: open(example.name) },
+      example.kind && h("span.tag", {}, example.kind), h("b", {}, example.title), h("span.soft.small", {}, example.about))));
 
   return [
     h("h1", {}, "From your records to a maintenance plan"),
@@ -33,8 +36,7 @@ export default async function home(link) {
     folder.files.length > 0 && [h("h2", {}, "In this folder"), h("div.tiles", {}, folder.files.map(file =>
       h("a.tile", { href: link(file.name) }, h("span.tag", {}, file.kind), h("b", {}, file.name), h("span.soft.small", {}, file.about))))],
     h("h2", {}, "Or try an example"),
-    h("div.tiles", {}, folder.examples.map(example =>
-      h("button.tile", { type: "button", onclick: open(example.name) },
-        h("span.tag", {}, example.kind), h("b", {}, example.title), h("span.soft.small", {}, example.about)))),
+    examples(true),
+    h("details", {}, h("summary", {}, "Examples with no records, from expert figures"), examples(false)),
   ];
 }

@@ -61,11 +61,11 @@ function drawFuture(condition, spending, { future, baseline }) {
   const worst = baseline.states.at(-1), x = { title: { text: future.time_label } };
   const before = { mode: "lines", line: { color: INK, dash: "dot", width: 2 } };
   draw(condition, [...conditionAreas(future.time, future.states),
-    { ...before, x: baseline.time, y: worst.values.map(share => 1 - share), name: `where ${literal(worst.name)} begins, current policy`, hoverinfo: "skip" }], { ...SHARES, x });
+    { ...before, x: baseline.time, y: worst.values.map(share => 1 - share), showlegend: false, hoverinfo: "skip" }], { ...SHARES, x, height: 260 });
   draw(spending, [
-    { type: "bar", x: future.cost_time, y: future.cost, name: "this policy", marker: { color: BLUE }, hovertemplate: "%{y:,.3~r}" },
+    { type: "bar", x: future.cost_time, y: future.cost, name: "being tried", marker: { color: BLUE }, hovertemplate: "%{y:,.3~r}" },
     { ...before, x: baseline.cost_time, y: baseline.cost, name: "current policy", line: { ...before.line, shape: "hvh" }, hovertemplate: "%{y:,.3~r}" },
-  ], { x, y: { rangemode: "tozero" }, hovermode: "x unified" });
+  ], { x, y: { rangemode: "tozero" }, hovermode: "x unified", height: 260 });
 }
 
 function drawFront(element, front, tried) {
@@ -108,7 +108,7 @@ function budgetCard(bench, values) {
 }
 
 export default async function whatIf(bench) {
-  const { groups, usual, values, pins, has_budget, future_title } = await bench.get("what-if");
+  const { groups, usual, values, pins, doubts, has_budget, future_title } = await bench.get("what-if");
   const results = h("div", { id: "results" }), headlines = h("div", { role: "status" }), commands = h("div"), fault = h("div");
   const frontCard = h("section.card", { hidden: true }), frontNote = h("div"), frontChart = chart("Cost against risk, for each policy");
   const condition = chart("Condition of the fleet"), spending = chart("Cost by year");
@@ -162,13 +162,15 @@ export default async function whatIf(bench) {
     h("span.row", {}, button("Try", () => load(values), { "aria-label": `Try ${name}` }), button("Remove", () => save("unpin", { name }), { "aria-label": `Remove ${name}` })))]] });
 
   fill(frontCard, frontNote, frontChart);
-  fill(results, headlines, frontCard, budget,
-    h("section.card", {}, h("h2", {}, future_title), h("div.pair", {}, h("div", {}, h("h3", {}, "Condition"), condition), h("div", {}, h("h3", {}, "Cost"), spending))));
+  fill(results, headlines, h("section.card", {},
+    h("div.row.spread", {}, h("h2", {}, future_title), h("span.soft.small", {}, "Dotted: the current policy's worst state, and its cost")),
+    h("div.pair", {}, h("div", {}, h("h3", {}, "Condition"), condition), h("div", {}, h("h3", {}, "Cost"), spending))), frontCard, budget);
   bench.onShown = refresh;
   return [
     outdated(bench, "The study has changed since the answer was worked out. The current policy here is still the one of that answer."),
     h("div.row.spread", {}, h("h1", {}, "What if"), h("div.row", {},
       button("Back to the study's values", () => load({})), button("Save these in the study", () => save("adopt", { values })))),
+    doubts.length > 0 && h("details.warning", {}, h("summary", {}, "The answer's warnings hold for these figures too"), doubts.map(text => h("p", {}, text))),
     h("div.with-side", {},
       h("div.card.controls", {}, groups.map(({ title, fields, folded }) => h(folded ? "details" : "div.group", {},
         h(folded ? "summary" : "h3", {}, title), fields.map(field => control(field, usual[field.id], move))))),
