@@ -130,7 +130,7 @@ def optimize(
 def plan(
     *,
     study: OpenStudy,
-    out: Annotated[Path | None, flag("--out", "DIR", "Write report.html, fitted.yaml and worklist.csv there.")] = None,
+    out: Annotated[Path | None, flag("--out", "DIR", "Write the report, fitted study and lists there.")] = None,
     records: RecordsFile = None,
     within: Within = None,
     as_of: AsOf = None,

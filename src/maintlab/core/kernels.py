@@ -32,6 +32,16 @@ def loop_kernel(*, inline: bool = False) -> Callable[[_Function], _Function]:
     return lambda function: _compiled(function, fastmath=_REORDERED, _nrt=False, forceinline=inline)
 
 
+def loop_part(function: _Function) -> _Function:
+    """A step of a loop kernel that Python must never call. Without a wrapper for that, it compiles much faster."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = _compiled(function, fastmath=_REORDERED, _nrt=False, forceinline=True, **wrappers)
+    # Numba would compile it once more for each literal that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda given, named: template(tuple(map(numba.types.unliteral, given)), named)
+    return cast(_Function, dispatcher)
+
+
 def inline_kernel(function: _Function) -> _Function:
     """A strict kernel that is copied into those that call it, for the small steps of a hot loop."""
     return _compiled(function, forceinline=True)

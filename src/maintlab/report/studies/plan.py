@@ -3,12 +3,14 @@
 from maintlab.core.results import details_of
 from maintlab.multistate.forecasting.forecast import forecast_headline
 from maintlab.multistate.model.wording import value_in_words
+from maintlab.multistate.policy.programme.result import answer_in_words
 from maintlab.multistate.policy.search.optimum import chance_in_words
 from maintlab.multistate.study import parsed
 from maintlab.report.page import Page, Section, page_of
 from maintlab.report.studies.diagram import model_blocks
 from maintlab.report.studies.forecasts import forecast_blocks, validation_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline, trade_off_blocks
+from maintlab.report.studies.programme import programme_sections
 from maintlab.report.studies.records import fit_blocks, worklist_blocks
 from maintlab.workflows.plan.planning import Plan, decision_in_words
 
@@ -57,5 +59,10 @@ def _(result: Plan) -> Page:
         "Worklist": result.worklist and worklist_blocks(result.worklist),
     }
     sections = [Section(title, blocks) for title, blocks in contents.items() if blocks]
+    if result.programme is not None:
+        sections[:0] = [
+            Section("Within the budget", answer_in_words(result.programme)),
+            *programme_sections(result.programme),
+        ]
     title = f"Maintenance plan: {result.study.name}"
     return Page(title, decision_in_words(result), sections, _headlines(result), result.warnings)

@@ -26,6 +26,8 @@ from maintlab.multistate.forecasting.validation import Validation
 from maintlab.multistate.forecasting.worklist import Worklist, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.model.wording import cost_rate, figure_in_words, rules_in_words
+from maintlab.multistate.policy.programme.budgeting import Questions, programme_of
+from maintlab.multistate.policy.programme.result import WORKBOOK, Programme, answer_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
 from maintlab.multistate.policy.search.optimization import search_policies, unmet_confidence
@@ -36,7 +38,7 @@ from maintlab.multistate.study.build import DRAFT
 from maintlab.workflows.plan.groups import Grouping, grouped, misleads
 from maintlab.workflows.plan.parameter_uncertainty import ParameterUncertainty, propagate
 
-FILES = ("report.html", "fitted.yaml", "worklist.csv")
+FILES = ("report.html", "fitted.yaml", "worklist.csv", WORKBOOK)
 # The forecast looks this far ahead, within the horizon, or less far for a large fleet.
 _YEARS_AHEAD, _ASSET_STEPS = 20, 2_000_000
 _DRAWS = 200
@@ -72,6 +74,8 @@ class Plan(Result):
         The fleet's condition, work and spending from today under the chosen policy, if there are records.
     validation : Validation or None
         How well the model forecast records that it was not fitted to, if enough could be held out.
+    programme : Programme or None
+        The work that the budget should buy, under the inspections in force, if the study has `programme.budget`.
     warnings : tuple of str
         What could change the decision.
     notices : tuple of str
@@ -85,6 +89,7 @@ class Plan(Result):
     worklist: Worklist | None
     forecast: Forecast | None
     validation: Validation | None
+    programme: Programme | None
     warnings: tuple[str, ...]
     notices: tuple[str, ...]
     _details: PlanDetails
@@ -105,18 +110,20 @@ class Plan(Result):
         return self._details.grouping.table if self._details.grouping else None
 
     def save(self, folder: FilePath) -> list[Path]:
-        """Write report.html, fitted.yaml (with the current policy) and, given records, worklist.csv.
+        """Write report.html, fitted.yaml (with the current policy), and any worklist.csv and programme.xlsx.
 
         Either all the files are replaced or, after an error, none. Gives their paths.
         """
-        report, fitted, worklist = paths = [Path(folder) / name for name in FILES]
+        report, fitted, worklist, workbook = paths = [Path(folder) / name for name in FILES]
         check_outputs(paths, self._details.inputs)
         with writing_together():
             self._details.current.study.save(fitted)
             if self.worklist is not None:
                 self.worklist.save(worklist)
+            if self.programme is not None:
+                self.programme.save_workbook(workbook)
             self.report(report)
-        return paths if self.worklist is not None else paths[:2]
+        return paths[: 2 + (self.worklist is not None) + (self.programme is not None)]
 
     def _content(self) -> dict[str, Any]:
         search = self.optimization.to_dict() if self.optimization else {"best": None, "current": None}
@@ -130,6 +137,7 @@ class Plan(Result):
             "worklist_apart": listed.get("apart", []),
             "validation": self.validation and validation.headline_figures(self.validation),
             "forecast": self.forecast and {key: self.forecast.to_dict()[key] for key in ("as_of", "assets", "years")},
+            "programme": self.programme and self.programme.to_dict(),
             "groups": self.groups,
             "warnings": self.warnings,
             "worklist_terms": {key: listed[key] for key in ("as_of", "within", "unit") if listed},
@@ -145,6 +153,8 @@ class Plan(Result):
             blocks.append(grouping.in_table())
         if self.forecast is not None:
             blocks.append(forecast_headline(self.forecast))
+        if self.programme is not None:
+            blocks += ["Within the budget:", *answer_in_words(self.programme)]
         if self.fit is not None:
             blocks.append(fit_headline(self.fit))
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]
@@ -242,7 +252,9 @@ def plan(
         today = today_of(parsed(chosen).model, histories, as_of)
         worklist, (future, said) = worklist_of(chosen, today, steps), _future(chosen, today, steps, drawn, seed)
         notices += said
-    warnings = _warnings(study, fit, checked, search, uncertainty)
+    programme, doubts = _programme(fit, budget, as_of, seed) if fit and budget else (None, [])
+    warnings = tuple(dict.fromkeys([*_warnings(study, fit, checked, search, uncertainty), *doubts]))
+    notices += programme.notices if programme else []
     notices += [
         notice for part in (search, uncertainty, evaluation, worklist, future) if part for notice in part.notices
     ]
@@ -250,7 +262,16 @@ def plan(
         uncertainty, current, Grouping(chosen, search) if parsed(study).model.groups else None, inputs
     )
     told = tuple(dict.fromkeys([*warnings, *notices]))
-    return Plan(chosen, fit, search, evaluation, worklist, future, checked, warnings, told, details)
+    return Plan(chosen, fit, search, evaluation, worklist, future, checked, programme, warnings, told, details)
+
+
+def _programme(fit: Fit, budget: tuple[float, ...], as_of: Any, seed: int) -> tuple[Programme | None, list[str]]:
+    """The programme and its warnings. One that cannot be made does not cost the rest of the plan."""
+    try:
+        found = programme_of([(fit.study, details_of(fit).histories)], Questions(budget, seed=seed, as_of=as_of))
+    except InputError as error:
+        return None, [f"No programme could be made for the budget. {error}"]
+    return found, list(found.warnings)
 
 
 def _validated(study: Study, histories: Histories, seed: int) -> tuple[Validation | None, list[str]]:

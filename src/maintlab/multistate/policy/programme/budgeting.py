@@ -50,6 +50,7 @@ class Questions:
     quick: bool = False
     runs: int | None = None
     seed: int = 0
+    as_of: Any = None
 
 
 def programme(
@@ -219,10 +220,10 @@ def _fitted(
     return (fit.study, details_of(fit).histories), list(fit.notices)
 
 
-def _fleet(study: Study, histories: Histories) -> Fleet:
+def _fleet(study: Study, histories: Histories, as_of: Any) -> Fleet:
     own = parsed(with_typical(study, histories))
     model, section = own.known_model(), own.programme or ProgrammeSection()
-    return fleet_of(model, section, today_of(model, histories, section.weight))
+    return fleet_of(model, section, today_of(model, histories, section.weight, as_of))
 
 
 @no_simulation()
@@ -233,7 +234,7 @@ def programme_of(
     inputs: Sequence[object] = (),
 ) -> Programme:
     """The programme of fitted studies. `said` are notices to pass on, and `inputs` the files that were read."""
-    fleets = [_fleet(*pair) for pair in studies]
+    fleets = [_fleet(*pair, asked.as_of) for pair in studies]
     problem, gauge = problem_of(fleets), Gauge.of(fleets, asked.poor)
     solver = Solver(problem, asked.seed, asked.runs)
     solution = solver.solve(by_year(asked.budget, problem.years))

@@ -15,7 +15,7 @@ import pandas as pd
 from maintlab.core.rounding import about
 from maintlab.multistate.policy.programme.fleet.assets import Fleet
 from maintlab.multistate.policy.programme.fleet.clusters import codes_of, examples_of
-from maintlab.multistate.policy.programme.solving.demands import FREE, Demands, Terms
+from maintlab.multistate.policy.programme.solving.demands import FREE, Commitment, Demands, Terms
 from maintlab.multistate.policy.programme.solving.futures import NEVER
 from maintlab.multistate.policy.programme.solving.selection import Offers, taken_by
 from maintlab.multistate.policy.programme.solving.solver import Solution
@@ -56,7 +56,14 @@ class Placing:
         """The option ordered today, committed or not."""
         forced = self.demands.forced[self.demands.assets.group, 0]
         free = self.solution.today[self.solution.rule.rows[self.index]]
-        return np.where(self.fleet.today.done > 0, 0, np.where(forced == FREE, free, forced))
+        chosen = np.where(self.fleet.today.done > 0, 0, np.where(forced == FREE, free, forced))
+        chosen[[job.asset for job in self.starting]] = [job.option for job in self.starting]
+        return chosen
+
+    @property
+    def starting(self) -> list[Commitment]:
+        """The committed work that is paid for from this year."""
+        return [job for job in self.demands.commitments if job.years[0] == 0]
 
     @cached_property
     def need(self) -> np.ndarray:
@@ -168,6 +175,10 @@ class Placing:
         in_year = np.where(self.first_jobs // 64 == year[:, None], self.first_jobs % 64, 0)
         work = np.argmax([(in_year == option).sum(axis=1) * (option > 0) for option in range(len(names))], axis=0)
         cost = self._at(self.prices, work) * fleet.section.inflation**year
+        for job in self.starting:
+            # Of work that is spread, the part that this year pays.
+            work[job.asset], year[job.asset], chance[job.asset] = job.option, 0, 1.0
+            cost[job.asset] = job.cost / len(job.years)
         states = [
             np.array(fleet.model.components[name].states, dtype=object)[
                 (fleet.modes_today @ np.eye(codes.max() + 1)[codes]).argmax(axis=1)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from maintlab.core.rounding import percent
+from maintlab.core.rounding import about, percent
 from maintlab.multistate.policy.programme.answers import assets
 from maintlab.multistate.policy.programme.answers.assets import Placing
 from maintlab.multistate.policy.programme.fleet.today import quoted
@@ -36,10 +36,13 @@ def conflicts(solution: Solution, placings: Sequence[Placing]) -> list[str]:
             f"The mandatory work cannot all be done: {'; '.join(causes) or 'it does not fit the limits together'}. "
             f"Left waiting: {quoted(waiting)}. Raise the limit, commit a job with a `spread`, or ease `mandatory`."
         )
-    elif solution.short.any():
-        year, limit = np.argwhere(solution.short)[0]
-        cause = _shortfall(solution, year, limit, solution.short[year, limit])
-        found.append(f"The mandatory work cannot be kept up, even with work to prevent it: on average, {cause}.")
+    elif solution.short.any() and (unmet := solution.futures.figure(UNMET).mean(axis=0)).any():
+        limits = " and ".join(map(problem.limit_name, np.flatnonzero(solution.short.any(axis=0))))
+        first = problem.year_name(int((unmet >= min(0.5, unmet.max())).argmax()))
+        found.append(
+            f"The mandatory work cannot be kept up within {limits}. From {first} some of it has to wait: on about "
+            f"{about(unmet.max(), 1)} occasions in the worst year. Raise the limit, or ease `mandatory`."
+        )
     return found
 
 
@@ -60,6 +63,8 @@ def warnings(solution: Solution, placings: Sequence[Placing], *, feasible: bool)
                 f"Work that is needed costs more than any one year allows, and so is never chosen, on "
                 f"{quoted(placing.fleet.today.names[dear])}. To do it, list it under `committed` with a `spread`."
             )
+    if len({round(fleet.yearly_discount, 9) for fleet in problem.fleets}) > 1:
+        found.append("The studies have different discounts, which favours work on that with the lower. Give them one.")
     unmet = solution.futures.figure(UNMET) > 0
     if feasible and unmet.any():
         year = problem.year_name(int(unmet.mean(axis=0).argmax()))

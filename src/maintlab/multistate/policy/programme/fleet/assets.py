@@ -113,6 +113,10 @@ class Fleet:
     def options(self) -> tuple[str, ...]:
         return ("", *self.model.actions)
 
+    @property
+    def yearly_discount(self) -> float:
+        return float((self.model.discount or 1.0) ** (self.model.clock.steps_per_year or 1))
+
     @cached_property
     def weights(self) -> np.ndarray:
         """Each asset's share of the fleet."""

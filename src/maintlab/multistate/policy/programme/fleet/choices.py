@@ -222,9 +222,11 @@ class Choices(Graph):
             first=np.ascontiguousarray(first),
             chance=chance,
             must=np.array([row.must for row, _, _ in rows]),
-            cost=np.array([[self._column(looking + cost) for cost in row.costs] for row, looking, _ in rows]),
-            spend=np.array([row.spends for row, _, _ in rows]),
-            route=np.array([row.routes for row, _, _ in rows]),
+            cost=np.array(
+                [[self._column(looking + cost) for cost in row.costs] for row, looking, _ in rows], np.uint32
+            ),
+            spend=np.array([row.spends for row, _, _ in rows], np.uint32),
+            route=np.array([row.routes for row, _, _ in rows], np.uint32),
             reports=joint / chance[:, None],
             down=np.array([row.down for row, _, _ in rows]),
             renews=np.array([name in model.age.restart_on for name in self.options]),

@@ -28,7 +28,7 @@ Ratios = Mapping[tuple[str, str], np.ndarray]
 
 class Moves(NamedTuple):
     """The edges of a cell along a route start at `first_edge[base[route] + cell]`. `fee` is the column of an edge's
-    entry costs, and `chance` is by kind of wear and edge."""
+    entry costs, and `chance` is by kind of wear and edge. Indices are unsigned, which spares kernels a test."""
 
     mode: np.ndarray
     base: np.ndarray
@@ -114,11 +114,11 @@ class Bands:
         del pieces
         order = np.argsort(rows, kind="stable")
         return Moves(
-            mode=np.repeat(np.arange(len(sizes)), sizes),
-            base=base[:-1] - np.array(self.first)[modes],
-            first_edge=np.searchsorted(rows[order], np.arange(base[-1] + 1)),
-            target=target[order].astype(np.int32),
-            fee=fee[order].astype(np.int32),
+            mode=np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes),
+            base=(base[:-1] - np.array(self.first)[modes]).astype(np.uint32),
+            first_edge=np.searchsorted(rows[order], np.arange(base[-1] + 1)).astype(np.uint32),
+            target=target[order].astype(np.uint32),
+            fee=fee[order].astype(np.uint32),
             chance=np.ascontiguousarray(chance[order].T),
         )
 

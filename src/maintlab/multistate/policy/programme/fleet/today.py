@@ -8,7 +8,15 @@ import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.core.rounding import about
-from maintlab.multistate.forecasting.today import LONG_UNSEEN, NEVER_INSPECTED, RETIRED, statuses, steps_now
+from maintlab.multistate.forecasting.today import (
+    LONG_UNSEEN,
+    NEVER_INSPECTED,
+    RETIRED,
+    last_reading,
+    moment_of,
+    statuses,
+    steps_now,
+)
 from maintlab.multistate.inference.beliefs import Cell, beliefs_of
 from maintlab.multistate.inference.contradictions import listed, screen
 from maintlab.multistate.model.asset import Model
@@ -39,10 +47,10 @@ class Today:
     notices: tuple[str, ...]
 
 
-def today_of(model: Model, histories: Histories, weight: str | None) -> Today:
-    status, (now, moment) = statuses(model, histories), steps_now(histories, None)
+def today_of(model: Model, histories: Histories, weight: str | None, as_of: Any = None) -> Today:
+    status, (now, moment) = statuses(model, histories), steps_now(histories, as_of)
     kept, notices = (status != RETIRED) & (status != LONG_UNSEEN), list(histories.notices)
-    names, year = np.array(histories.assets, dtype=object), _calendar_year(histories)
+    names, year = np.array(histories.assets, dtype=object), _calendar_year(histories, moment_of(histories, as_of))
     if not kept.any():
         raise histories.layout.file_place.error(
             "no asset is in service", "Check the column that says when each retired"
@@ -78,11 +86,10 @@ def _status_warnings(names: np.ndarray, status: np.ndarray) -> list[str]:
     return [f"{text}: {quoted(names[status == kind])}." for kind, text in texts.items() if (status == kind).any()]
 
 
-def _calendar_year(histories: Histories) -> int:
-    if histories.dates:
-        return int(histories.written(np.array([histories.now]))[0].year)
-    is_year = not histories.ages and str(histories.layout.unit).startswith("year") and 1500 < histories.now < 2500
-    return int(histories.now) if is_year else 1
+def _calendar_year(histories: Histories, now: float | None) -> int:
+    if now is not None and histories.dates:
+        return int(histories.written(np.array([now]))[0].year)
+    return int(now) if now and str(histories.layout.unit).startswith("year") and 1500 < now < 2500 else 1
 
 
 def _check_sizes(model: Model, histories: Histories, weight: str | None) -> tuple[np.ndarray, list[str]]:
@@ -137,8 +144,7 @@ def _unanswered(histories: Histories) -> dict[str, np.ndarray]:
     np.maximum.at(worked, histories.work[:, 0], histories.work[:, 1])
     found = {}
     for name, codes in histories.readings.items():
-        visit = np.full(len(worked), -1)
-        np.maximum.at(visit, histories.asset[codes >= 0], np.flatnonzero(codes >= 0))
+        visit = last_reading(histories, codes)
         latest = np.where((visit >= 0) & (histories.step[visit] > worked), codes[visit], -1)
         if name in histories.one_of:
             # Of a reading that was one of several labels, the worst counts.

@@ -110,8 +110,7 @@ class Problem:
     @property
     def worth(self) -> np.ndarray:
         """What one unit of each year's money is worth today."""
-        fleet = self.fleets[0]
-        yearly = (fleet.model.discount or 1.0) ** (fleet.model.clock.steps_per_year or 1) / fleet.section.inflation
+        yearly = max(fleet.yearly_discount / fleet.section.inflation for fleet in self.fleets)
         return yearly ** np.arange(self.years + 1)
 
     def amounts(self, budget: np.ndarray) -> np.ndarray:

@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from maintlab.core.kernels import loop_kernel
+from maintlab.core.kernels import loop_kernel, loop_part
 from maintlab.multistate.policy.programme.fleet.assets import Process, Units
+from maintlab.multistate.policy.programme.fleet.moves import Moves
 from maintlab.multistate.policy.programme.solving.demands import Problem, Terms
 from maintlab.multistate.policy.programme.solving.selection import BY_RETURN, Market, Offers, select, taken_by
 from maintlab.multistate.policy.programme.solving.values import (
@@ -57,11 +58,10 @@ class Tally(NamedTuple):
 class _Fleet(NamedTuple):
     """`need` is what the work that each asset needs would cost, by the planner's cell."""
 
-    world: Process
+    world: Moves
     planner: Process
     block: np.ndarray
     assets: Units
-    start: Units
     terms: Terms
     guide: Guide
     control: Guide
@@ -112,7 +112,7 @@ class Rule:
             fleet, spend = own.fleet, own.fleet.planner.table.spend
             # Where a price depends on the state, no state that is possible may be forgotten.
             doubt = _DOUBT if (spend == spend[0]).all() else 0.0
-            parts = fleet.world, fleet.planner, fleet.block, own.assets, own.assets.believing(fleet.start), terms
+            parts = fleet.world.moves, fleet.planner, fleet.block, own.assets, terms
             found.append(_Fleet(*parts, guide, control, fleet.weights, fleet.severity, need, own.year, own.rise, doubt))
         return found
 
@@ -146,10 +146,22 @@ class Rule:
             key = int(np.random.SeedSequence([seed, index]).generate_state(1, np.uint64)[0] >> np.uint64(1))
             arrays = np.zeros((*shape, 5), dtype=np.int32), np.zeros((*shape, cells), dtype=np.float32)
             states.append(_State(key, runs.start, *arrays, np.zeros(cells), np.zeros((5, options))))
-            by_year = (np.zeros((len(runs), years, size)) for size in (len(own.severity), 4, options, options))
-            first = np.full(shape[::-1], NEVER * 64, dtype=np.int32)
-            tallies.append(Tally(np.full(len(runs), self.problem.demands[index].offset), *by_year, first))  # type: ignore[call-arg, arg-type]
-            _begin(fleet, states[-1], tallies[-1])
+            modes, figures, spent, jobs = (
+                np.zeros((len(runs), years, n)) for n in (len(own.severity), 4, options, options)
+            )
+            cost, first = (
+                np.full(len(runs), self.problem.demands[index].offset),
+                np.full(shape[::-1], NEVER * 64, np.int32),
+            )
+            # Today's condition is known better than any draw of it.
+            modes[:, 0] = own.weights @ own.modes_today
+            tallies.append(Tally(cost, modes, figures, spent, jobs, first))
+            start = (
+                own.start.indptr.astype(np.int64, copy=False),
+                own.start.indices.astype(np.int32, copy=False),
+                own.start.data,
+            )
+            _begin(start, own.block, fleet.control, states[-1], cost)
         shape, width = (self.rows[-1].stop, len(runs)), max(len(own.options) for own in self.problem.fleets)
         offers = Offers(
             np.zeros((*shape, width)), np.full((*shape, width), np.inf), np.zeros(shape, dtype=bool), np.zeros(shape)
@@ -219,7 +231,7 @@ class Futures(NamedTuple):
         return np.sum([tally.figures[:, :-1, column] for tally in self.tallies], axis=0)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _mixed(x: int) -> int:
     """SplitMix64."""
     x = uint64(x) + uint64(0x9E3779B97F4A7C15)
@@ -228,47 +240,43 @@ def _mixed(x: int) -> int:
     return x ^ (x >> uint64(31))
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _uniform(state: _State, asset: int, run: int, step: int, draw: int) -> float:
     stream = _mixed(uint64(state.seed) + uint64((asset << 28) + state.first_run + run))
     return (_mixed(stream + uint64(4 * step + draw)) >> uint64(11)) / 2.0**53
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _branch(process: Process, renewed_at: int, step: int) -> int:
     return 0 if renewed_at == 0 else min(1 + (step - renewed_at) // process.ageing.stride, process.ageing.branches - 1)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _wear(fleet: _Fleet, asset: int, renewed_at: int, step: int) -> int:
     age = step - renewed_at if renewed_at else fleet.assets.age[asset] + step
-    return wear_of(fleet.world.ageing, fleet.assets.profile[asset], age)
+    return wear_of(fleet.planner.ageing, fleet.assets.profile[asset], age)
 
 
 @loop_kernel()
-def _begin(fleet: _Fleet, state: _State, tally: Tally) -> None:
-    assets, start, control = fleet.assets, fleet.start, fleet.control
-    for asset in range(len(assets.size)):
-        for run in range(len(tally.cost)):
-            for entry in range(assets.first[asset], assets.first[asset + 1]):
-                state.belief[asset, run, assets.cell[entry]] += assets.mass[entry]
+def _begin(start: tuple, block: np.ndarray, control: Guide, state: _State, cost: np.ndarray) -> None:
+    """Draw each asset's true cell from `start`, which holds the arrays of a sparse matrix."""
+    first, cells, mass = start
+    for asset in range(len(first) - 1):
+        for run in range(len(cost)):
             luck, mean = _uniform(state, asset, run, 0, 3), 0.0
-            for entry in range(start.first[asset], start.first[asset + 1]):
-                mean += start.mass[entry] * control.values[control.pool[asset], 0, 0, fleet.block[start.cell[entry]]]
+            for entry in range(first[asset], first[asset + 1]):
+                state.belief[asset, run, block[cells[entry]]] += mass[entry]
+                mean += mass[entry] * control.values[control.pool[asset], 0, 0, block[cells[entry]]]
                 if luck >= 0:
-                    state.now[asset, run, _CELL] = start.cell[entry]
-                luck -= start.mass[entry]
-                # Today's condition is known better than one draw of it.
-                tally.modes[run, 0, fleet.world.moves.mode[start.cell[entry]]] += (
-                    start.mass[entry] * fleet.weights[asset]
-                )
-            drawn = control.values[control.pool[asset], 0, 0, fleet.block[state.now[asset, run, _CELL]]]
-            tally.cost[run] += control.scale[asset] * (mean - drawn)
+                    state.now[asset, run, _CELL] = cells[entry]
+                luck -= mass[entry]
+            drawn = control.values[control.pool[asset], 0, 0, block[state.now[asset, run, _CELL]]]
+            cost[run] += control.scale[asset] * (mean - drawn)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _draw_report(fleet: _Fleet, state: _State, asset: int, run: int, step: int, kind: int) -> None:
-    table, mode = fleet.world.table, fleet.world.moves.mode[state.now[asset, run, _CELL]]
+    table, mode = fleet.planner.table, fleet.world.mode[state.now[asset, run, _CELL]]
     situation, report = table.first[kind, mode], 0
     luck = _uniform(state, asset, run, step, 0) if situation + 1 < table.first[kind, mode + 1] else 0.0
     while situation + 1 < table.first[kind, mode + 1] and luck >= table.chance[situation]:
@@ -280,7 +288,7 @@ def _draw_report(fleet: _Fleet, state: _State, asset: int, run: int, step: int, 
     state.now[asset, run, _SITUATION], state.now[asset, run, _REPORT] = situation, report
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _weigh(fleet: _Fleet, state: _State, asset: int, run: int, step: int, kind: int) -> tuple[float, float]:
     """Sum each option's cost over the belief and the report, and find the most that its work can cost. Gives the chance
     of the report, and the like sum of the severity."""
@@ -338,7 +346,7 @@ def _observe(fleet: _Fleet, state: _State, step: int, offers: Offers) -> None:
             state.now[asset, run, _OWED] = (must != 0) + (options & must != 0)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _update_belief(fleet: _Fleet, state: _State, asset: int, run: int, kind: int, option: int, wear: int) -> None:
     table, moves, spare, total = fleet.planner.table, fleet.planner.moves, state.spare, 0.0
     for cell in range(len(spare)):
@@ -359,11 +367,11 @@ def _update_belief(fleet: _Fleet, state: _State, asset: int, run: int, kind: int
         spare[cell] = 0.0
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _move(fleet: _Fleet, state: _State, asset: int, run: int, step: int, option: int, wear: int) -> tuple[float, float]:
     """Draw the next true cell. Gives the expected entry costs, and the control's term."""
-    moves, control, now = fleet.world.moves, fleet.control, state.now
-    row = moves.base[fleet.world.table.route[now[asset, run, _SITUATION], option]] + now[asset, run, _CELL]
+    moves, control, now = fleet.world, fleet.control, state.now
+    row = moves.base[fleet.planner.table.route[now[asset, run, _SITUATION], option]] + now[asset, run, _CELL]
     branch = _branch(fleet.planner, now[asset, run, _RENEWED_AT], step + 1)
     luck, fees, mean, drawn = _uniform(state, asset, run, step, 2), 0.0, 0.0, 0.0
     for edge in range(moves.first_edge[row], moves.first_edge[row + 1]):
@@ -380,7 +388,7 @@ def _move(fleet: _Fleet, state: _State, asset: int, run: int, step: int, option:
 
 @loop_kernel()
 def _advance(fleet: _Fleet, state: _State, step: int, choice: np.ndarray, tally: Tally) -> None:
-    table, amounts, year = fleet.world.table, fleet.assets.amounts, fleet.year[step, 0]
+    table, amounts, year = fleet.planner.table, fleet.assets.amounts, fleet.year[step, 0]
     opens = step == 0 or fleet.year[step - 1, 0] < year
     for asset in range(len(fleet.weights)):
         kind = fleet.assets.first_kind[asset] if step == 0 else table.kinds[step]
@@ -392,7 +400,7 @@ def _advance(fleet: _Fleet, state: _State, step: int, choice: np.ndarray, tally:
                 _wear(fleet, asset, state.now[asset, run, _RENEWED_AT], step),
             )
             if opens:
-                tally.modes[run, year, fleet.world.moves.mode[cell]] += fleet.weights[asset] * (step > 0)
+                tally.modes[run, year, fleet.world.mode[cell]] += fleet.weights[asset] * (step > 0)
                 tally.figures[run, year, DOWN] += fleet.weights[asset] * table.down[situation]
                 tally.figures[run, year, BACKLOG] += amounts[asset, fleet.need[asset, fleet.block[cell]]]
             spend, paid_in = amounts[asset, table.spend[situation, option]], fleet.year[step, option]
@@ -403,7 +411,7 @@ def _advance(fleet: _Fleet, state: _State, step: int, choice: np.ndarray, tally:
                 tally.first[run, asset] = min(tally.first[run, asset], paid_in * 64 + option)
             owed = state.now[asset, run, _OWED]
             tally.figures[run, year, UNMET] += owed == 1 or (owed == 2 and option == 0)
-            if table.renews[option] and fleet.world.ageing.branches > 1:
+            if table.renews[option] and fleet.planner.ageing.branches > 1:
                 state.now[asset, run, _RENEWED_AT] = step + 1
             fees, luck = _move(fleet, state, asset, run, step, option, wear)
             _update_belief(fleet, state, asset, run, kind, option, wear)

@@ -22,7 +22,7 @@ from maintlab.multistate.policy.programme.solving.demands import Demands, Proble
 from maintlab.multistate.policy.programme.solving.values import Guide, solve_units
 
 # How many values are found for the pools of the search, kept to guide the choices, and found for an exact bound.
-SEARCH_VALUES, GUIDE_VALUES, BOUND_VALUES = 1e5, 1.5e7, 3e8
+SEARCH_VALUES, GUIDE_VALUES, BOUND_VALUES = 2e4, 1.5e7, 3e8
 _LEAST_POOLS = 16
 # Each temperature, as a share of a job's priced cost, with its most iterations.
 _COOLING = ((0.05, 25), (0.01, 40), (0.002, 60))

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maintlab.core.kernels import loop_kernel
+from maintlab.core.kernels import loop_kernel, loop_part
 
 BY_RETURN, WORST_FIRST, WORST_FIRST_THRIFTY = range(3)
-_MANDATORY, _TRIES, _CLOSE = 1e9, 4, 250
+_MANDATORY, _TRIES, _CLOSE = 1e40, 4, 120
+# One of the first few jobs that do not fit is tried again, if it takes at least this share of a limit.
+_MISSES, _LARGE = 8, 0.02
 
 
 class Offers(NamedTuple):
@@ -57,7 +59,7 @@ def select(offers: Offers, market: Market, left: np.ndarray, ranking: int = BY_R
     return np.ascontiguousarray(choice.T)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _use(offers: Offers, market: Market, asset: int, run: int, option: int, limit: int) -> float:
     group = market.group[asset]
     if not market.covers[group, option, limit]:
@@ -65,7 +67,7 @@ def _use(offers: Offers, market: Market, asset: int, run: int, option: int, limi
     return 1.0 if market.counts_jobs[limit] else offers.take[asset, run, option] * market.rise[group, option]
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _appraise(offers: Offers, market: Market, asset: int, run: int, price: np.ndarray, gains: np.ndarray) -> None:
     group = market.group[asset]
     price[0], gains[run, asset, 0] = 0.0, 0.0
@@ -80,7 +82,7 @@ def _appraise(offers: Offers, market: Market, asset: int, run: int, price: np.nd
             gains[run, asset, option] = gain if market.last[group, option] else gain - price[option]
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _return_on(gains: np.ndarray, run: int, asset: int, price: np.ndarray, base: int, option: int) -> float:
     """The least added gain over added price, against each cheaper option; 0 if one of those gains as much."""
     ratio = np.inf
@@ -114,19 +116,20 @@ def _rank(
                     thrifty = option
             for option in range(1, len(price)):
                 if option == base:
-                    key = _MANDATORY + np.arcsinh(gains[run, asset, base] / price[base])
+                    key = _MANDATORY * (1e3 + np.arcsinh(gains[run, asset, base] / price[base]))
                 elif gains[run, asset, option] > gains[run, asset, base] and (
                     ranking != WORST_FIRST_THRIFTY or option == thrifty
                 ):
-                    key = np.log(max(_return_on(gains, run, asset, price, base, option), 1e-300))
-                    key = key if ranking == BY_RETURN else 1e3 * np.round(50 * offers.severity[asset, run]) + key
+                    key = min(_return_on(gains, run, asset, price, base, option), _MANDATORY)
+                    if ranking != BY_RETURN:
+                        key = 1e3 * np.round(50 * offers.severity[asset, run]) + np.log1p(key)
                 else:
                     continue
                 keys[run, counts[run]], steps[run, counts[run]] = -key, asset * len(price) + option
                 counts[run] += 1
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _switch(offers: Offers, market: Market, asset: int, run: int, old: int, new: int, left: np.ndarray) -> bool:
     """If the new option fits in place of the old, take the difference off `left[0]`."""
     before, after = market.year[market.group[asset], old], market.year[market.group[asset], new]
@@ -140,7 +143,16 @@ def _switch(offers: Offers, market: Market, asset: int, run: int, old: int, new:
     return True
 
 
-@loop_kernel()
+@loop_part
+def _is_large(offers: Offers, market: Market, asset: int, run: int, option: int, left: np.ndarray) -> bool:
+    """Whether the job would take much of some limit, as `left[1]` holds them, and yet fit in them all."""
+    year, most = market.year[market.group[asset], option], 0.0
+    for limit in range(len(market.counts_jobs)):
+        most = max(most, _use(offers, market, asset, run, option, limit) / (left[1, year, limit] + 1e-200))
+    return _LARGE <= most <= 1
+
+
+@loop_part
 def _fill(
     offers: Offers, market: Market, gains: np.ndarray, queue: np.ndarray, run: int, count: int, pinned: int, tried: int,
     scratch: tuple,
@@ -148,7 +160,7 @@ def _fill(
     """Go down the queue, with the steps `marks[0, :pinned]` next after the mandatory ones. Gives the gain, and the
     first step that did not fit, apart from those in `marks[1, :tried]`."""
     (choice, left, marks), options, total, passed = scratch, gains.shape[2], 0.0, -1
-    at, waiting = 0, pinned
+    at, waiting, misses = 0, pinned, 0
     while at < count:
         step = queue[run, at]
         if waiting and not (offers.must[step // options, run] and choice[0, step // options] == 0):
@@ -162,14 +174,16 @@ def _fill(
             continue
         if _switch(offers, market, asset, run, old, option, left):
             choice[0, asset], total = option, total + added
-        elif passed < 0 and not owed:
+            continue
+        misses += 1
+        if passed < 0 and misses <= _MISSES and not owed and _is_large(offers, market, asset, run, option, left):
             passed = step
             for mark in range(tried):
                 passed = -1 if marks[1, mark] == step else passed
     return total, passed
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _copy_limits(source: np.ndarray, row: int, target: np.ndarray, to: int) -> None:
     for year in range(source.shape[1]):
         for limit in range(source.shape[2]):
@@ -183,7 +197,7 @@ def _fill_runs(
 ) -> None:  # fmt: skip
     trial, room, marks = scratch
     for run in range(len(counts)):
-        best, pinned, passed = -np.inf, 0 * run, -1
+        best, pinned, passed = -np.inf, 0, -1
         _copy_limits(left, run, room, 1)
         for attempt in range(tries + 1):
             if attempt:
@@ -250,7 +264,7 @@ def select_today(offers: Offers, market: Market, room: np.ndarray) -> np.ndarray
         LinearConstraint((each[:, binding] / unit).T, -np.inf, spare[binding] / unit),
     ]
     worth = added[asset, option] / np.abs(added[asset, option]).max()
-    options = {"node_limit": 200, "mip_rel_gap": 0.02 if len(close) == _CLOSE else 1e-9, "presolve": False}
+    options = {"node_limit": 50, "mip_rel_gap": 0.1 if len(close) == _CLOSE else 1e-9, "presolve": False}
     found = milp(-worth, constraints=constraints, integrality=np.ones(len(asset)), bounds=Bounds(0, 1), options=options)
     if found.x is None:
         return choice

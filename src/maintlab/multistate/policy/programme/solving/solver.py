@@ -13,7 +13,7 @@ from maintlab.multistate.policy.programme.solving.selection import Market, Offer
 from maintlab.multistate.policy.programme.solving.values import Guide, needs_of
 
 # The default number of runs takes about this many steps of one asset, within these ends.
-_STEPS_IN_ALL, _RUNS = 1.6e7, (8, 4_000)
+_STEPS_IN_ALL, _RUNS = 1.1e7, (8, 4_000)
 # Up to four times as many are made, if the cost's interval is wider than this share on each side.
 _PRECISION = 0.0025
 # Mandates that push a price to this many times what it would be without them cannot be met.
@@ -22,8 +22,8 @@ _HOPELESS = 50
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`rule.today` is today's work, chosen among `offers`. `short` gives, by (year, limit), what mandates would take on
-    average where that is more than there is; else 0."""
+    """`rule.today` is today's work, chosen among `offers`. `short` marks, by (year, limit), where the mandates cannot
+    be met even on average."""
 
     budget: np.ndarray
     rule: Rule
@@ -55,7 +55,7 @@ class Solver:
     @property
     def few_runs(self) -> range:
         """The runs of a scenario that is only compared with the programme."""
-        return range(max(self.runs // 8, 2))
+        return range(max(self.runs // 12, 2))
 
     @cached_property
     def pools(self) -> list[Pools]:
@@ -93,11 +93,10 @@ class Solver:
         free, mandates = Dual(self.problem.without_mandates(), self.pools, room), self.problem.has_mandates
         duals = [(free, prices := free.maximise(start, rough=rough or mandates))]
         if not mandates:
-            return prices, duals, np.zeros(room.shape)
+            return prices, duals, np.zeros(room.shape, dtype=bool)
         dual, most = Dual(self.problem, self.pools, room), _HOPELESS * (1 + (prices / free.par).max())
         found = dual.maximise(prices if prices.any() else None, most, rough=rough)
-        use = dual.use(found)
-        short = use * ((use > 1.05 * room) & (found > most / 10 * dual.par))
+        short = (dual.use(found) > 1.05 * room) & (found > most / 10 * dual.par)
         return (prices, duals, short) if short.any() else (found, [*duals, (dual, found)], short)
 
     def solve(self, budget: np.ndarray) -> Solution:

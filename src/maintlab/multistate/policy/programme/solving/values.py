@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from maintlab.core.kernels import loop_kernel
+from maintlab.core.kernels import loop_kernel, loop_part
 from maintlab.multistate.policy.programme.fleet.assets import Ageing, Process, Units
 from maintlab.multistate.policy.programme.solving.demands import FREE, Terms
 from maintlab.search import parallel_map
@@ -81,17 +81,17 @@ def solve_units(
     return Solved(cost, spent, jobs, values)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def wear_of(ageing: Ageing, profile: int, age: int) -> int:
     return ageing.wear[profile, ageing.band[min(age, len(ageing.band) - 1)]]
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _age_in(ageing: Ageing, branch: int, unrenewed: int) -> int:
     return unrenewed if branch == 0 else (branch - 1) * ageing.stride + ageing.stride // 2
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _onward(process: Process, branch: int, option: int) -> tuple[int, float]:
     """The next branch, and the chance of the one after it instead."""
     if process.ageing.branches > 1 and process.table.renews[option]:
@@ -99,7 +99,7 @@ def _onward(process: Process, branch: int, option: int) -> tuple[int, float]:
     return branch, 1 / process.ageing.stride if 0 < branch < process.ageing.branches - 1 else 0.0
 
 
-@loop_kernel(inline=True)
+@loop_part
 def option_costs(
     process: Process,
     amounts: np.ndarray,
@@ -131,7 +131,7 @@ def option_costs(
         q[SPEND, option] = amounts[unit, table.spend[situation, option]]
 
 
-@loop_kernel(inline=True)
+@loop_part
 def open_options(terms: Terms, group: int, step: int, must: int, q: np.ndarray) -> int:
     """A bit for each option that may be taken. A mandate that no such option meets is void."""
     if terms.forced[group, step] >= 0:
@@ -143,7 +143,7 @@ def open_options(terms: Terms, group: int, step: int, must: int, q: np.ndarray) 
     return options & must if options & must else options
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _choose(terms: Terms, group: int, step: int, must: int, heat: float, q: np.ndarray) -> float:
     """The least priced cost. Fills row SHARE of `q`."""
     options, least, best = open_options(terms, group, step, must, q), np.inf, 0
@@ -165,7 +165,7 @@ def _choose(terms: Terms, group: int, step: int, must: int, heat: float, q: np.n
     return least
 
 
-@loop_kernel()
+@loop_part
 def _sweep(
     process: Process, units: Units, terms: Terms, unit: int, step: int, heat: float, scratch: tuple, taken: np.ndarray,
     forward: bool, shares_given: bool,
@@ -195,7 +195,7 @@ def _sweep(
                 values[0, step, branch, cell] = total
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _carry(
     process: Process, mass: np.ndarray, into: int, branch: int, option: int, wear: int, cell: int, situation: int,
     flow: float,
@@ -208,7 +208,7 @@ def _carry(
             mass[into, ahead + 1, moves.target[edge]] += flow * moves.chance[wear, edge] * older
 
 
-@loop_kernel()
+@loop_part
 def _first_step(process: Process, units: Units, terms: Terms, unit: int, values: np.ndarray, q: np.ndarray) -> float:
     """The least priced cost of a choice made on the belief."""
     table, kind, group = process.table, units.first_kind[unit], units.group[unit]
@@ -230,14 +230,14 @@ def _first_step(process: Process, units: Units, terms: Terms, unit: int, values:
     return _choose(terms, group, 0, terms.must[group], 0.0, q)
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _clear(mass: np.ndarray, row: int) -> None:
     for branch in range(mass.shape[1]):
         for cell in range(mass.shape[2]):
             mass[row, branch, cell] = 0.0
 
 
-@loop_kernel(inline=True)
+@loop_part
 def _copy(source: np.ndarray, row: int, scale: float, target: np.ndarray, to: int, low: int, high: int) -> None:
     for step in range(low, high):
         for branch in range(source.shape[2]):
@@ -250,14 +250,12 @@ def _solve(
     process: Process, units: Units, terms: Terms, how: _Settings, low: int, high: int, scratch: tuple, out: tuple
 ) -> None:
     (values, mass, q), (cost, taken, kept), discount = scratch, out, process.table.discount
-    # Numba would compile the sweep again for each literal that it is called with.
-    no, yes = low < 0, low >= 0
     for unit in range(low, high):
         heat = how.temperature * units.size[unit]
         if len(how.later.pool):
             _copy(how.later.values, how.later.pool[unit], how.later.scale[unit], values, 0, how.top, how.top + 1)
         for step in range(how.top - 1, -1, -1):
-            _sweep(process, units, terms, unit, step, heat * discount[step], scratch, taken, no, no)
+            _sweep(process, units, terms, unit, step, heat * discount[step], scratch, taken, False, False)
         _clear(mass, 0)
         cost[unit] = 0.0
         for entry in range(units.first[unit], units.first[unit + 1]):
@@ -268,7 +266,7 @@ def _solve(
         for step in range(how.top if how.forward else 0):
             _clear(mass, 1 - step % 2)
             given = how.on_belief and step == 0
-            _sweep(process, units, terms, unit, step, heat * discount[step], scratch, taken, yes, given)
+            _sweep(process, units, terms, unit, step, heat * discount[step], scratch, taken, True, given)
         if len(kept):
             _copy(values, 0, 1.0, kept, unit, 0, len(discount))
 
