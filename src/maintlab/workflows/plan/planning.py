@@ -230,6 +230,7 @@ def plan(
     study, seed = load_study(study, parameters), seed_of(seed)
     inputs, steps, _ = [*parsed(study).inputs, records], steps_within(study, within), parsed(study).optimize
     draws = draws and count(draws, "draws", 20, MAX_DRAWS)
+    budget = budget_of([study], None) if (section := parsed(study).programme) and section.budget else None
     fit, histories, checked, mixed, notices = None, None, None, study, list[str]()
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
