@@ -26,7 +26,7 @@ from maintlab.multistate.forecasting.validation import Validation
 from maintlab.multistate.forecasting.worklist import Worklist, steps_within, worklist_of
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.model.wording import cost_rate, figure_in_words, rules_in_words
-from maintlab.multistate.policy.programme.budgeting import Questions, programme_of
+from maintlab.multistate.policy.programme.budgeting import Questions, budget_of, programme_of
 from maintlab.multistate.policy.programme.result import WORKBOOK, Programme, answer_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
