@@ -199,6 +199,13 @@ def _ends(
         gone = np.isnan(age) & ~np.isnan(retired)
         age, state = np.where(gone, retired, age), np.where(gone, RETIRED, state)
     running = np.isnan(age) & ((state == RUNNING) | (state == UNKNOWN))
+    if running.any() and clock.now is None and "last_good" not in columns:
+        cause = f"Column {quoted(columns['removed'])} is empty, and the table has no dates to tell this unit's age"
+        remedy = (
+            f"Fill in the present reading, or give one for all with {option('as_of')}. If the numbers are Excel's "
+            f"dates, give {option('dates', 'excel')}"
+        )
+        raise table.error(int(np.argmax(running)), cause, remedy)
     if running.any() and clock.now is not None:
         if as_of is None:
             now = as_date(clock.now) if clock.dates else f"{clock.now:g}"

@@ -78,7 +78,8 @@ def expected(lifetime: Lifetime, fleet: Fleet, grid: Cells, spread: bool = False
 
     fails_later, planned_later = _next_replacement(lifetime, fleet.replace_at, grid)
     one = np.eye(1, size)[0]
-    column = one - fails_later - planned_later
+    # A drawn law may fail at once, and be replaced without end.
+    column = one - (fails_later + planned_later) * (1 - 1e-12)
     follow = solve_toeplitz((column, one * column[0]), one, check_finite=False)
     renewals = np.convolve(fleet.counts @ (failing + planned), follow)[:size]
     rows = [
