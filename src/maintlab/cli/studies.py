@@ -135,6 +135,8 @@ def plan(
     within: Within = None,
     as_of: AsOf = None,
     draws: Annotated[int, typer.Option(help="Draws from the fit's uncertainty; 0 for none.")] = 200,
+    risk_based: RiskBased = False,
+    time_limit: TimeLimit = None,
     seed: Seed = 0,
     _: OnCluster,
     emit: Emit,
@@ -148,7 +150,15 @@ def plan(
             emit = replace(emit, report=None)
         check_outputs([*(out / name for name in FILES), emit.report], [*parsed(study).inputs, records])
     result = maintlab.plan(
-        study, records=records, within=within, as_of=as_of, draws=draws, seed=seed, checkpoints=checkpoint_folder()
+        study,
+        records=records,
+        within=within,
+        as_of=as_of,
+        draws=draws,
+        seed=seed,
+        checkpoints=checkpoint_folder(),
+        risk_based=risk_based,
+        time_limit=time_limit,
     )
     written: list[Path] = []
     emit(result, out, lambda folder: written.extend(result.save(folder)))

@@ -54,3 +54,7 @@ optimize:
   minimize: long_run_per_year(cost)
   subject_to:
     - long_run_per_year(entries.barrel.failed) <= 2
+
+risk_based:                      # for --risk-based
+  actions: [reline]              # a culvert found failed is still rebuilt
+  longest_gap: {survey: 10 years}

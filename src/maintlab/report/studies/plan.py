@@ -12,10 +12,13 @@ from maintlab.report.studies.forecasts import forecast_blocks, validation_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline, trade_off_blocks
 from maintlab.report.studies.programme import programme_sections
 from maintlab.report.studies.records import fit_blocks, worklist_blocks
+from maintlab.report.studies.risk_based import risk_based_headlines, risk_based_sections
 from maintlab.workflows.plan.planning import Plan, decision_in_words
 
 
 def _headlines(plan: Plan) -> list[tuple[str, str]]:
+    if plan.risk_based is not None:
+        return risk_based_headlines(plan.risk_based)
     if (search := plan.optimization) is None:
         return []
     model, first, uncertainty = (
@@ -47,6 +50,7 @@ def _(result: Plan) -> Page:
     as_now = future.what_if(details.current.study) if future and "current" in policies else None
     start = "The horizon starts from the study's `initial` states."
     contents = {
+        **(risk_based_sections(result.risk_based) if result.risk_based else {}),
         "The fleet from today": future and [forecast_headline(future), *forecast_blocks(future, as_now, 5)],
         "Condition over time": None if future else [start, *condition_blocks(policies)],
         "Cost against risk": search and trade_off_blocks(search),

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -30,15 +30,20 @@ from maintlab.multistate.policy.programme.budgeting import Questions, budget_of,
 from maintlab.multistate.policy.programme.result import WORKBOOK, Programme, answer_in_words
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
-from maintlab.multistate.policy.search.optimization import search_policies, unmet_confidence
+from maintlab.multistate.policy.search.optimization import risk_based_step, search_policies, unmet_confidence
 from maintlab.multistate.policy.search.optimum import Candidate, Optimization
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.build import DRAFT
 from maintlab.workflows.plan.groups import Grouping, grouped, misleads
 from maintlab.workflows.plan.parameter_uncertainty import ParameterUncertainty, propagate
+from maintlab.workflows.plan.refinement import Refinement, refined
+
+if TYPE_CHECKING:
+    from maintlab.multistate.policy.risk_based.result import RiskBased
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv", WORKBOOK)
+POLICY_FILE = "policy.json"
 # The forecast looks this far ahead, within the horizon, or less far for a large fleet.
 _YEARS_AHEAD, _ASSET_STEPS = 20, 2_000_000
 _DRAWS = 200
@@ -52,6 +57,7 @@ class PlanDetails:
     current: Evaluation
     grouping: Grouping | None
     inputs: Sequence[object]
+    refinement: Refinement
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,9 +106,15 @@ class Plan(Result):
         return self.optimization.best if self.optimization else None
 
     @property
+    def risk_based(self) -> "RiskBased | None":
+        """The risk-based policy, if it was asked for. The worklist then follows it, and the rest is for `best`."""
+        return self._details.refinement.found
+
+    @property
     def feasible(self) -> bool:
         """Whether the chosen policy meets the limits, for the fitted values."""
-        return self.optimization is None or self.optimization.feasible
+        chosen = self.risk_based or self.optimization
+        return chosen is None or chosen.feasible
 
     @property
     def groups(self) -> pd.DataFrame | None:
@@ -110,20 +122,24 @@ class Plan(Result):
         return self._details.grouping.table if self._details.grouping else None
 
     def save(self, folder: FilePath) -> list[Path]:
-        """Write report.html, fitted.yaml (with the current policy), and any worklist.csv and programme.xlsx.
+        """Write report.html, fitted.yaml (with the current policy), and any worklist.csv, programme.xlsx and
+        risk-based policy.json.
 
         Either all the files are replaced or, after an error, none. Gives their paths.
         """
         report, fitted, worklist, workbook = paths = [Path(folder) / name for name in FILES]
-        check_outputs(paths, self._details.inputs)
+        policy = [Path(folder) / POLICY_FILE] if self.risk_based else []
+        check_outputs([*paths, *policy], self._details.inputs)
         with writing_together():
+            if self.risk_based:
+                self.risk_based.save(*policy)
             self._details.current.study.save(fitted)
             if self.worklist is not None:
                 self.worklist.save(worklist)
             if self.programme is not None:
                 self.programme.save_workbook(workbook)
             self.report(report)
-        return paths[: 2 + (self.worklist is not None) + (self.programme is not None)]
+        return [*paths[: 2 + (self.worklist is not None) + (self.programme is not None)], *policy]
 
     def _content(self) -> dict[str, Any]:
         search = self.optimization.to_dict() if self.optimization else {"best": None, "current": None}
@@ -139,6 +155,7 @@ class Plan(Result):
             "forecast": self.forecast and {key: self.forecast.to_dict()[key] for key in ("as_of", "assets", "years")},
             "programme": self.programme and self.programme.to_dict(),
             "groups": self.groups,
+            **self._details.refinement.content(),
             "warnings": self.warnings,
             "worklist_terms": {key: listed[key] for key in ("as_of", "within", "unit") if listed},
         }
@@ -146,7 +163,9 @@ class Plan(Result):
     def blocks(self) -> Sequence[str | Table]:
         blocks: list[str | Table] = [f"{self.study.name}.", *(f"Warning: {each}" for each in self.warnings)]
         blocks += decision_in_words(self)
-        if self.optimization is not None:
+        if self.risk_based is not None:
+            blocks += self.risk_based.tables()
+        elif self.optimization is not None:
             blocks += [optimum.comparison(self.optimization), optimum.scope(self.optimization)]
             blocks += optimum.bound_sentences(self.optimization)
         if grouping := self._details.grouping:
@@ -171,6 +190,7 @@ def decision_in_words(plan: Plan) -> list[str]:
         said = optimum.verdict(plan.optimization, policy, uncertainty.errors if uncertainty else None)
     said += [uncertainty.in_words()] if uncertainty else []
     said += [details.grouping.in_words()] if details.grouping else []
+    said = details.refinement.around(said)
     return [*said, *([plan.validation.verdict] if plan.validation and not plan.validation.loses else [])]
 
 
@@ -184,6 +204,8 @@ def plan(
     draws: int = _DRAWS,
     seed: int = 0,
     checkpoints: FilePath | None = None,
+    risk_based: bool = False,
+    time_limit: float | None = None,
 ) -> Plan:
     """Fit a study to its records, choose the best policy, and say which assets to see to next.
 
@@ -206,6 +228,10 @@ def plan(
         Fixes anything random.
     checkpoints : path, optional
         A folder in which a long search keeps its progress, to resume if it is interrupted.
+    risk_based : bool
+        Let each asset's own history decide its work and its next inspection.
+    time_limit : float, optional
+        The seconds to spend on finding the risk-based policy.
 
     Returns
     -------
@@ -231,6 +257,7 @@ def plan(
     inputs, steps, _ = [*parsed(study).inputs, records], steps_within(study, within), parsed(study).optimize
     draws = draws and count(draws, "draws", 20, MAX_DRAWS)
     budget = budget_of([study], None) if (section := parsed(study).programme) and section.budget else None
+    risk_based_step(study, risk_based, time_limit, seed)
     fit, histories, checked, mixed, notices = None, None, None, study, list[str]()
     if records is not None or not parsed(study).records.assumed or parsed(study).model.unknown_slots:
         histories = read_histories(study, records)
@@ -254,13 +281,15 @@ def plan(
         worklist, (future, said) = worklist_of(chosen, today, steps), _future(chosen, today, steps, drawn, seed)
         notices += said
     programme, doubts = _programme(fit, budget, as_of, seed) if fit and budget else (None, [])
+    refinement, worklist = refined(search, worklist, risk_based, time_limit, seed)
+    doubts += refinement.warnings
     warnings = tuple(dict.fromkeys([*_warnings(study, fit, checked, search, uncertainty), *doubts]))
-    notices += programme.notices if programme else []
+    notices += [*refinement.notices, *(programme.notices if programme else ())]
     notices += [
         notice for part in (search, uncertainty, evaluation, worklist, future) if part for notice in part.notices
     ]
     details = PlanDetails(
-        uncertainty, current, Grouping(chosen, search) if parsed(study).model.groups else None, inputs
+        uncertainty, current, Grouping(chosen, search) if parsed(study).model.groups else None, inputs, refinement
     )
     told = tuple(dict.fromkeys([*warnings, *notices]))
     return Plan(chosen, fit, search, evaluation, worklist, future, checked, programme, warnings, told, details)

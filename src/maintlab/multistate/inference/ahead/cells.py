@@ -56,11 +56,13 @@ def seeded(
     free: Collection[Slot] = (),
     least_ratio: float | None = None,
     known: Pairs = (),
+    endless: tuple[float, int] | None = None,
 ) -> tuple[Chain, sparse.csr_array]:
     """A chain that holds these cells and all within `ahead` steps of them, and the matrix that carries mass into it.
 
     Contexts and components that a cell does not name start as at step 1, when the calendar is as `known`. With a
-    `least_ratio`, the chain is for assets that each have their own hazard ratio.
+    `least_ratio`, the chain is for assets that each have their own hazard ratio. An `endless` chain runs for ever,
+    with that depth and that many ages.
     """
     starts: dict[Start, int] = {}
     start_of = []
@@ -79,7 +81,10 @@ def seeded(
             sources.append((index, start))
     rows = np.array(seeds).astype(np.int32)
     oldest = max(max(cell.ages, default=0) for cell in cells)
-    chain = Chain(graph, oldest + ahead, DEPTH / (least_ratio or 1.0), seeds=(rows, ahead))
+    if endless:
+        chain = Chain(graph, None, *endless, seeds=(rows, 0))
+    else:
+        chain = Chain(graph, oldest + ahead, DEPTH / (least_ratio or 1.0), seeds=(rows, ahead))
     source, start = np.array(sources).T
     chances = chain.start_chances()
     weights = [chances[pair] for pair in zip(start.tolist(), rows[:, 0].tolist(), strict=True)]

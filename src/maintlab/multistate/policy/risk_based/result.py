@@ -148,8 +148,11 @@ class RiskBased(Result):
         }
 
     def blocks(self) -> Sequence[str | Table]:
-        blocks: list[str | Table] = [f"Warning: {each}" for each in self.warnings]
-        blocks += [" ".join(verdict(self)), comparison(self)]
+        return [*(f"Warning: {each}" for each in self.warnings), " ".join(verdict(self)), *self.tables()]
+
+    def tables(self) -> list[str | Table]:
+        """The summary's tables, with what they need to be read."""
+        blocks: list[str | Table] = [comparison(self)]
         blocks += [crew_page(self), " ".join(table_sentences(self))] if self._details.table else []
         return [*blocks, *([worth_table(self)] if self.worth else [])]
 
@@ -268,5 +271,8 @@ def worth_table(result: RiskBased) -> Table:
                 value if worth.feasible_without or not result.feasible else "needed to meet the limits",
             ]
         )
+    forced = " (those that `longest_gap` asks for stay)" if task.section.longest_gap else ""
     each = "made a year" if task.model.clock.days else "made a step"
-    return Table("What each inspection is worth", ["inspection", each, "lost without it, after its cost"], rows)
+    return Table(
+        "What each inspection is worth", ["inspection", each, "lost without it, after its cost" + forced], rows
+    )

@@ -20,7 +20,7 @@ from maintlab.multistate.policy.risk_based.bound.relaxation import lower_bound
 from maintlab.multistate.policy.risk_based.periodic import keeps_gaps
 from maintlab.multistate.policy.risk_based.pricing import Pricing, evaluation_of
 from maintlab.multistate.policy.risk_based.result import RiskBased, RiskBasedDetails, Worth
-from maintlab.multistate.policy.risk_based.solver.criterion import check_problem
+from maintlab.multistate.policy.risk_based.solver.criterion import check_problem, measured_limits
 from maintlab.multistate.policy.risk_based.solver.effort import SECOND, Effort
 from maintlab.multistate.policy.risk_based.solver.limits import TOLLS, Found, priced
 from maintlab.multistate.policy.risk_based.solver.process import freed, telling_actions
@@ -167,8 +167,7 @@ def _certified(
         bounded,
     ]
     best, table, *lacking, bound = parallel_map(lambda job: job(), jobs, local=True)
-    rivals = [table.judged] if table else []
-    rivals += [each for name, each in zip(names, lacking, strict=True) if name not in task.section.longest_gap]
+    rivals = [*lacking, *([table.judged] if table else [])]
     if periodic and _rank(task, periodic[0]) < (best.excess, best.score + 1e-9 * abs(best.score)):
         rivals += [task.judge(policy)] if (policy := task.periodic(periodic[1])) else []
     best = min([best, *rivals], key=lambda each: each.rank)
@@ -198,21 +197,26 @@ def _bound(task: Task, found: Found, effort: Effort, seed: int) -> float | None:
         except TooLargeError:
             return None
         if trial is None or told.criterion.steps != task.criterion.steps:
-            prices, trial = np.zeros(len(told.criterion.limit_of)), told.idle(effort)
+            prices, trial = np.zeros(len(told.criterion.limit_of)), told.begun(None, effort)
         task = told
     bound = lower_bound(task.criterion, priced(task.setting, task.criterion, prices), trial, effort)
     return None if bound is None else bound + task.criterion.priced(prices / task.criterion.limit_scales)[1]
 
 
 def saving_in_sight(search: Optimization, seed: int = 0) -> float | None:
-    """What a brief search saves on the best periodic policy, within the limits; None where there is no quick answer."""
+    """The share of the objective that a brief search gains on the best periodic policy, within the limits. None where
+    there is no quick answer."""
     with suppress(InputError):
         task = replace(Task.of(details_of(search).problem.study), depth=_QUICK_DEPTH)
-        periodic = best_periodic(search, task)
-        if periodic is None or parsed(search.study).model.groups or not task.is_smaller_than(_QUICK_CELLS):
+        periodic, has_groups = best_periodic(search, task), bool(parsed(task.problem.study).model.groups)
+        # Limits that hold for a typical asset, or for the fitted values alone, would flatter the policy.
+        is_unlike = (has_groups or task.problem.confidence is not None) and measured_limits(task.problem)
+        if periodic is None or not periodic[0].feasible or is_unlike or not task.is_smaller_than(_QUICK_CELLS):
             return None
-        found = task.search(Effort(_QUICK), seed, TOLLS[:1], task.periodic(periodic[1]))
-        judged = task.judge(task.written(found.best.controller))
-        if judged.excess == 0 and not cautions.abandons(task, judged.pricing, periodic[1]):
-            return _rank(task, periodic[0])[1] - judged.score
+        if (start := task.periodic(periodic[1])) is None:
+            return None
+        judged = task.judge(task.written(task.search(Effort(_QUICK), seed, TOLLS[:1], start).best.controller))
+        before = task.judge(start).score if has_groups else _rank(task, periodic[0])[1]
+        if judged.excess == 0 and before and not cautions.abandons(task, judged.pricing, periodic[1]):
+            return (before - judged.score) / abs(before)
     return None

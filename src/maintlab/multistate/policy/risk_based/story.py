@@ -28,19 +28,25 @@ class Visit:
     inspect: tuple[str, ...]
 
 
+def without_news(
+    process: Process, arrays: Arrays, nodes: Nodes, node: int, belief: np.ndarray
+) -> tuple[int, int, np.ndarray]:
+    """The work, the next node and the belief there, after the likeliest finding at a node."""
+    findings = arrays.findings(nodes.clocks[[node]], nodes.inspections[node])[0]
+    place = int(np.argmax((arrays.seen[findings] @ belief) * (findings >= 0)))
+    after = process.moved(belief[None], findings[[place]] * arrays.works + nodes.works[node, place])[0]
+    return nodes.works[node, place], nodes.targets[node, place], after / max(after.sum(), 1e-300)
+
+
 def waited(
     process: Process, arrays: Arrays, nodes: Nodes, node: int, belief: np.ndarray
 ) -> tuple[int | None, int, np.ndarray]:
     """The steps from a node to the next visit if there is no news, that visit's node, and the belief there."""
     for wait in range(3 * process.longest_wait):
-        findings = arrays.findings(nodes.clocks[[node]], 0)[0]
-        quiet = int(np.argmax((arrays.seen[findings] @ belief) * (findings >= 0)))
-        if nodes.inspections[node] or nodes.works[node, quiet]:
+        work, following, after = without_news(process, arrays, nodes, node, belief)
+        if nodes.inspections[node] or work:
             return wait, node, belief
-        if arrays.discount[nodes.clocks[node]] == 0:
-            break
-        belief = process.moved(belief[None], findings[[quiet]] * arrays.works)[0]
-        node, belief = nodes.targets[node, quiet], belief / max(belief.sum(), 1e-300)
+        node, belief = following, after
     return None, node, belief
 
 

@@ -1,15 +1,16 @@
 """A study made ready for the solver, and the judging of a policy by the study's own measures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.statespace.graph import most_modes
+from maintlab.multistate.inference.beliefs import Cell
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.lowering import lower
 from maintlab.multistate.model.series import SURVIVAL_SERIES
@@ -43,7 +44,7 @@ class Judged:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`without` names an inspection that may not be made. A task that is not `timed` has the same policy at every step.
+    """`without` names an inspection made only where forced. A task that is not `timed` is the same at every step.
     The others are as for `build_process`."""
 
     problem: Problem
@@ -53,6 +54,7 @@ class Task:
     timed: bool = True
     told: bool = False
     depth: float = DEPTH
+    seeds: Sequence[Cell] = ()
 
     @classmethod
     def of(cls, study: Study) -> "Task":
@@ -66,13 +68,13 @@ class Task:
 
     @property
     def for_ever(self) -> bool:
-        return any(measure.long_run for measure in measures_of(self.problem))
+        return bool(self.seeds) or any(measure.long_run for measure in measures_of(self.problem))
 
     @cached_property
     def process(self) -> Process:
         survival = any(measure.series in SURVIVAL_SERIES for measure in measures_of(self.problem))
         kinds = {"for_ever": self.for_ever, "survival": survival, "told": self.told}
-        return build_process(self.model, self.section, **kinds, depth=self.depth)
+        return build_process(self.model, self.section, depth=self.depth, seeds=self.seeds, **kinds)
 
     @cached_property
     def criterion(self) -> Criterion:
@@ -97,9 +99,6 @@ class Task:
             return False
         return self.process.cells < cells and self.process.cells * self.model.horizon < 1_000 * cells
 
-    def idle(self, effort: Effort) -> Trial:
-        return trial_of(self.setting, Controller(covering(self.setting.arrays), 0).trimmed(), effort)
-
     def written(self, controller: Controller) -> RiskBasedPolicy:
         return policy_of(self.process, self.setting.arrays, controller)
 
@@ -120,25 +119,22 @@ class Task:
     def periodic(self, study: Study) -> RiskBasedPolicy | None:
         return periodic_policy(parsed(study).model, self.section, for_ever=self.for_ever)
 
+    def begun(self, policy: RiskBasedPolicy | None, effort: Effort, most_nodes: float = 200) -> Trial:
+        """The policy, if it is small and allowed; and otherwise one that does nothing."""
+        arrays = self.setting.arrays
+        with suppress(InputError, UnsettledError):
+            if policy is not None and len(policy.nodes) <= max(most_nodes, self.criterion.steps or 0):
+                nodes = controller_of(policy, self.process, arrays).trimmed().nodes
+                if len(nodes.clocks) <= self.setting.most_nodes:
+                    nodes = with_heads(nodes._replace(is_head=np.arange(len(nodes.clocks)) == 0))
+                    return trial_of(self.setting, Controller(nodes, 0), effort)
+        try:
+            return trial_of(self.setting, Controller(covering(arrays), 0).trimmed(), effort)
+        except UnsettledError:
+            raise too_large("The long run of this study settles too slowly", self.section) from None
+
     def search(
         self, effort: Effort, seed: int, tolls: tuple[float, ...], start: RiskBasedPolicy | None = None
     ) -> limits.Found:
-        """From `start` if that is small and allowed, and otherwise from doing nothing."""
-        first = None
-        with suppress(InputError):
-            if start is not None and len(start.nodes) <= max(200, self.criterion.steps or 0):
-                first = controller_of(start, self.process, self.setting.arrays).trimmed()
-                first = Controller(with_heads(first.nodes._replace(is_head=np.arange(len(first)) == 0)), 0)
-                first = first if len(first) <= self.setting.most_nodes / 2 else None
-        try:
-            return limits.search(
-                self.criterion,
-                self.setting,
-                lambda each: self.exact_rows(each, effort),
-                effort,
-                seed,
-                tolls,
-                trial_of(self.setting, first, effort) if first else self.idle(effort),
-            )
-        except UnsettledError:
-            raise too_large("The long run of this study settles too slowly", self.section) from None
+        exact = partial(self.exact_rows, effort=effort)
+        return limits.search(self.criterion, self.setting, exact, effort, seed, tolls, self.begun(start, effort))

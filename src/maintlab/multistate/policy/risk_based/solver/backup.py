@@ -67,23 +67,13 @@ class Plans(NamedTuple):
     work: float
 
 
-def back_up(
-    arrays: Arrays,
-    costs: Costs,
-    pool: Pool,
-    beliefs: Beliefs,
-    longest: int,
-    first_index: int,
-    *,
-    inspected: bool = False,
-) -> Plans:
-    """Beliefs that are `inspected` have had this step's visit, though work may still be ordered."""
+def back_up(arrays: Arrays, costs: Costs, pool: Pool, beliefs: Beliefs, longest: int, first_index: int) -> Plans:
     width, count = int(np.diff(arrays.first_finding).max()), len(beliefs.clocks)
     room = max(min(count * (longest + 1), _MOST_ENTRIES // (2 * width)), longest + 1)
     lengths, step_parts, link_parts, done, work = np.zeros(count, np.int64), [], [], 0, np.zeros(1)
     while done < count:
         steps, links = np.empty((room, 2), np.int64), np.empty((room, 2, width), np.int64)
-        given = (*(array[done:] for array in beliefs), inspected)
+        given = tuple(array[done:] for array in beliefs)
         more, rows = _back_up(arrays, costs, pool, given, longest, lengths[done:], steps, links, work)
         step_parts.append(steps[:rows].copy())
         link_parts.append(links[:rows].copy())
@@ -255,13 +245,11 @@ def _plan(
     links: np.ndarray,
 ) -> int:
     """Write the best plan's clocks, inspections and links, and give its length."""
-    (clock, weight, inspected), (belief, spare, room, trial, visit) = given, space
+    (clock, weight), (belief, spare, room, trial, visit) = given, space
     best, best_wait, best_set, spent = np.inf, 0, 0, 0.0
     for wait in range(longest + 1):
         steps[wait, 0], steps[wait, 1] = clock, 0
-        for inspections in range(
-            1, 0 if inspected and wait == 0 and arrays.following[clock, 0] >= 0 else arrays.following.shape[1]
-        ):
+        for inspections in range(1, arrays.following.shape[1]):
             if arrays.following[clock, inspections] >= 0:
                 value = spent + _best_links(
                     arrays, costs, pool, belief, (clock, inspections, NONE), weight, room, trial
@@ -305,14 +293,14 @@ def _back_up(
     work: np.ndarray,
 ) -> tuple[int, int]:
     """Plan for the beliefs until the room runs out, and say how many were done, in how many rows."""
-    (beliefs, clocks, masses, inspected), cells, row = given, arrays.seen.shape[1], 0
+    (beliefs, clocks, masses), cells, row = given, arrays.seen.shape[1], 0
     belief, room = _empty(cells), (_empty(cells), np.empty(len(pool.heads), np.float32), work)
     space = (belief, _empty(cells), room, np.empty(links.shape[1:], np.int64), np.empty(links.shape[1:], np.int64))
     for index in range(len(beliefs)):
         if row + longest + 1 > len(steps):
             return index, row
         _load(belief, beliefs[index])
-        own = (clocks[index], masses[index], inspected)
+        own = (clocks[index], masses[index])
         lengths[index] = _plan(arrays, costs, pool, own, longest, space, steps[row:], links[row:])
         row += lengths[index]
     return len(beliefs), row

@@ -6,6 +6,7 @@ evaluation confirms. The new plans may lead to fresh heads, made for the beliefs
 those that other visits would leave. A toll on each head, which falls from round to round, keeps only those that pay.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -120,14 +121,20 @@ class Lookahead:
         few = np.bincount(clocks[is_head], minlength=len(setting.arrays.discount)) < 8
         self.heads = np.flatnonzero(is_head | few[clocks])
 
-    def add(self, beliefs: Beliefs, toll: float = 0.0, *, inspected: bool = False) -> np.ndarray:
+    def branched(self) -> "Lookahead":
+        """A copy, on which plans can be put without changing this one."""
+        other = copy.copy(self)
+        other.layers = []
+        return other
+
+    def add(self, beliefs: Beliefs, toll: float = 0.0) -> np.ndarray:
         """Put the best plan for each belief on top, and give their heads."""
         arrays, costs, count = self.setting.arrays, self.setting.costs, len(self.values)
         if not len(beliefs.clocks):
             return np.zeros(0, dtype=np.int64)
         masses = np.append(self.masses, np.zeros(count - len(self.masses)))
         pool = pool_of(arrays, self.nodes, self.values, self.heads, masses, toll)
-        plans = back_up(arrays, costs, pool, beliefs, self.setting.process.longest_wait, count, inspected=inspected)
+        plans = back_up(arrays, costs, pool, beliefs, self.setting.process.longest_wait, count)
         self.nodes, self.heads = joined([self.nodes, plans.nodes]), np.append(self.heads, plans.heads)
         self.values = values_on_top(arrays, costs, self.nodes, self.values)
         self.layers.append(slice(count, len(self.values)))

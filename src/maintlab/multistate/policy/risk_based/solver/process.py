@@ -23,9 +23,10 @@ from maintlab.multistate.exact.chain import Chain
 from maintlab.multistate.exact.engine import most_cells
 from maintlab.multistate.exact.longrun import step_matrix
 from maintlab.multistate.exact.statespace import ageing
-from maintlab.multistate.exact.statespace.graph import Graph, most_modes
+from maintlab.multistate.exact.statespace.graph import most_modes
 from maintlab.multistate.exact.statespace.situations import Pairs, Step, read_during_step, read_on_arrival
 from maintlab.multistate.exact.statespace.timetable import timetable
+from maintlab.multistate.inference.ahead.cells import Cell, seeded
 from maintlab.multistate.model import asset as m
 from maintlab.multistate.model import calendar, series
 from maintlab.multistate.model.conditions import ALWAYS, NEVER, Condition, all_of, any_of, has
@@ -88,6 +89,8 @@ class Process:
     names: Sequence[str]
     kinds: np.ndarray
     lead: int
+    # Carries mass from the cells that were given as seeds to the process's own.
+    seeded: Any = None
 
     @property
     def cells(self) -> int:
@@ -128,19 +131,20 @@ class Process:
 
     def arrays(self, steps: int | None, discount: float, without: str | None = None) -> Arrays:
         """With clocks that count `steps` steps and then stop, or that follow the calendar for ever. `without` names an
-        inspection that may not be made."""
+        inspection that is made only when its longest gap forces it."""
         phases = np.arange(steps or len(self.kinds))
         following = np.append(phases[1:], phases[-1] if steps else self.lead)
         repeated = self.lead + (phases - self.lead) % max(len(self.kinds) - self.lead, 1)
         kinds = self.kinds[np.where(phases < len(self.kinds), phases, repeated)]
-        gaps = {name: gap for name, gap in self.section.longest_gap.items() if name != without}
+        gaps = self.section.longest_gap
         dates = len(phases) * math.prod(gaps.values())
         check_size(dates * self.cells, MAX_CLOCKED, "combinations of dates, states and ages", self.section)
         check_size(
             dates * self.moves.shape[0], MAX_CLOCKED_ROWS, "combinations of dates, states and choices", self.section
         )
         counters = _counters(gaps, self.inspection_sets)
-        counters[:, [without in chosen for chosen in self.inspection_sets]] = -1
+        barred = np.array([without in chosen for chosen in self.inspection_sets])
+        counters[(counters[:, ~barred] >= 0).any(axis=1)[:, None] & barred] = -1
         clocks = np.where(counters < 0, -1, following[:, None, None] * len(counters) + counters)
         discounts = np.where(phases == (steps or 0) - 1, 0.0, discount)
         source = self.moves.tocoo().row % self.cells
@@ -241,9 +245,11 @@ def build_process(
     survival: bool = False,
     told: bool = False,
     depth: float = DEPTH,
+    seeds: Sequence[Cell] = (),
 ) -> Process:
     """Without `for_ever`, it is exact up to the horizon only. With `survival`, it has the indicator ALIVE. A policy
-    that is `told` sees the orders of the rules that stay, as well as the reports."""
+    that is `told` sees the orders of the rules that stay, as well as the reports. `seeds` are cells that real assets
+    are in."""
     check_size(2 ** (len(section.inspections) + len(section.actions)), MAX_BRANCHES, "choices at a step", section)
     free = freed(study_model, section)
     chosen = tuple(m.Rule(name, has(_flag(name), "yes")) for name in section.actions)
@@ -294,15 +300,21 @@ def build_process(
     )
     names = series.raw_names(series.series_names(model))
     try:
-        chain = Chain(Graph(model, [table.start], steps, names), None, depth, ages)
+        cells = [Cell((), (), (), ()), *seeds]
+        chain, into = seeded(model, cells, steps, names, 0, known=table.start.known, endless=(depth, ages))
     except limits.TooLargeError as error:
         raise too_large(error.cause, section) from None
-    check_size(chain.size, MAX_CELLS * (1 + survival), "combinations of states and ages", section)
     check_size(
-        chain.size * len(steps), MAX_ROWS * (1 + survival), "combinations of states, ages, reports and work", section
+        chain.size, MAX_CELLS * (1 + survival) * (1 + 3 * bool(seeds)), "combinations of states and ages", section
+    )
+    check_size(
+        chain.size * len(steps),
+        MAX_ROWS * (1 + survival) * (1 + 3 * bool(seeds)),
+        "combinations of states, ages, reports and work",
+        section,
     )
     found = _matrices(chain, looks, len(work_sets))
-    return Process(model, section, chain, inspection_sets, work_sets, *found, names, table.kinds[0], lead)
+    return Process(model, section, chain, inspection_sets, work_sets, *found, names, table.kinds[0], lead, into[1:])
 
 
 def _matrices(chain: Chain, looks: Sequence[Sequence[Pairs]], works: int) -> tuple[list[Pairs], np.ndarray, Any, Any]:
