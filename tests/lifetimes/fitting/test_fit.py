@@ -109,14 +109,15 @@ def test_intervals_cover_about_95_percent(failures):
     # 2.5 standard errors of 120 runs. The benchmark makes 1,200.
     assert found[list(TRUTH)].min() >= 0.9
     assert 0.92 <= found[list(TRUTH)].mean() <= 0.985
+    assert found.corrected == pytest.approx(1, abs=0.12 if failures == 5 else 0.05)
+    assert failures > 5 or found.fitted > 1.25
 
 
-def test_the_correction_removes_the_bias_of_five_failures():
-    rng = np.random.default_rng(1)
-    fits = [life.fit(pd.DataFrame({"age": rng.weibull(2, 5)}), "weibull", time="age") for _ in range(100)]
-    assert np.mean([details_of(fit).model.values[1] for fit in fits]) > 2.6
-    assert np.mean([fit.corrected["shape"] for fit in fits]) == pytest.approx(2, rel=0.1)
-    assert "Corrected for that bias" in fits[0].summary()
+def test_the_correction_does_not_run_away_where_all_units_entered_late():
+    table = pd.DataFrame({"age": [52, 60, 66, 71, 80, 75, 90], "failed": [1] * 4 + [0] * 3, "entry": range(44, 51)})
+    fit = life.fit(table, "weibull")
+    assert 0.5 <= fit.corrected["shape"] / fit.parameters["shape"].value < 1
+    assert "Corrected for that bias" in fit.summary()
 
 
 def test_with_no_failure_a_stated_shape_gives_the_weibayes_bound():

@@ -7,7 +7,8 @@ measured against that age and no degree of freedom is lost. The completeness s, 
 
 The same s sets the correction of the Weibull shape β. When the lives end at the r-th failure of many, β̂ is r β / G
 with G a gamma variable of shape r - 1; when they end at a fixed age, of shape r. Maximising ℓ - k log β turns the first
-r into r - k, which removes the bias with k = 1 + s. Each covariate adds about s more.
+r into r - k, which removes the bias with k = 1 + s. Each covariate adds about s more. Where all units
+entered late, ℓ levels off as β falls and the penalty would run away, so β is never cut by more than the share k / r.
 """
 
 import math
@@ -73,7 +74,9 @@ class LawFit:
             gradient[1] -= penalty / values[1]
             return loglik - penalty * math.log(values[1]), gradient
 
-        return maximize(objective, self.maximum.parameters, [self.maximum.values]).values
+        level, shape, *effects = self.maximum.parameters
+        least = max(self.maximum.values[1] * (1 - penalty / self.lives.failures), shape.low)
+        return maximize(objective, [level, replace(shape, low=least), *effects], [self.maximum.values]).values
 
 
 def fit_weibull(lives: Lives, terms: Terms, name: str = "weibull", shape: float | None = None) -> LawFit:
@@ -194,5 +197,6 @@ class Model:
         if self.failures >= _MANY_FAILURES and not self.estimate.notices:
             return self.estimate.draw(count, rng)
         # With this weight on a free Weibull shape, the draws agree with the exact intervals of complete lives.
-        weight = fit.completeness if fit.has_free_shape else 0.0
+        # Where all entered late, it must instead keep them off the plateau at small shapes.
+        weight = (-1.0 if fit.lives.entry.all() else fit.completeness) if fit.has_free_shape else 0.0
         return self._region.sample(lambda v: fit.likelihood.value(v) - (weight and weight * math.log(v[1])), count, rng)
