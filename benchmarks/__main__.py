@@ -4,7 +4,17 @@ import importlib
 import os
 import sys
 
-SPEED = ("studies", "differences.hazard_ratios", "lifetimes.speed", "repairs", "rul", "drift", "search", "growth")
+SPEED = (
+    "studies",
+    "forecasts.speed",
+    "differences.hazard_ratios",
+    "lifetimes.speed",
+    "repairs",
+    "rul",
+    "drift",
+    "search",
+    "growth",
+)
 
 # Several BLAS threads only slow the small products here, for the peers as for maintlab.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")

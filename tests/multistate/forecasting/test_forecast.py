@@ -117,3 +117,17 @@ def test_the_intervals_hold_nine_futures_in_ten(spread):
     years = np.exp(spread * rng.standard_normal((4, 20_000)) - spread**2 / 2).sum(axis=0)
     down = (failed + rng.binomial(count - failed, -np.expm1(-hazard * years))) / count
     assert np.mean((low["down"].iloc[-1] <= down) & (down <= high["down"].iloc[-1])) == pytest.approx(0.9, abs=0.03)
+
+
+def test_a_forecast_is_the_mean_over_the_periods_to_come():
+    """Against paths of the level drawn here, which start from today's and return toward that of the past."""
+    drift, past, rng = 0.4, dict.fromkeys(range(2010, 2020), 0.8), np.random.default_rng(0)
+    changes = {"components.part.covariates": None, "components.part.wear.ok.stay": {"exponential": {"mean": 10}}}
+    study = maintlab.load_study(STUDY).with_changes(changes | {"periods": {"drift": drift, "effects": past}})
+    level, hazard = np.zeros(50_000), 0.0
+    for _ in range(5):
+        level = 0.8 + np.exp(-2 / 10) * (level - 0.8) + drift * rng.standard_normal(len(level))
+        hazard += np.exp(level) / 10
+    found = maintlab.forecast(study, 2025, policy="none", records=RECORDS[:1]).fleet["state.part.ok"].iloc[-1]
+    assert found == pytest.approx(np.exp(-hazard).mean(), abs=0.01) and found < np.exp(-5 / 10) - 0.15
+    assert "2.2 times as slowly" in " ".join(maintlab.plan(study, records=RECORDS).warnings)

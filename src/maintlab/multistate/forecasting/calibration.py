@@ -8,8 +8,6 @@ from maintlab.multistate.forecasting.fleet import DRAWS, LEVEL, Scenario
 from maintlab.multistate.forecasting.scoring import Scores
 from maintlab.multistate.forecasting.splits import Split
 from maintlab.multistate.forecasting.uncertainty import Draws, share_interval
-from maintlab.multistate.inference.beliefs import beliefs_of
-from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.fitting import Fit
 from maintlab.multistate.model.asset import Model
 
@@ -47,15 +45,7 @@ def shares(scores: Scores, split: Split, model: Model, fit: Fit | None, seed: in
 
 def _deviations(split: Split, name: str, model: Model, fit: Fit | None, seed: int) -> np.ndarray:
     """By (draw, label), how far the targets' shares move under other fitted values and other periods."""
-    known, targets = screen(model, split.known, refuse=False).histories, split.targets[name]
-    since = np.floor((split.cut - known.time[known.last_visit]) / known.step_length + 0.5).astype(np.int64)
-    now, chosen = known.lengths + since, np.isin(np.arange(len(since)), targets.asset)
-    leads = np.bincount(np.maximum(targets.step - now[targets.asset], 0), minlength=2) / len(targets.step)
-    beliefs, draws = (
-        beliefs_of(model, known.select(chosen), now[chosen]),
-        Draws.of(fit, DRAWS, np.random.default_rng(seed)),
-    )
-    moved = Scenario(model, "unplanned", len(leads) - 1).deviations(beliefs, draws, seed)
-    return (
-        np.column_stack([moved[f"reading.{name}.{label}"] @ leads for label in model.labels[name][:-1]]) / chosen.sum()
-    )
+    (beliefs, _, lead), draws = split.at_cut(model, name), Draws.of(fit, DRAWS, np.random.default_rng(seed))
+    moved = Scenario(model, "unplanned", int(lead.max())).deviations(beliefs, draws, seed)
+    totals = [moved[f"reading.{name}.{label}"] @ np.bincount(lead) / len(lead) for label in model.labels[name][:-1]]
+    return np.column_stack(totals) / len(beliefs.now)

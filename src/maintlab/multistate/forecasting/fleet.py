@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from maintlab.multistate.forecasting.periods import PeriodsAhead
 from maintlab.multistate.forecasting.uncertainty import Draws, amount_interval, share_interval
 from maintlab.multistate.inference.beliefs import Beliefs
 from maintlab.multistate.inference.projection import project
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
-from maintlab.multistate.model.covariates import draw_period_effects
 from maintlab.multistate.model.series import series_names
 
 POLICIES = ("study", "none", "unplanned")
@@ -84,12 +84,18 @@ class Scenario:
         spent = [item for item in self._costs if item.split(".")[1] in ("inspection", "action")]
         return {SPENDING: spent, "cost": list(self._costs)} if self.policy == "study" else {}
 
+    def expected(self, beliefs: Beliefs, *, pooled: bool = False) -> tuple[Series, np.ndarray]:
+        """The same, averaged over the periods to come."""
+        shifts, chances = PeriodsAhead.of(self.model, self.steps).quadrature()
+        series, weights = self.series(beliefs, pooled=pooled, shifts=shifts)
+        return {name: np.tensordot(chances, values, 1) for name, values in series.items()}, weights
+
     def batches(self, beliefs: Beliefs) -> Iterator[Series]:
         """The series of each asset, some assets at a time."""
-        size = max(_VALUES_PER_BATCH // ((self.steps + 1) * 2 * len(self.names)), 1)
+        size = max(_VALUES_PER_BATCH // ((self.steps + 1) * 4 * len(self.names)), 1)
         batch = np.arange(len(beliefs.now)) // size
         for index in range(batch[-1] + 1):
-            yield self.series(beliefs.select(batch == index) if batch[-1] else beliefs)[0]
+            yield self.expected(beliefs.select(batch == index) if batch[-1] else beliefs)[0]
 
     def totals(self, beliefs: Beliefs) -> "Totals":
         sums = np.zeros((2, len(self.names), self.steps + 1))
@@ -116,15 +122,14 @@ class Scenario:
         """By (draw, step), how far each total moves under other fitted values and other periods to come."""
         if not draws.count or not (draws.by_path or self.model.periods):
             return dict.fromkeys(self.names, np.zeros((0, self.steps + 1)))
-        shifts = draw_period_effects(self.model, np.random.default_rng([seed, 1]), draws.count, self.steps)
-        # The first row is the fit itself, so that the error of pooling like assets cancels.
-        values, shifts = np.vstack([self.model.values, draws.values(self.model)]), np.vstack([0 * shifts[0], shifts])
-        totals = []
-        for rows in np.array_split(np.arange(len(values)), min(self.steps // 50 + 1, len(values))):
+        rng, values, totals = np.random.default_rng([seed, 1]), draws.values(self.model), []
+        shifts = PeriodsAhead.of(self.model, self.steps).draw(rng, draws.count, level_is_drawn=bool(draws.by_path))
+        for rows in np.array_split(np.arange(draws.count), min(self.steps // 50 + 1, draws.count)):
             series, weights = self.series(beliefs, pooled=True, values=values[rows], shifts=shifts[rows])
             totals.append([weights @ series[name] for name in self.names])
-        found = np.concatenate(totals, axis=1)
-        return dict(zip(self.names, found[:, 1:] - found[:, :1], strict=True))
+        # The forecast is pooled likewise, so that the error of pooling like assets cancels.
+        centre, weights = self.expected(beliefs, pooled=True)
+        return {name: drawn - weights @ centre[name] for name, drawn in zip(self.names, np.hstack(totals), strict=True)}
 
 
 @dataclass(frozen=True, eq=False)

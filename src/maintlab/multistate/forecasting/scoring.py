@@ -15,7 +15,9 @@ from functools import partial
 import numpy as np
 
 from maintlab.multistate.exact.statespace.situations import ANY_READING
+from maintlab.multistate.forecasting.fleet import Scenario
 from maintlab.multistate.forecasting.splits import Split, Targets, pairs_of, scored_labels
+from maintlab.multistate.inference.beliefs import Beliefs
 from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.evidence import evidence_of, parts_of
 from maintlab.multistate.inference.filtering import Filter, Questions
@@ -94,7 +96,12 @@ def score(model: Model, split: Split) -> Scores:
     """The scores of a model with no `fit` left in it."""
     known, parts = screen(model, split.known, refuse=False).histories, []
     for name, targets in split.targets.items():
-        chances = expected_readings(model, known, name, targets)
+        if model.periods and split.cut is not None:
+            chances = _over_periods(model, *split.at_cut(model, name), name)
+        else:
+            chances = _filtered(model, known, name, targets)
+        chances = (chances + 1e-200) * np.isin(np.arange(chances.shape[1]), scored_labels(model, known, name))
+        chances /= chances.sum(axis=1, keepdims=True)
         size, assets = chances.shape[1], np.array(known.assets, dtype=object)[targets.asset]
         unchanged = np.where(targets.earlier[:, None] < 0, np.nan, np.eye(size)[targets.earlier])
         counts = _from_counts(partial(pairs_of, model, split.training, name), targets, size)
@@ -102,7 +109,18 @@ def score(model: Model, split: Split) -> Scores:
     return Scores(parts)
 
 
-def expected_readings(model: Model, known: Histories, name: str, targets: Targets) -> np.ndarray:
+def _over_periods(model: Model, beliefs: Beliefs, asset: np.ndarray, lead: np.ndarray, name: str) -> np.ndarray:
+    """For each target, the probability of each label as `forecast` gives it."""
+    labels, first = [f"reading.{name}.{label}" for label in model.labels[name][:-1]], 0
+    chances = np.empty((len(asset), len(labels)))
+    for series in Scenario(model, "unplanned", int(lead.max())).batches(beliefs):
+        rows = (first <= asset) & (asset < first + (size := len(series[labels[0]])))
+        chances[rows] = np.column_stack([series[label][asset[rows] - first, lead[rows]] for label in labels])
+        first += size
+    return chances
+
+
+def _filtered(model: Model, known: Histories, name: str, targets: Targets) -> np.ndarray:
     """For each target, the probability of each label given the known records before its step."""
     lengths = known.lengths.astype(np.int64)
     np.maximum.at(lengths, targets.asset, targets.step)
@@ -111,9 +129,7 @@ def expected_readings(model: Model, known: Histories, name: str, targets: Target
     steps, size = evidence.bounds[targets.asset] + targets.step - 1, len(model.labels[name]) - 1
     kinds = [follower.kind_of(replace(step, readings=((name, ANY_READING),), enters=())) for step in evidence.steps]
     follower.outputs += [f"inspection.{name}.{label}" for label in model.labels[name][:-1]]
-    chances = follower.predict(Questions.of(steps, np.array(kinds)[evidence.kinds[steps]], 1, size), size)
-    chances = (chances + 1e-200) * np.isin(np.arange(size), scored_labels(model, known, name))
-    return chances / chances.sum(axis=1, keepdims=True)
+    return follower.predict(Questions.of(steps, np.array(kinds)[evidence.kinds[steps]], 1, size), size)
 
 
 def _from_counts(pairs_apart: Callable[..., Targets], targets: Targets, size: int) -> np.ndarray:

@@ -12,6 +12,8 @@ import numpy as np
 from maintlab.core.errors import InputError
 from maintlab.core.wording import either, option
 from maintlab.multistate.forecasting.today import time_in_words, usual_gap
+from maintlab.multistate.inference.beliefs import Beliefs, beliefs_of
+from maintlab.multistate.inference.contradictions import screen
 from maintlab.multistate.inference.entries import telling_readings
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import Histories
@@ -46,6 +48,15 @@ class Split:
     cut: float | None
     ahead: int | None
     exactly: bool = False
+
+    def at_cut(self, model: Model, name: str) -> tuple[Beliefs, np.ndarray, np.ndarray]:
+        """The beliefs at the cut of the assets with a target of this inspection; and each target's asset among these,
+        and its lead in steps."""
+        known, targets = screen(model, self.known, refuse=False).histories, self.targets[name]
+        since = np.floor((self.cut - known.time[known.last_visit]) / known.step_length + 0.5).astype(np.int64)
+        now, chosen = known.lengths + since, np.isin(np.arange(len(since)), targets.asset)
+        beliefs = beliefs_of(model, known.select(chosen), now[chosen])
+        return beliefs, (np.cumsum(chosen) - 1)[targets.asset], np.maximum(targets.step - now[targets.asset], 1)
 
 
 def start_option(value: object = None) -> str:

@@ -1,11 +1,12 @@
-"""Intervals for a whole fleet's figures. Three things are uncertain, and their variances add.
+"""Intervals for a whole fleet's figures. Three things are uncertain.
 
 - Chance: which assets happen to wear. Given the model, assets are independent, so this is Σ p (1 − p) for a count.
 - The fitted values, which all assets share.
 - The periods to come, whose effect on wear all assets share too.
 
-The last two are drawn together, and the fleet's expected figures are found for each draw. Variances are added on the
-scale that makes a figure nearly normal with a steady variance: arcsin √share for shares, and the root for amounts.
+The last two are drawn together, and the fleet's expected figures are found for each draw. Their quantiles and the
+spread of chance are added in squares, on the scale that makes a figure nearly normal with a steady variance:
+arcsin √share for shares, and the root for amounts.
 """
 
 from collections.abc import Mapping
@@ -70,8 +71,8 @@ def amount_interval(amount: np.ndarray, chance: np.ndarray, drawn: np.ndarray, l
 
 
 def _ends(centre: np.ndarray, variance: np.ndarray, drawn: np.ndarray, level: float) -> np.ndarray:
-    """Draws may lean to one side, as for a value on its bound, so each side takes its spread from its own draws."""
-    moved = drawn - centre
-    sides = [2 * np.square(np.maximum(sign * moved, 0)).sum(axis=0) / max(len(drawn), 1) for sign in (-1, 1)]
-    low, high = ndtri(0.5 + level / 2) * np.sqrt(np.maximum(variance, 0) + np.array(sides))
-    return np.array([centre - low, centre + high])
+    """Draws may lean to one side, as for a value on its bound, so each side takes its reach from its own quantile."""
+    low, high = np.quantile(drawn, [0.5 - level / 2, 0.5 + level / 2], axis=0) if len(drawn) else (centre, centre)
+    by_chance = ndtri(0.5 + level / 2) * np.sqrt(np.maximum(variance, 0))
+    reaches = np.hypot(by_chance, np.maximum([centre - low, high - centre], 0))
+    return np.array([centre - reaches[0], centre + reaches[1]])

@@ -24,10 +24,11 @@ from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.records.histories import Histories, Records, read_histories
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.search import parallel_map
 from maintlab.tables import write_csv
 
 _LIFE_QUANTILES = {"remaining_life": 0.5, "life_low": 0.05, "life_high": 0.95}
-_VALUES_PER_BATCH = 20_000_000
+_VALUES_PER_BATCH = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,14 +190,16 @@ def _figures(
     figures = pd.DataFrame({"risk": 0.0, "wear": ranks @ list(states.values()), **states})
     if model.down == NEVER:
         return figures, beliefs
-    ahead, pieces = _steps_to_look_ahead(model, within), []
+    ahead = _steps_to_look_ahead(model, within)
     batch = np.arange(len(now)) // max(_VALUES_PER_BATCH // ahead, 1)
-    for index in range(batch[-1] + 1):
+
+    def risks(index: int) -> np.ndarray:
         survival = project(beliefs.select(batch == index), ahead, [SURVIVAL]).series[SURVIVAL]
         lives = np.column_stack([(survival > 1 - level + 1e-12).sum(axis=1) for level in _LIFE_QUANTILES.values()])
         lives = np.where(lives > ahead, np.nan, lives / float(model.clock.steps_in(unit))).round(2)
-        pieces.append(np.column_stack([np.clip(1 - survival[:, within], 0, 1), lives]))
-    figures[["risk", *_LIFE_QUANTILES]] = np.concatenate(pieces)
+        return np.column_stack([np.clip(1 - survival[:, within], 0, 1), lives])
+
+    figures[["risk", *_LIFE_QUANTILES]] = np.concatenate(parallel_map(risks, list(range(batch[-1] + 1)), local=True))
     return figures, beliefs
 
 

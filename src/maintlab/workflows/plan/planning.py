@@ -19,6 +19,7 @@ from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.forecasting import validation
 from maintlab.multistate.forecasting.fleet import DRAWS
 from maintlab.multistate.forecasting.forecast import Forecast, forecast_headline, forecast_of
+from maintlab.multistate.forecasting.periods import unusual_level
 from maintlab.multistate.forecasting.standing import Today, today_of
 from maintlab.multistate.forecasting.today import steps_now
 from maintlab.multistate.forecasting.uncertainty import MAX_DRAWS, Draws
@@ -359,5 +360,5 @@ def _warnings(
     found = [f"{each} {checked.verdict}" for each in validation.warning(checked)] if checked else []
     found += [notice for notice in parsed(study).model.notices if notice == DRAFT]
     found += ["The fit did not converge, so this plan may be far out."] if fit and not fit.converged else []
-    found += uncertainty.warnings() if uncertainty else []
+    found += [*(uncertainty.warnings() if uncertainty else ()), *unusual_level(parsed(study).model)]
     return (*found, *(optimum.edge_sentences(search) if search else ()))
