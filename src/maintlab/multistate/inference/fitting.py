@@ -17,6 +17,7 @@ from maintlab.multistate.inference.agreement import agreement
 from maintlab.multistate.inference.contradictions import Screened, screen
 from maintlab.multistate.inference.estimates.blanks import spelt_out, start_in_words
 from maintlab.multistate.inference.estimates.cautions import advising_a_step, cautions_of
+from maintlab.multistate.inference.estimates.hazard_ratios import KINDS, hazard_ratios
 from maintlab.multistate.inference.estimates.profiles import Uncertainty, with_profiles
 from maintlab.multistate.inference.solving import OPEN_FAMILIES, Effort, Solution, solve, trial_values
 from maintlab.multistate.model.asset import Model, Slot
@@ -28,8 +29,6 @@ from maintlab.multistate.study.values import DURATIONS
 MAX_STARTS = 200
 # The tolerance of a quick fit, and the multiplications that each point of a profile may take.
 _ROUGH, _WORK_A_PROFILE_POINT = 0.02, 1e8
-# The kinds of number that are hazard ratios, and whether they are given as logarithms.
-_RATIOS = {"coefficient": True, "age effect": True, "faster": False, "slower": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +83,7 @@ class Fit(Result):
     @cached_property
     def hazard_ratios(self) -> pd.DataFrame:
         """By its path in the study, how many times as fast wear is, with a 95% interval: for one more unit of a
-        covariate, at an age against the one whose effect is 0, or in a hidden class. `of` says which."""
+        covariate or twice one that is a logarithm, at an age against the one whose effect is 0, or in a hidden class. `of` says which."""
         rows = _ratio_rows(self._details)
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="path"), ["of", "value", "low", "high"])
 
@@ -143,23 +142,7 @@ def _parameter_rows(details: FitDetails) -> dict[str, dict[str, Any]]:
 
 
 def _ratio_rows(details: FitDetails) -> dict[str, dict[str, Any]]:
-    model, rows = details.solution.unknowns.model, {}
-    for slot, interval in details.intervals.items():
-        if (number := model.numbers[slot]).kind in _RATIOS:
-            numbers = np.array([interval.value, interval.low, interval.high])
-            numbers = np.exp(np.minimum(numbers, 700)) if _RATIOS[number.kind] else numbers
-            where, _, what = (
-                short_path(number.place.path).replace(".classes.", ".covariates.").partition(".covariates.")
-            )
-            if number.kind == "age effect":
-                what = what.replace("age.", "an age of ", 1)
-            elif number.kind == "coefficient":
-                what = f"2.72 times the {what[4:-1]}" if what.startswith("log(") else f"one more unit of {what}"
-            else:
-                what = f"the class {what.removesuffix('.hazard_ratio')}"
-            rows[number.place.path] = {"of": f"{where}: {what}" if what else where}
-            rows[number.place.path] |= zip(("value", "low", "high"), numbers.tolist(), strict=True)
-    return rows
+    return {each.path: each.to_dict() for each in hazard_ratios(details.solution.unknowns.model, details.intervals)}
 
 
 def _overall_shares(shares: pd.DataFrame) -> pd.DataFrame:
@@ -181,7 +164,7 @@ def fit_tables(fit: Fit) -> list[Table]:
     details, rows = details_of(fit), []
     model, laws = details.solution.unknowns.model, details.laws_tried
     for slot, interval in details.intervals.items():
-        if model.numbers[slot].kind in (*_RATIOS, "period"):
+        if model.numbers[slot].kind in (*KINDS, "period"):
             continue
         numbers, unit = np.array([interval.value, interval.low, interval.high]), ""
         if model.numbers[slot].kind in DURATIONS:
@@ -190,9 +173,10 @@ def fit_tables(fit: Fit) -> list[Table]:
         status = "" if interval.status == "ok" else interval.status
         rows.append([number_in_words(model.numbers[slot].place.path, model), *numbers, unit, status])
     tried = [[short_path(path), *scores.values(), min(scores, key=scores.__getitem__)] for path, scores in laws.items()]
+    ratios = [list(each.readable().to_dict().values()) for each in hazard_ratios(model, details.intervals)]
     tables = [
         Table("Estimates, with 95% intervals", ["parameter", "value", "low", "high", "unit", ""], rows),
-        Table.of("Hazard ratios: how many times as fast wear is, with 95% intervals", fit.hazard_ratios),
+        Table("How many times as fast wear is, with 95% intervals", ["for", "hazard ratio", "low", "high"], ratios),
         Table.of("How many times as fast as today all assets wore in each period", fit.periods),
         Table("AIC of each law", ["stay", *OPEN_FAMILIES, "chosen"], tried),
         Table.of("Share of each reading", _overall_shares(fit.shares).round(4)),

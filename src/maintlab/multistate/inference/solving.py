@@ -87,7 +87,9 @@ class Solution(Task):
 
     @property
     def aic(self) -> float:
-        return aic(self.maximum.loglik, self.unknowns.count)
+        unknowns = self.unknowns
+        loglik = self.maximum.loglik - unknowns.log_density(unknowns.values(self.maximum.values))[0]
+        return aic(loglik, unknowns.freedom(self.covariance) if unknowns.periods else unknowns.count)
 
     @cached_property
     def covariance(self) -> np.ndarray:

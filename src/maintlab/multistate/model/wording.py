@@ -27,6 +27,8 @@ _NUMBERS = (
     (rf"(?:inspections|actions|indicators)\.{_KEY}\.cost(.*)", r"cost of '\1'\2"),
     (rf"actions\.{_KEY}\.sets\.{_KEY}(\.\d+\.then)?\.(.+)", r"chance that '\1' leaves \2 '\4'\3"),
     (rf"contexts\.{_KEY}\.values(\.\d+\.then)?\.(.+)", r"chance that \1 is '\3'\2"),
+    (r"periods\.spread", "spread of one period's own effect"),
+    (r"periods\.drift", "lasting drift from one period to the next"),
     (r"parameters\.(.+)", r"\1"),
 )
 _WHEN = {

@@ -6,6 +6,7 @@ from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_tables
 from maintlab.multistate.study import parsed
 from maintlab.report.page import COLOURS, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.diagram import model_blocks
+from maintlab.report.studies.differences import difference_blocks
 from maintlab.report.studies.policy import state_colours, time_unit
 
 _MOST_ROWS, _MOST_BARS = 1_000, 20
@@ -33,7 +34,7 @@ def fit_blocks(fit: Fit) -> list[Block]:
                 **common, y=own["observed"], mode="markers", marker={"color": colour, "size": 8}, showlegend=False
             )
         blocks.append(chart.update_yaxes(tickformat=".0%"))
-    return [*blocks, *fit_tables(fit)]
+    return [*blocks, *difference_blocks(fit), *fit_tables(fit)]
 
 
 def worklist_blocks(worklist: Worklist) -> list[Block]:

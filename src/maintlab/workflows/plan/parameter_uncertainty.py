@@ -105,6 +105,8 @@ def propagate(fit: Fit, search: Optimization, trial: UnderDraws) -> ParameterUnc
         surest = trial.cheapest_sure(search, _SURE)
         safer = surest if (surest.chance or 0) > chance else None
     notices = [] if usable.all() else [f"{np.sum(~usable)} of {len(usable)} draws of the fit could not be evaluated."]
-    undetermined = [short_path(path) for path in fit.parameters.index[fit.parameters["status"] == "undetermined"]]
+    # No plan counts on unrecorded work.
+    unsure = fit.parameters.index[fit.parameters["status"] == "undetermined"]
+    undetermined = [short_path(path) for path in unsure if ".unrecorded_work." not in path]
     objective, gain = trial.problem.objectives[0].sign * score[usable], (current - score)[usable]
     return ParameterUncertainty(search, objective, gain, chance, safer, undetermined, notices)

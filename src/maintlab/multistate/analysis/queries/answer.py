@@ -131,7 +131,8 @@ def sentences(answer: Answer) -> list[str]:
     model, found, said = parsed(answer.study).model, details_of(answer), []
     if answer.now:
         steps = found.history.steps
-        read, done = (_count(sum(len(getattr(s, f"{word}s") or ()) for s in steps), word) for word in _GIVEN)
+        read = _count(sum(len(step.readings or ()) for step in steps), "reading")
+        done = _count(sum(name in model.actions for step in steps for name in step.actions or ()), "action")
         said.append(f"{found.history.subject} is at step {answer.now}, after {read} and {done} in all.")
     if answer.probability is not None:
         events = "; ".join(_requirement_text(model, each) for each in found.requirements[:8])
