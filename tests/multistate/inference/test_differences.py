@@ -105,6 +105,17 @@ def test_simulation_agrees_with_exact_evaluation():
     assert simulated.measure("total(cost)") == pytest.approx(exact.measure("total(cost)"), rel=0.02)
 
 
+def test_an_evaluation_takes_what_is_typical_from_the_records(tmp_path):
+    truth, _, records = fleet_of("covariates", 30, seed=0)
+    records.to_csv(tmp_path / "records.csv", index=False)
+    firsts = records.drop_duplicates("asset")
+    means = {f"attributes.{name}.typical": firsts[name].mean() for name in ("load", "area")}
+    means["age.typical"] = round((firsts["time"] - firsts["built"]).mean())
+    unsaid = truth.with_changes(dict.fromkeys(means) | {"records.file": str(tmp_path / "records.csv")})
+    expected = maintlab.evaluate(truth.with_changes(means)).measure("total(cost)")
+    assert maintlab.evaluate(unsaid).measure("total(cost)") == pytest.approx(expected)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [

@@ -21,7 +21,8 @@ from maintlab.multistate.analysis.measuring import Method, Policy, check_ranges,
 from maintlab.multistate.analysis.scenarios import Measured, measure_alike, measure_formulas
 from maintlab.multistate.model.measures import parameter_number
 from maintlab.multistate.model.wording import measure_in_words, policy_in_words
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.sections import Choice, Span, Target
 
@@ -299,7 +300,7 @@ def calibrate(
     >>> round(maintlab.calibrate(study).parameters["p"], 3)
     0.2
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     if (section := parsed(study).calibrate) is None:
         raise parsed(study).place.error("The study has no `calibrate` section", "Add one, with `vary` and `targets`")
     choices, targets = section.choices, section.targets

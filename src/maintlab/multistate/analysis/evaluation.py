@@ -24,7 +24,8 @@ from maintlab.multistate.model.wording import (
     statistic_in_words,
     value_in_words,
 )
-from maintlab.multistate.study import Study, StudySource, load_study, once_per_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, once_per_study, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -268,7 +269,7 @@ def evaluate(
     >>> result.method, round(result.measure("mean(availability)"), 2)
     ('exact', 0.86)
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     model, scope, options = parsed(study).known_model(), parsed(study).scope, Method(method, runs, seed)
     formulas = [*scope.figures.values(), *map(scope.formula, [measures] if isinstance(measures, str) else measures)]
     options, notices = choose_method(lambda: system_of(study), options)

@@ -21,6 +21,7 @@ from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.measures import Formula, Measure
 from maintlab.multistate.model.wording import cost_rate, measure_in_words, policy_in_words, value_in_words
+from maintlab.multistate.records.typical import load_typical
 from maintlab.multistate.simulation import Sample
 from maintlab.multistate.simulation.intervals import interval_of
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
@@ -262,7 +263,7 @@ def compare(
     >>> list(maintlab.compare("barrier/barrier.yaml").changes.index)
     ['current', 'weekly']
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     scenarios, options = scenarios_of(study), Method(method, runs, seed)
     if not scenarios:
         remedy = "Add some, as in `scenarios: {name: {parameter: 2}}`"

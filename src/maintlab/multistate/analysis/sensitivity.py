@@ -18,7 +18,8 @@ from maintlab.multistate.model import series
 from maintlab.multistate.model.asset import Model, Slot
 from maintlab.multistate.model.measures import Formula, Measure, Parameter
 from maintlab.multistate.model.wording import figure_in_words, number_in_words, value_in_words
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 from maintlab.multistate.study.problem import problem_of
 
 CHANGE = 0.1
@@ -107,7 +108,7 @@ def sensitivity(
     >>> list(maintlab.sensitivity("barrier/barrier.yaml", "mean(availability)").derivatives)
     ['value', 'derivative', 'elasticity', 'low', 'high']
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     model, formula = parsed(study).known_model(), _formula(study, measure)
     measures = list(dict.fromkeys(formula.measures()))
     if any(m.long_run and m.series in series.SURVIVAL_SERIES for m in measures):

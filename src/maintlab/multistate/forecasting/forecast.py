@@ -31,10 +31,10 @@ from maintlab.multistate.forecasting.standing import Today, today_of
 from maintlab.multistate.forecasting.today import steps_to, times_at
 from maintlab.multistate.forecasting.uncertainty import MAX_DRAWS, Draws
 from maintlab.multistate.inference.beliefs import Beliefs
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.histories import Records, read_histories
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.build import DRAFT
 from maintlab.tables import write_csv

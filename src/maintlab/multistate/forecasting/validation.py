@@ -19,9 +19,9 @@ from maintlab.multistate.forecasting.calibration import calibration, shares
 from maintlab.multistate.forecasting.scoring import Scores, pooled, score
 from maintlab.multistate.forecasting.splits import Split, split_by_asset, split_by_time, start_option
 from maintlab.multistate.forecasting.today import steps_in, time_in_words, usual_gap
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.records.histories import Histories, Records, read_histories, read_time
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.search import parallel_map
 

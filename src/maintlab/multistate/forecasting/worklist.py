@@ -18,11 +18,11 @@ from maintlab.multistate.forecasting.standing import Today, today_of
 from maintlab.multistate.forecasting.today import IN_SERVICE, steps_in, times_at
 from maintlab.multistate.inference.beliefs import Beliefs, beliefs_of
 from maintlab.multistate.inference.contradictions import listed, screen
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.projection import SURVIVAL, project
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.records.histories import Histories, Records, read_histories
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.search import parallel_map
 from maintlab.tables import write_csv

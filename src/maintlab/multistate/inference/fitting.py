@@ -83,7 +83,8 @@ class Fit(Result):
     @cached_property
     def hazard_ratios(self) -> pd.DataFrame:
         """By its path in the study, how many times as fast wear is, with a 95% interval: for one more unit of a
-        covariate or twice one that is a logarithm, at an age against the one whose effect is 0, or in a hidden class. `of` says which."""
+        covariate or twice one that is a logarithm, at an age against the one whose effect is 0, or in a hidden
+        class. `of` says which."""
         rows = _ratio_rows(self._details)
         return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="path"), ["of", "value", "low", "high"])
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from maintlab.core.errors import InputError
 from maintlab.estimation import Estimate, Maximum, Objective, aic, assess, best_of, maximize, refine
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.likelihood import Likelihood
 from maintlab.multistate.inference.unknowns import Unknowns, unknowns_of
 from maintlab.multistate.records.histories import Histories
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.document import Origin
 

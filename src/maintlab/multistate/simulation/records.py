@@ -19,12 +19,13 @@ from maintlab.core.wording import either
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.model.covariates import band_edges, covariates_of
 from maintlab.multistate.records.histories import Histories, read_histories
+from maintlab.multistate.records.typical import load_typical
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
 from maintlab.multistate.simulation.own_ratios import Fleet, draw_fleet
 from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.study import Study, StudySource, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.records import Column, Layout
 from maintlab.search import parallel_map
@@ -159,7 +160,7 @@ def simulate(
     >>> maintlab.simulate("barrier/barrier.yaml", assets=3).records["asset"].nunique()
     3
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     model = parsed(study).known_model()
     assets = count(max(round(model.assets), 1) if assets is None else assets, "assets", 1, MAX_RUNS)
     seed = seed_of(seed)

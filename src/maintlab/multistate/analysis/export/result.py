@@ -10,7 +10,8 @@ from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.options import one_of
 from maintlab.core.results import Result, Table
 from maintlab.multistate.analysis.export.network import Network, bifxml
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 
 if TYPE_CHECKING:
     from maintlab.multistate.analysis.export.polynomials import Polynomials
@@ -101,7 +102,7 @@ def export(study: StudySource, *, to: str = "bifxml", parameters: Mapping[str, A
     >>> maintlab.export("barrier/barrier.yaml").save("barrier.bifxml")
     """
     one_of(to, "to", FORMATS)
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     model = parsed(study).known_model()
     if to == "bifxml":
         network = Network(model)

@@ -18,7 +18,8 @@ from maintlab.multistate.analysis.queries.states import Curves, StateProbabiliti
 from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.model.conditions import NEVER, in_words
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
     from maintlab.multistate.records.histories import Records
 
 _SUMMARY_ROWS = 40
-_GIVEN = ("reading", "action")
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,7 +276,7 @@ def query(
     >>> round(maintlab.query("barrier/barrier.yaml", holds={"1 to 5 days": "up"}).probability, 2)
     0.68
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     model = parsed(study).known_model()
     if asset is None and records is not None:
         raise InputError("Records are given, but no asset", f"Name one with {option('asset')}, or use `worklist`")

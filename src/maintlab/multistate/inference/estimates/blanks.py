@@ -7,8 +7,8 @@ import numpy as np
 
 from maintlab.multistate.inference.ratios.exposure import ages_at, check_calendar
 from maintlab.multistate.model.asset import Model, Periods
-from maintlab.multistate.model.covariates import covariates_of, wears_of
 from maintlab.multistate.records.histories import Histories
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.values import FIT
@@ -33,26 +33,6 @@ def _with_tables(study: Study, histories: Histories) -> Study:
         cause = f"a table as long as the histories would pass the limit of {MAX_TABLE} steps"
         raise tables[0].error(cause, "Use a longer `step`, or list as many `fit` as the longest stay")
     return Study(parsed(study).filled({node.origin: ["fit"] * longest for node in tables})) if tables else study
-
-
-def with_typical(study: Study, histories: Histories) -> Study:
-    """The study with the fleet's means as the typical attributes and age, where it gives none."""
-    if not (parsed(study).model.attributes or parsed(study).model.differs):
-        return study
-    written = parsed(study).with_typical({name: float(f"{mean:.12g}") for name, mean in histories.typical.items()})
-    model = written.model
-    for covariate in covariates_of(model):
-        attribute = model.attributes[covariate.attribute]
-        if math.isnan(attribute.typical):
-            raise attribute.place.error("the records hold no value of it", "Check its column, or give `typical`")
-    curve = next((wear.covariates.ages for _, _, wear in wears_of(model) if wear.covariates.ages), None)
-    if curve and not model.age.is_given:
-        if np.isnan(histories.first_age).all():
-            remedy = "Name the column that says when each asset was new, as `built` under `records`"
-            raise model.numbers[curve[-1][1]].place.error("the records give no asset's age", remedy)
-        if mean := round(float(np.nanmean(histories.first_age))):
-            written = written.with_changes({"age.typical": model.clock.text(mean)})
-    return Study(written)
 
 
 def _with_ages(study: Study, histories: Histories) -> Study:

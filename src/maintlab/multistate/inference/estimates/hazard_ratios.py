@@ -70,4 +70,6 @@ def _effects(model: m.Model) -> Iterator[tuple[m.Slot, str, str, float, str | No
 
 
 def _states_with(model: m.Model, name: str, wear: m.Wear) -> str:
-    return ", ".join(state for state, other in model.components[name].wear.items() if other.covariates == wear.covariates)
+    return ", ".join(
+        state for state, other in model.components[name].wear.items() if other.covariates == wear.covariates
+    )

@@ -14,7 +14,6 @@ from maintlab.core.errors import InputError
 from maintlab.core.results import details_of
 from maintlab.core.wording import option
 from maintlab.multistate.exact.limits import no_simulation
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import Fit, fit_histories
 from maintlab.multistate.model.asset import Model, Place
 from maintlab.multistate.policy.programme.answers import doubts
@@ -28,6 +27,7 @@ from maintlab.multistate.policy.programme.result import SOON, Programme, Program
 from maintlab.multistate.policy.programme.solving.demands import by_year, problem_of
 from maintlab.multistate.policy.programme.solving.solver import Solver
 from maintlab.multistate.records.histories import Histories, Records, read_histories
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.build import DRAFT
 from maintlab.multistate.study.document import node_of

@@ -21,7 +21,8 @@ from maintlab.multistate.policy.risk_based.solver.controller import Nodes, Unset
 from maintlab.multistate.policy.risk_based.solver.criterion import LEAK
 from maintlab.multistate.policy.risk_based.solver.effort import Effort
 from maintlab.multistate.policy.risk_based.solver.process import ALIVE, Process, build_process, too_large
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 from maintlab.multistate.study.sections import RiskBasedSection
 
 
@@ -134,7 +135,7 @@ def evaluation_of(
 def evaluate_under(
     policy: RiskBasedPolicy, source: StudySource, measures: Sequence[str], method: str, runs: int | None, seed: int
 ) -> Evaluation:
-    study, options = load_study(source), Method(method, runs, seed)
+    study, options = load_typical(source), Method(method, runs, seed)
     model, measures = parsed(study).known_model(), [measures] if isinstance(measures, str) else measures
     notices = ["The study has `groups`, and these figures are for its typical asset."] if model.groups else []
     model = replace(model, groups={})

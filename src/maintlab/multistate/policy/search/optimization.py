@@ -24,7 +24,8 @@ from maintlab.multistate.inference.fitting import fit
 from maintlab.multistate.model.measures import Measure
 from maintlab.multistate.policy.search.confidence import DRAWS, UnderDraws, with_confidence
 from maintlab.multistate.policy.search.optimum import Optimization, Trials, conclude
-from maintlab.multistate.study import Study, StudySource, load_study, parsed
+from maintlab.multistate.records.typical import load_typical
+from maintlab.multistate.study import Study, StudySource, parsed
 from maintlab.multistate.study.problem import Problem, problem_of
 from maintlab.search import Checkpoint, parallel_map
 
@@ -94,7 +95,7 @@ def optimize(
     >>> maintlab.optimize("barrier/barrier.yaml").best.parameters
     {'breakdown_check_every': '2 days', 'ticket_check_every': '1 day'}
     """
-    study = load_study(study, parameters)
+    study = load_typical(study, parameters)
     options, problem = Method(method, runs, seed), problem_of(study)
     refine = risk_based_step(study, risk_based, time_limit, seed)
     if (problem.confidence is None and not risk_based) or not parsed(study).model.unknown_slots:

@@ -14,10 +14,10 @@ from maintlab.core.files import FilePath
 from maintlab.core.options import one_of, seed_of
 from maintlab.core.storage import fingerprint
 from maintlab.core.wording import option
-from maintlab.multistate.inference.estimates.blanks import with_typical
 from maintlab.multistate.inference.fitting import fit_histories
 from maintlab.multistate.model.asset import Model, slots_of
 from maintlab.multistate.records.histories import Histories, Records, histories_of, open_records, read_time
+from maintlab.multistate.records.typical import with_typical
 from maintlab.multistate.study import Study, StudySource, load_study, parsed
 from maintlab.multistate.study.parsing import relative_path
 from maintlab.multistate.study.records import Layout
