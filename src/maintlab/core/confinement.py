@@ -24,8 +24,8 @@ def confined_to(folder: Path) -> Iterator[None]:
 
 def check_confinement(path: _Path) -> _Path:
     """The path, unless it leads out of the folder, by `..` or by a link."""
-    folder = _folder.get()
-    if folder is not None and ("\0" in os.fspath(path) or not Path(os.path.realpath(path)).is_relative_to(folder)):
+    folder, name = _folder.get(), str(Path(path))
+    if folder is not None and ("\0" in name or not Path(os.path.realpath(name)).is_relative_to(folder)):
         remedy = "Copy it into that folder and name it there, or start the workbench on a folder that holds both"
         raise InputError("This file is outside the workbench's folder", remedy, path)
     return path

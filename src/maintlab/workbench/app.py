@@ -107,7 +107,8 @@ class _Api:
             case "GET job":
                 return self.jobs.progress(file) or {"state": "stopped"}
             case "POST stop":
-                return self.jobs.stop(file) or {}
+                self.jobs.stop(file)
+                return {}
         return _called(_VIEWS[route], file, given) if route in _VIEWS else abort(404)
 
 

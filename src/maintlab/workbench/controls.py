@@ -90,6 +90,11 @@ def controls_of(study: maintlab.Study) -> dict[str, Control]:
     return {name: replace(control, field=_shaped(control.field)) for name, control in found.items()}
 
 
+def sizes_of(study: maintlab.Study) -> list[str]:
+    """The attributes that are amounts, and not the 1 or 0 of a label."""
+    return [name for name, attribute in parsed(study).model.attributes.items() if " = " not in attribute.column]
+
+
 def changes_for(controls: Mapping[str, Control], values: Mapping[str, Any]) -> dict[str, Any]:
     return {
         path: new for name in values if name in controls for path, new in controls[name].change(values[name]).items()
@@ -128,7 +133,7 @@ def _policy(study: maintlab.Study) -> Iterator[Control]:
 
 
 def _costs(study: maintlab.Study, written: Mapping[str, Any]) -> Iterator[Control]:
-    sizes = parsed(study).model.attributes
+    sizes = sizes_of(study)
     by_size = [Choice("", "each"), *(Choice(f" * {name}", _suffix_in_words(f" * {name}")) for name in sizes)]
     for path, name, label, cost in _priced(written):
         cases = cost if isinstance(cost, list) else []

@@ -83,7 +83,7 @@ class Jobs:
 
     def progress(self, file: File) -> Progress | None:
         job = self._jobs.get(file.name)
-        return job and replace(job.progress, seconds=int(time.monotonic() - job.began))
+        return replace(job.progress, seconds=int(time.monotonic() - job.began)) if job else None
 
     def stop(self, file: File) -> None:
         if job := self._jobs.get(file.name):

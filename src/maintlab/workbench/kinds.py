@@ -97,6 +97,7 @@ _WITHIN = Field(
 )
 _RISK = Field("risk", "risk that you accept before acting", unit="%", placeholder="5")
 _LAWS = ("best", "lognormal", "gamma", "normal", "exponential", "bertholon", "mixture")
+_ENDS = (Choice(None, "found for you"), Choice("low", "the lowest"), Choice("high", "the highest"))
 _UNIT = {"unit": "name of the unit"}
 
 KINDS = {
@@ -107,14 +108,28 @@ KINDS = {
             "time": "date or year",
             "grade": "grade or score",
             "action": "work done",
-            "work": "year of some work",
+            "work": "year of work",
             "built": "when built",
             "began": "when new (start there)",
             "retired": "when retired",
-            "attributes": "size, for costs",
-            "covariates": "affects wear",
+            "attributes": "trait to try",
+            "covariates": "surely affects wear",
         },
         _draft,
+        [
+            Group(
+                "The scale, and other tables",
+                [
+                    Field("best", "the best end of the scale", "choice", choices=_ENDS),
+                    Field("order", "or the grades from best to worst", "text", placeholder="such as A, B, C"),
+                    Field("not_rated", "grades that mean 'not rated'", "text", placeholder="found for you"),
+                    Field("time_unit", "what a numeric time counts", "text", placeholder="such as month or km"),
+                    Field("register", "register, with a row for each asset", "file", placeholder="none"),
+                    Field("work_table", "table of work, with a row for each job", "file", placeholder="none"),
+                ],
+                folded=True,
+            )
+        ],
     ),
     "lives": Kind(
         "Lifetimes",

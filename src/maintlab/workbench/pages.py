@@ -17,7 +17,9 @@ def page_content(result: Result) -> dict[str, object]:
         "title": without_folders(page.title),
         "headlines": page.headlines,
         **{name: [without_folders(text) for text in each] for name, each in texts.items()},
-        "sections": [{"title": part.title, "blocks": [_block(b) for b in part.blocks]} for part in page.sections],
+        "sections": [
+            {"title": part.title, "blocks": [block_content(b) for b in part.blocks]} for part in page.sections
+        ],
     }
 
 
@@ -26,7 +28,7 @@ def table_content(table: Table) -> dict[str, object]:
     return {"title": table.title, "columns": list(table.columns), "numeric": table.numeric(), "rows": rows}
 
 
-def _block(block: Block) -> dict[str, object]:
+def block_content(block: Block) -> dict[str, object]:
     if isinstance(block, Table):
         return {"table": table_content(block)}
     if isinstance(block, go.Figure):

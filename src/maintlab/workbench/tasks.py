@@ -21,7 +21,7 @@ from maintlab.workbench.folder import File, numbered
 from maintlab.workbench.kinds import KINDS
 from maintlab.workbench.laboratory import laboratory_of
 from maintlab.workbench.lists import keep_list
-from maintlab.workbench.pages import page_content
+from maintlab.workbench.pages import block_content, page_content
 from maintlab.workbench.screens.data import entered, kind_of
 from maintlab.workbench.screens.what_if import funding_basis
 
@@ -37,14 +37,12 @@ def draft(file: File, say: Say) -> Next:
     out = next(
         free for free in numbered(path.with_name(f"{path.name.partition('.')[0]}.yaml")) if not os.path.lexists(free)
     )
-    call = KINDS["grades"].call(file.name, file.entries.arguments | {"out": out.as_posix()})
+    call = KINDS["grades"].call(file.name, entered(file) | {"out": out.as_posix()})
     with writing_together():
         drafted = call.result
         study = File(file.folder, out.as_posix())
-        FORMAT.write(
-            study.kept(DRAFTED),
-            {"summary": [b for b in drafted.blocks() if isinstance(b, str)], "notices": drafted.notices},
-        )
+        said = [block for block in drafted.blocks() if not (isinstance(block, str) and f" {study.name}. " in block)]
+        FORMAT.write(study.kept(DRAFTED), {"blocks": [block_content(block) for block in (*said, *drafted.notices)]})
         study.kept(Answer.NAME).unlink(missing_ok=True)
         study.enter(related=file.name, values={})
         file.enter(related=study.name)
@@ -99,7 +97,7 @@ def _call_for(file: File) -> Call:
 def _keep_plan(file: File, plan: maintlab.Plan, basis: str) -> _Kept:
     plan.report(file.kept("report.html"))
     details_of(plan).current.study.save(file.kept(FITTED))
-    files, lists = _keep_programme(file, plan.programme, basis) if getattr(plan, "programme", None) else ({}, {})
+    files, lists = _keep_programme(file, plan.programme, basis) if plan.programme else ({}, {})
     if not files:
         file.kept(Funding.NAME).unlink(missing_ok=True)
     if plan.worklist is not None:

@@ -38,6 +38,8 @@ class Preview(Result):
         The call that takes this kind of table.
     arguments : dict
         For each argument of that function, the column or the columns that it would take.
+    year_columns : tuple of str
+        Where the grades are in a column for each year, those columns.
     problem : InputError or None
         What the function would ask or refuse in reading the table.
 
@@ -54,6 +56,7 @@ class Preview(Result):
     sure: bool
     command: str | None
     arguments: Guesses
+    year_columns: tuple[str, ...]
     problem: InputError | None
     notices: tuple[str, ...] = ()
 
@@ -129,7 +132,10 @@ def preview(
     cells = pd.DataFrame({name: list(map(column.text, head)) for name, column in table.data.items()}, table.rows[head])
     command = found.name and command_for(found, table.name)
     sure = found.sure or kind is not None
-    return Preview(cells, len(table), found.name, found.why, sure, command, guesses, problem, tuple(table.notices))
+    years = tuple(table.year_columns()) if found.name == "grades" and "grade" not in guesses else ()
+    return Preview(
+        cells, len(table), found.name, found.why, sure, command, guesses, years, problem, tuple(table.notices)
+    )
 
 
 # Each reader adds its guesses and then reads the whole table, so that the guesses outlast a fault in a cell. Each

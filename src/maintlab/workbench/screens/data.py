@@ -141,8 +141,7 @@ def _of_study(file: File) -> dict[str, object]:
     roles = dict(_named_columns({**written["records"], "attribute": written.get("attributes")}))
     related = file.entries.related if file.entries.related in file.folder.names() else None
     drafted = FORMAT.read(file.kept(DRAFTED)) if related and file.kept(DRAFTED).exists() else {}
-    notes = [without_folders(text) for key in ("summary", "notices") for text in drafted.get(key, ())]
-    return {**_rows(look, roles), "said": notes, "file": Path(table).name, "drafted_from": related}
+    return {**_rows(look, roles), "said": drafted.get("blocks"), "file": Path(table).name, "drafted_from": related}
 
 
 def _named_columns(section: Mapping[str, Any], role: str = "") -> Iterator[tuple[str, str]]:
@@ -150,12 +149,17 @@ def _named_columns(section: Mapping[str, Any], role: str = "") -> Iterator[tuple
         if isinstance(value, dict) and key not in ("labels", "ranges"):
             yield from _named_columns(value, role or key)
         elif key not in ("file", "unit"):
-            yield from ((str(name), (role or key).removesuffix("s")) for name in _listed(value))
+            yield from ((str(name).partition(" = ")[0], (role or key).removesuffix("s")) for name in _listed(value))
 
 
 def _rows(look: "maintlab.Preview", roles: Mapping[str, str]) -> dict[str, object]:
     return {
-        "columns": [{"name": name, "role": roles.get(name)} for name in look.rows.columns],
+        "columns": [
+            {"name": name, "role": "grade in that year", "is_fixed": True}
+            if name in look.year_columns
+            else {"name": name, "role": roles.get(name)}
+            for name in look.rows.columns
+        ],
         "rows": look.rows.to_numpy().tolist(),
         "row_count": look.row_count,
         "notes": [without_folders(notice) for notice in look.notices],

@@ -5,11 +5,14 @@ from typing import Any
 
 from maintlab.core.errors import InputError
 from maintlab.multistate.study import parsed
-from maintlab.workbench.controls import Topic, changes_for, controls_of
+from maintlab.workbench.controls import Topic, changes_for, controls_of, sizes_of
 from maintlab.workbench.fields import Choice, Field, Group
 from maintlab.workbench.folder import TABLES, File
 from maintlab.workbench.kinds import KINDS
 from maintlab.workbench.screens.data import kind_of
+
+# Entries of the form that no trial moves. No parameter's name starts with $.
+_KEYS = {"$currency": "currency", "$confidence": "optimize.confidence", "$weight": "programme.weight"}
 
 
 def show(file: File) -> dict[str, object]:
@@ -19,12 +22,9 @@ def show(file: File) -> dict[str, object]:
 def change(file: File, version: str, values: dict[str, Any]) -> None:
     if file.is_study:
         changes = changes_for(controls_of(file.study), values)
-        if "$currency" in values:
-            changes["currency"] = values["$currency"]
+        changes |= {path: values[name] for name, path in _KEYS.items() if name in values}
         if "$own" in values:
             changes["draft"] = None if values["$own"] else True
-        if "$confidence" in values:
-            changes["optimize.confidence"] = values["$confidence"]
         file.change_study(changes, version)
     elif values:
         fields = {field.id: field for group in _of_table(file) for field in group.fields}
@@ -60,7 +60,6 @@ def _of_study(file: File) -> list[Group]:
     def on(topic: Topic) -> list[Field]:
         return [control.field for control in controls if control.topic == topic]
 
-    # No parameter's name starts with $.
     costs = [
         *on("costs"),
         Field("$currency", "currency", "text", written.get("currency"), placeholder="such as EUR or $"),
@@ -75,9 +74,14 @@ def _of_study(file: File) -> list[Group]:
         choices = [Choice(None, "by the best estimate"), *(Choice(each, f"with a chance of {each}") for each in usual)]
         hint = "The records leave the rate of wear uncertain."
         limits.append(Field("$confidence", "meet the limits", "choice", chance, hint=hint, choices=choices))
+    budget = on("budget")
+    if budget and (sizes := sizes_of(file.study)):
+        weights = [Choice(None, "number of assets"), *(Choice(name, name.replace("_", " ")) for name in sizes)]
+        weight = (written.get("programme") or {}).get("weight")
+        budget.append(Field("$weight", "count shares of the fleet by", "choice", weight, choices=weights))
     return [
         Group("Costs", costs, "The costs in a draft are placeholders: replace each." if written.get("draft") else ""),
-        Group("Budget", on("budget"), "With a budget, the answer says which assets get which work, in which year."),
+        Group("Budget", budget, "With a budget, the answer says which assets get which work, in which year."),
         Group("Limits on risk", limits),
         Group("Today's policy", on("policy"), "The best policy is compared with this one."),
         Group("Other parameters", on("other"), folded=True),

@@ -4,7 +4,7 @@ import { address } from "./api.js";
 import { reportChart } from "./charts.js";
 import { button, commandCard, figures, h, table } from "./dom.js";
 
-const block = item => (item.figure ? reportChart(item.figure) : item.table ? table(item.table) : h("p", {}, item.text));
+export const block = item => (item.figure ? reportChart(item.figure) : item.table ? table(item.table) : h("p", {}, item.text));
 
 export const outdated = (bench, text) => bench.outdated && h("div.warning", {},
   h("p", {}, text), h("div.row", {}, button("Work it out again", () => bench.runAndShow("answer"))));

@@ -1,6 +1,8 @@
 // The table as it was read: its kind, and each column's role.
 
+import { block } from "./answer.js";
 import { button, count, h, select } from "./dom.js";
+import { cards } from "./form.js";
 
 export default async function data(bench) {
   const table = await bench.get("data");
@@ -19,7 +21,7 @@ export default async function data(bench) {
       button(label, () => change({ kind }), { id: `kind-${kind}`, "aria-pressed": String(kind === table.kind) })))),
     h("p.soft", {}, table.why));
 
-  const header = ({ name, role }, i) => h("th", { class: role && "used", scope: "col" }, name, table.roles
+  const header = ({ name, role, is_fixed }, i) => h("th", { class: role && "used", scope: "col" }, name, table.roles && !is_fixed
     ? select([["", "not used"], ...table.roles], role ?? "", { id: `role-${i}`, "aria-label": `Role of ${name}`, onchange: event => change({ column: name, role: event.target.value }) })
     : h("div.soft.small", {}, role ?? "not used"));
   const rows = table.columns?.length > 0 && h("section.card", {},
@@ -37,7 +39,8 @@ export default async function data(bench) {
     : bench.steps.costs && h("a.button.primary", { href: bench.link("costs") }, "Next: costs and limits");
   const notes = table.notes?.length > 0 && h("details", {}, h("summary", {}, "What was guessed"), h("ul", {}, table.notes.map(note => h("li", {}, note))));
 
-  const said = table.said?.length > 0 && h("section.card", {}, h("h2", {}, "What the draft made of them"), table.said.map(text => h("p", {}, text)));
+  const said = table.said?.length > 0 && h("section.card", {}, h("h2", {}, "What the draft made of them"), table.said.map(block));
+  const scale = table.kind === "grades" && await cards(bench, () => bench.go("data"));
 
-  return [h("div.row.spread", {}, h("div", {}, heading), h("div.row", {}, next)), table.problem && bench.question(table.problem, () => bench.go("data")), kinds, rows, said, settled, notes];
+  return [h("div.row.spread", {}, h("div", {}, heading), h("div.row", {}, next)), table.problem && bench.question(table.problem, () => bench.go("data")), kinds, rows, scale, said, settled, notes];
 }

@@ -25,7 +25,8 @@ export function entryOf(field, properties) {
   return [entry, read, suffix];
 }
 
-export default async function form(bench) {
+// The form's cards. `onSaved` is called after each change, for a screen whose other parts depend on it.
+export async function cards(bench, onSaved) {
   const content = h("div.pair");
 
   function line(field) {
@@ -37,7 +38,8 @@ export default async function form(bench) {
         await bench.save("form", { values: { [field.id]: value } });
         entry.removeAttribute("aria-invalid");
         fill(fault);
-        if (field.type === "file") await refresh();
+        if (onSaved) onSaved();
+        else if (field.type === "file") await refresh();
       } catch (error) {
         if (!error.detail || error.retry) throw error;
         entry.setAttribute("aria-invalid", "true");
@@ -54,10 +56,17 @@ export default async function form(bench) {
   async function refresh() {
     const { groups } = await bench.get("form");
     const card = ({ title, about, fields, folded }) => folded
-      ? h("details.card", {}, h("summary", {}, title), about && h("p.soft.small", {}, about), fields.map(line))
+      ? h("details.card", { open: Boolean(onSaved) && fields.some(field => field.value !== null) }, h("summary", {}, title), about && h("p.soft.small", {}, about), fields.map(line))
       : h("section.card", {}, h("h2", {}, title), about && h("p.soft.small", {}, about), fields.map(line));
     fill(content, h("div", {}, groups.slice(0, 1).map(card)), groups.length > 1 && h("div", {}, groups.slice(1).map(card)));
   }
+
+  await refresh();
+  return content;
+}
+
+export default async function form(bench) {
+  const content = await cards(bench);
 
   async function submit(event) {
     event.preventDefault();
@@ -67,7 +76,6 @@ export default async function form(bench) {
     else await bench.runAndShow("answer");
   }
 
-  await refresh();
   return h("form", { onsubmit: submit },
     h("div.row.spread", {},
       h("div", {}, h("h1", {}, "Costs and limits"), h("p.soft", {}, "The records cannot say what things cost, or how much risk you accept.")),
