@@ -130,7 +130,10 @@ class _Survey:
 
     def _asset(self) -> tuple[_Column | None, bool]:
         """The column that names the unit, and whether its own name says so."""
-        if named := self.having(vocabulary.ASSET):
+        # A column called "unit" may only say that the ages are in hours.
+        if named := [
+            c for c in self.having(vocabulary.ASSET) if not _CLOCK_WORDS.issuperset(c.keys) or len(c.keys) > 2
+        ]:
             return named[0], True
         hints = (vocabulary.ASSET_WORDS | words("specimen")) - words("no nr num number code name")
         plain = [column for column in self.columns.values() if not column.clock and len(column.labels) > 2]
@@ -167,10 +170,11 @@ class _Survey:
 
     def is_grouping(self) -> bool:
         """Whether the "units" are a few makes or sites: their rows' ages come in no order."""
-        if self.asset is None or len(self.asset.labels) > 10 or not self.clocks or self.clocks[0].dates:
+        ages = self.clocks[0].values if self.clocks and not self.clocks[0].dates else None
+        if self.asset is None or len(self.asset.labels) > 10 or ages is None:
             return False
         order = np.argsort(self.units, kind="stable")
-        rises = np.diff(np.nan_to_num(self.clocks[0].values)[order]) > 0
+        rises = np.diff(np.nan_to_num(ages)[order]) > 0
         return bool(0.3 < rises.mean() < 0.7 and len(self.clocks[0].labels) > len(order) / 2)
 
     def measurements(self) -> list[_Column]:
@@ -196,7 +200,7 @@ class _Survey:
         """Whether the column is a short scale of digits that mostly stays, and otherwise mostly moves one way."""
         digits = np.array([float(key) if key.isdecimal() else np.nan for key in column.keys] + [np.nan])[column.codes]
         steps = digits[self.after] - digits[self.before]
-        up, down = np.count_nonzero(steps == 1), np.count_nonzero(steps == -1)
+        up, down = int(np.sum(steps == 1)), int(np.sum(steps == -1))
         return len(column.labels) > 3 and max(up, down) > max(3 * min(up, down), 20) and self.changes(column) < 0.3
 
     def grade(self) -> _Column | None:
@@ -223,8 +227,8 @@ def _of_single_rows(survey: _Survey) -> Kind:
     dated = [column for column in survey.clocks if column.dates and likeness(column.name, _INCIDENT_WORDS) > 0.5]
     if dated and len(survey.clocks) == 1:
         return Kind("log", f"column {dated[0].shown} dates failures, and no column gives an age")
-    if why := _other_form_of_lives(survey):
-        return Kind("lives", why)
+    if form := _other_form_of_lives(survey):
+        return Kind("lives", form)
     if len(survey.others) == 1 and (values := survey.others[0].values) is not None:
         if survey.asset is None and _is_ordered(values):
             return Kind("log", "its one column of times is in order, as one unit's failures are", sure=False)

@@ -12,7 +12,7 @@ def _keys(text: str) -> frozenset[str]:
 FAILED_LABELS = _keys(
     "f fail failed failure failures fault faulty broken broke breakdown break burst dead died death defective cm "
     "corrective unplanned event observed exact uncensored not_censored panne en_panne défaillance défaillant hs "
-    "défaut ausfall ausgefallen defekt störung"
+    "défaut unscheduled ausfall ausgefallen defekt störung"
 )
 RUNNING_LABELS = _keys(
     "s c susp suspended suspension suspend censored censor right_censored right rc running run runout ok good alive "
@@ -22,7 +22,7 @@ RUNNING_LABELS = _keys(
 )
 # Taken out of service without having failed.
 RETIRED_LABELS = _keys(
-    "pm preventive preventative planned retired withdrawn sold overhaul overhauled decommissioned préventif "
+    "pm preventive preventative planned scheduled retired withdrawn sold overhaul overhauled decommissioned préventif "
     "préventive retiré vorbeugend geplant stillgelegt"
 )
 FOUND_FAILED_LABELS = _keys("left left_censored lc found_failed")

@@ -158,7 +158,7 @@ def _log(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
     from maintlab.repairable.data.log import Log, log_of
     from maintlab.repairable.data.reading import guess_columns, read_history
 
-    reading = {field.name: given[field.name] for field in fields(Log) if field.name in given}
+    reading: dict[str, Any] = {field.name: given[field.name] for field in fields(Log) if field.name in given}
     guesses |= guess_columns(table, **given)
     read_history(log_of(table, **reading | {"options": table.options}), names_in(given.get("covariates")))
 

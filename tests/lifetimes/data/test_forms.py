@@ -84,6 +84,17 @@ EXACT = {
     "age beside dates": {"installed": INSTALLED, "removed": REMOVED, "hours": AGE, "status": says("F", "S")},
     "year built beside age": {"year built": INSTALLED.year, "age": AGE, "failed": 1 * FAILED},
     "meters": {"tyre": NAMES, "km at install": 9000, "km at removal": 9000 + AGE, "reason": says("failed", "in use")},
+    "in years": {"Age in years": AGE, "cost": AGE * 3, "Failed": says("yes", "no")},
+    "first failure": {"time to first failure": AGE, "price": AGE * 2, "status": says(1, 0)},
+    "working hours": {"working hours": AGE, "category": says("F", "C")},
+    "a count of cycles": {"cycle count": AGE, "result": says("fail", "runout")},
+    "numbered rows": {"number": range(1, SIZE + 1), "entry": range(1, SIZE + 1), "hours": AGE, "failed": FAILED},
+    "kilograms": {"id": NAMES, "weight": 200 + AGE // 100, "hours": AGE, "failed": FAILED},
+    "kinds of censoring": {"time": AGE, "censoring": says("exact", "right")},
+    "a unit of measure": {"value": AGE, "unit": "hours", "type": says("Failure", "Suspension")},
+    "hours since new": {"P/N": "77-1", "S/N": NAMES, "TSN": AGE, "Reason": says("Unscheduled", "Scheduled")},
+    "a date beside the age": {"id": NAMES, "date": ENDED, "odometer": AGE, "event": says("failure", "in service")},
+    "failure hours": {"id": NAMES, "hours at failure or now": AGE, "has failed?": says("TRUE", "FALSE")},
     "equal bounds": {"lower": AGE, "upper": says(AGE, np.nan)},
 }
 
@@ -196,6 +207,8 @@ QUESTIONS = {
     "unknown word": ({"time": AGE, "status": says("swapped", "running")}, "failure", "swapped"),
     "two clocks": ({"hours": AGE, "starts": AGE // 7 + 2, "cycles": AGE * 3, "failed": 1 * FAILED}, "time", "hours"),
     "another language": ({"equipo": NAMES, "horas": AGE, "estado": says("Falla", "Marcha")}, "event", "estado"),
+    "reasons": ({"hours": AGE, "removal cause": says("failure", "upgrade")}, "failure", "failure"),
+    "weights": ({"hours": AGE, "failed": 1 * FAILED, "weight": 200 + AGE // 100}, "quantity", "none"),
     "unnamed flag": ({"id": NAMES, "hours": AGE, "flag": 1 * FAILED}, "event", "flag"),
 }
 

@@ -13,7 +13,7 @@ from maintlab.lifetimes.data import states
 from maintlab.lifetimes.data.source import Content, open_lives
 from maintlab.tables import RawTable, outcomes, vocabulary
 from maintlab.tables.cells import listed, name_key, quoted
-from maintlab.tables.vocabulary import Role, likeness, words
+from maintlab.tables.vocabulary import Role, folded, likeness, words
 
 ROLES = {
     "unit": "the unit's name",
@@ -45,7 +45,7 @@ _LAST_GOOD = Role.named(
     "last_good last_ok last_seen_ok last_seen_good last_working last_inspected last_pass lower lower_bound left low? "
     "xl t_lower interval_start last_inspection? previous_inspection"
 )
-_START_WORDS = words("start tstart from begin first initial in l t1 time1 debut von beginn")
+_START_WORDS = words("start tstart from begin initial l t1 time1 debut von beginn")
 _STOP_WORDS = words("end stop tstop to out r t2 time2 fin bis ende")
 _TRAIT_WORDS = words(
     "site supplier vendor make manufacturer brand model type batch lot group design material plant line location "
@@ -80,9 +80,10 @@ def columns_of(head: RawTable, given: Mapping[str, str], covariates: Sequence[st
     _find_dates(search)
     _find_counts(search)
     _find_event(search)
-    search.take("quantity", outcomes.QUANTITY, words("quantity qty count anzahl nombre"), lambda c: c.numeric)
-    search.take("entry", _ENTRY, _ENTRY_WORDS, search.is_age)
-    search.take("last_good", _LAST_GOOD, words("good ok lower working"), search.is_age)
+    _find_quantity(search)
+    search.take("entry", _ENTRY, _ENTRY_WORDS, lambda c: search.is_age(c) and not c.numbers_rows)
+    search.take("last_good", _LAST_GOOD, words("good ok lower"), search.is_age)
+    search.take("last_good", None, words("working"), lambda c: search.is_age(c) and "last" in c.name.casefold())
     _find_age(search)
     if not {"event", "mode", "removed", "last_good"} & search.settled:
         _ask_for_event(search)
@@ -96,6 +97,7 @@ def tells_failures(column: str) -> bool:
 class _Search:
     def __init__(self, head: RawTable, given: Mapping[str, str], covariates: Sequence[str]) -> None:
         self.head, self.content = head, cache(lambda name: Content(head, name))
+        self.given = set(given)
         self.declined = {role for role, name in given.items() if name.casefold() == NONE and not head.find(name)}
         self.found = {role: head.column(name, role) for role, name in given.items() if role not in self.declined}
         self.reserved = {head.column(name, "covariates") for name in covariates}
@@ -236,9 +238,38 @@ def _distinct(search: _Search, columns: list[str]) -> list[str]:
     return columns[:1] if alike else columns
 
 
+def _find_quantity(search: _Search) -> None:
+    """A column such as `number` or `weight` may as well be a serial number or kilograms."""
+    hints = words("quantity qty count anzahl nombre")
+    search.take("quantity", outcomes.QUANTITY, hints, lambda c: c.numeric and _is_count(c) and not c.numbers_rows)
+    column = search.found.get("quantity")
+    if column is None or "quantity" in search.given or name_key(column) not in outcomes.QUANTITY.vague:
+        return
+    content = search.content(column)
+    if not content.whole or ("unit" in search.found and content.counts):
+        del search.found["quantity"]
+    elif content.values.min() > 9:
+        raise ambiguity(
+            f"Column {quoted(column)} may count the units on each row", "quantity", (column, NONE), search.head.name
+        )
+
+
+def _start_of_spans(search: _Search) -> str | None:
+    """The earlier of two columns of ages, by their names."""
+
+    def is_start(content: Content) -> bool:
+        parts = folded(content.name).split()
+        return content.numeric and bool(_START_WORDS.intersection(parts) or parts[-1:] == ["in"] or "seen" in parts)
+
+    starts = [] if {"installed", "entry", "last_good"} & search.found.keys() else search.free(is_start)
+    if len(starts) != 1:
+        return None
+    ends = search.candidates(_AGE, _AGE_WORDS | _STOP_WORDS, lambda c: c.numeric and c.name != starts[0])
+    return starts[0] if ends or "time" in search.found else None
+
+
 def _find_age(search: _Search) -> None:
-    starts = [] if "installed" in search.found else search.candidates(None, _START_WORDS, lambda c: c.numeric)
-    start = starts[0] if len(starts) == 1 and not {"entry", "last_good"} & search.found.keys() else None
+    start = _start_of_spans(search)
     if not {"time", "removed"} & search.found.keys():
 
         def is_age(content: Content) -> bool:

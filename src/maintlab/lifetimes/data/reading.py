@@ -12,11 +12,12 @@ from maintlab.core.errors import InputError
 from maintlab.core.options import names_in
 from maintlab.core.wording import command, option
 from maintlab.lifetimes.data.clock import Clock, When, as_date, clock_of, moment
-from maintlab.lifetimes.data.columns import ROLES, columns_of, tells_failures
+from maintlab.lifetimes.data.columns import ROLES, columns_of
 from maintlab.lifetimes.data.covariates import read_covariates
 from maintlab.lifetimes.data.lives import Lives
+from maintlab.lifetimes.data.rows import Rows, rows_of
 from maintlab.lifetimes.data.source import Content, Data, Source, open_lives
-from maintlab.lifetimes.data.states import FAILED, FOUND_FAILED, RETIRED, RUNNING, UNKNOWN, read_states
+from maintlab.lifetimes.data.states import RUNNING
 from maintlab.tables import RawTable, ReadOptions, label_key
 from maintlab.tables.cells import count_rows, quoted
 from maintlab.tables.kinds import refuse_other_kinds
@@ -44,27 +45,10 @@ class Request:
         return cls(
             {role: str(arguments[role]) for role in ROLES if arguments.get(role) is not None},
             names_in(str(failure) if isinstance(failure, numbers.Real) else failure),
-            *(names_in(arguments.get(name)) for name in ("covariates", "categorical")),
+            names_in(arguments.get("covariates")),
+            names_in(arguments.get("categorical")),
             **{name: arguments.get(name) for name in ("time_unit", "since", "as_of", "options")},
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Rows:
-    """`index` is the table's row, which may give two of these. A failure came after `low`, and by `age`."""
-
-    index: np.ndarray
-    state: np.ndarray
-    low: np.ndarray
-    age: np.ndarray
-    count: np.ndarray
-
-    def take(self, which: np.ndarray) -> "_Rows":
-        return self if which.all() else _Rows(*(values[which] for values in vars(self).values()))
-
-    @property
-    def failed(self) -> np.ndarray:
-        return (self.state == FAILED) | (self.state == FOUND_FAILED)
 
 
 def read_lives(data: Data, request: Request) -> Lives:
@@ -77,7 +61,7 @@ def read_lives(data: Data, request: Request) -> Lives:
     warnings: list[str] = []
     marks = source.without_marks(columns["time"]) if "time" in columns else np.zeros(len(table), dtype=bool)
     clock = clock_of(source, columns, request.time_unit, request.as_of)
-    rows = _rows(clock, columns, request, marks, warnings)
+    rows = rows_of(clock, columns, request.failure, request.as_of, marks, warnings)
     entry = _entries(clock, columns, request.since)
     rows = _usable(table, rows, entry, warnings)
     entry = entry[rows.index]
@@ -128,159 +112,6 @@ def _columns(source: Source, given: Mapping[str, str], covariates: list[str]) ->
     return columns
 
 
-def _rows(clock: Clock, columns: Mapping[str, str], request: Request, marks: np.ndarray, warnings: list[str]) -> _Rows:
-    source, table = clock.source, clock.source.table
-    end, event = columns.get("removed") or columns["time"], columns.get("event")
-    age = clock.ages(end)
-    good = clock.ages(columns["last_good"]) if "last_good" in columns else np.full(len(table), np.nan)
-    if (late := good > age).any():
-        cause = f"Column {quoted(columns['last_good'])} is later than column {quoted(end)}"
-        raise table.error(int(np.argmax(late)), cause, "Correct it: a unit is last seen working before it fails")
-    if _has_counts(source, columns, request):
-        return _counted(clock, columns, age, good, warnings)
-    told = event or columns.get("mode")
-    if told:
-        state, doubts = read_states(table, told, request.failure, age, told == columns.get("mode"))
-        warnings += doubts
-    else:
-        state = np.where(np.isnan(age) | marks, RUNNING, FAILED).astype(np.int8)
-        if "removed" in columns and not tells_failures(end):
-            warnings.append(
-                f"Every date in column {quoted(end)} was taken as a failure. If some units were removed for other "
-                f"reasons, life is longer than shown: name the column of reasons with {option('event')}."
-            )
-    if "last_good" in columns and not told:
-        good = np.where(np.isnan(good) & ~np.isnan(age), 0.0, good)
-    if "removed" in columns:
-        age, state = _ends(clock, columns, request.as_of, age, state)
-    state[(state == UNKNOWN) & np.isnan(age)] = RUNNING
-    if (state == UNKNOWN).any():
-        cause = f"Column {quoted(str(told))} does not say whether the unit failed"
-        raise table.error(int(np.argmax(state == UNKNOWN)), cause, "Fill it in, or delete the row")
-    age = np.where(np.isnan(age) & (state != FAILED) & (state != FOUND_FAILED), good, age)
-    _refuse_missing(table, np.isnan(age), end)
-    low = np.where(np.isnan(good), np.where(state == FOUND_FAILED, 0.0, age), good)
-    count = _counts(source, columns["quantity"], 1.0) if "quantity" in columns else np.ones(len(table))
-    return _Rows(np.arange(len(table)), state, low, age, count)
-
-
-def _has_counts(source: Source, columns: Mapping[str, str], request: Request) -> bool:
-    """Whether the event is a number of failures. Beside a 0 for survivors, a 2 is a code or a slip."""
-    event = columns.get("event")
-    if "inspected" in columns or "suspended" in columns:
-        return True
-    if event is None or event == columns.get("mode") or request.failure or not tells_failures(event):
-        return False
-    content = Content(source.head, event)
-    if "last_good" in columns:
-        return content.counts or content.labels == ["1"]
-    return content.counts and content.values.min() > 0
-
-
-def _refuse_missing(table: RawTable, missing: np.ndarray, column: str) -> None:
-    if missing.any():
-        more = f", on {missing.sum():,} rows" if missing.sum() > 1 else ""
-        remedy = "Fill it in: a unit that has not failed needs its present age. Otherwise delete the row"
-        raise table.error(int(np.argmax(missing)), f"Column {quoted(column)} is empty{more}", remedy)
-
-
-def _ends(
-    clock: Clock, columns: Mapping[str, str], as_of: When, age: np.ndarray, state: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A unit with no date of removal is still running, unless it has one of retirement."""
-    table = clock.source.table
-    if clock.origin is None:
-        remedy = f"Name it with {option('installed')}"
-        raise InputError(
-            "No column says when units were installed", remedy, table.name, None, None, "installed", table.columns
-        )
-    if "retired" in columns:
-        retired = clock.ages(columns["retired"])
-        gone = np.isnan(age) & ~np.isnan(retired)
-        age, state = np.where(gone, retired, age), np.where(gone, RETIRED, state)
-    running = np.isnan(age) & ((state == RUNNING) | (state == UNKNOWN))
-    if running.any() and clock.now is None and "last_good" not in columns:
-        cause = f"Column {quoted(columns['removed'])} is empty, and the table has no dates to tell this unit's age"
-        remedy = (
-            f"Fill in the present reading, or give one for all with {option('as_of')}. If the numbers are Excel's "
-            f"dates, give {option('dates', 'excel')}"
-        )
-        raise table.error(int(np.argmax(running)), cause, remedy)
-    if running.any() and clock.now is not None:
-        if as_of is None:
-            now = as_date(clock.now) if clock.dates else f"{clock.now:g}"
-            table.notify(
-                f"Units still in service were aged to {now}, the table's latest date. If the table was made later, "
-                f"give that day with {option('as_of')}."
-            )
-        # Beside empty ends for those in service, an end without a failure is a removal.
-        state = np.where(~running & (state == RUNNING) & (age < clock.age_at(clock.now)), RETIRED, state)
-        age, state = np.where(running, clock.age_at(clock.now), age), np.where(running, RUNNING, state)
-    return age, state
-
-
-def _counts(source: Source, column: str, empty: float) -> np.ndarray:
-    counts = source.floats[column] if column in source.floats else source.table.numbers(column)
-    if (missing := np.isnan(counts)).any():
-        source.table.notify(
-            f"Column {quoted(column)} was taken as {empty:g} on {count_rows(source.table.rows[missing], 'empty row')}."
-        )
-        counts = np.where(missing, empty, counts)
-    if (bad := (counts < 0) | (counts % 1 != 0) | (counts > 1e12)).any():
-        cause = f"Column {quoted(column)} has {counts[bad][0]:g}, which is not a number of units"
-        raise source.table.error(int(np.argmax(bad)), cause, f"Correct it, or give {option('quantity', 'none')}")
-    return counts
-
-
-def _counted(clock: Clock, columns: Mapping[str, str], age: np.ndarray, good: np.ndarray, warnings: list[str]) -> _Rows:
-    """Each row of the table gives some failures and some survivors."""
-    source, table, size = clock.source, clock.source.table, len(age)
-    later, gone = age, np.full(size, RUNNING)
-    if "event" not in columns and "inspected" in columns:
-        remedy = f"Name it with {option('event')}"
-        raise InputError("No column counts the failures", remedy, table.name, argument="event", choices=table.columns)
-    if "event" not in columns:  # two lists of ages
-        later = clock.ages(columns["suspended"])
-        failures, survivors, low = 1.0 * ~np.isnan(age), 1.0 * ~np.isnan(later), age
-    else:
-        failures, low = _counts(source, columns["event"], 0.0), np.where(np.isnan(good), age, good)
-        survivors = _counts(source, columns["suspended"], 0.0) if "suspended" in columns else np.zeros(size)
-        if "last_good" in columns:  # an interval with no end holds survivors
-            survivors, failures = survivors + failures * np.isnan(age), failures * ~np.isnan(age)
-            later = np.where(np.isnan(age), good, age)
-        _refuse_missing(table, np.isnan(later), columns.get("time") or columns["removed"])
-    if "inspected" in columns:
-        low, survivors, gone = _inspected(source, columns, age, failures, warnings)
-        low = np.where(np.isnan(good), low, good)
-    elif "event" in columns:
-        table.notify(f"Column {quoted(columns['event'])} was read as the number of units that failed.")
-    parts = ((np.arange(size),) * 2, (np.full(size, FAILED), gone), (low, later), (age, later), (failures, survivors))
-    return _Rows(*map(np.concatenate, parts))
-
-
-def _inspected(
-    source: Source, columns: Mapping[str, str], age: np.ndarray, failures: np.ndarray, warnings: list[str]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """When the failed units were last good, and the number and the state of the others."""
-    table, seen = source.table, _counts(source, columns["inspected"], 0.0)
-    if (failures > seen).any():
-        raise table.error(int(np.argmax(failures > seen)), "More units failed than were inspected", "Correct it")
-    order, left = np.argsort(age), seen - failures
-    withdrawn = left[order] - np.append(seen[order][1:], 0)
-    followed = (withdrawn[:-1] == 0).mean() >= 0.5 if len(age) > 2 else False
-    if (followed or "risk" in columns["inspected"].casefold()) and (withdrawn >= 0).all():
-        table.notify("The same units were taken to be followed, since each inspection is of the last one's survivors.")
-        back = np.argsort(order)
-        return np.append(0.0, age[order][:-1])[back], withdrawn[back], np.where(back == len(age) - 1, RUNNING, RETIRED)
-    table.notify("Each row was read as different units, inspected once, whose failures came at some earlier age.")
-    if len(age) > 2 and np.ptp(seen) == 0 and (np.diff(failures[order]) >= 0).all():
-        warnings.append(
-            "If the same units were inspected each time, and the failures are running totals, the intervals are too "
-            "narrow. Then give on each row the units still working before it, and the new failures."
-        )
-    return np.zeros(len(age)), left, np.full(len(age), RUNNING)
-
-
 def _entries(clock: Clock, columns: Mapping[str, str], since: When) -> np.ndarray:
     entry = np.nan_to_num(clock.ages(columns["entry"])) if "entry" in columns else np.zeros(len(clock.source.table))
     if since is None:
@@ -297,7 +128,7 @@ def _entries(clock: Clock, columns: Mapping[str, str], since: When) -> np.ndarra
     return np.where(early, np.nan, entry)
 
 
-def _usable(table: RawTable, rows: _Rows, entry: np.ndarray, warnings: list[str]) -> _Rows:
+def _usable(table: RawTable, rows: Rows, entry: np.ndarray, warnings: list[str]) -> Rows:
     rows = rows.take((rows.count > 0) & ~np.isnan(entry[rows.index]))
     if (early := rows.age < entry[rows.index]).any():
         row = int(rows.index[np.argmax(early)])
@@ -317,7 +148,7 @@ def _usable(table: RawTable, rows: _Rows, entry: np.ndarray, warnings: list[str]
 
 
 def _units(
-    table: RawTable, column: str | None, rows: _Rows, entry: np.ndarray, warnings: list[str]
+    table: RawTable, column: str | None, rows: Rows, entry: np.ndarray, warnings: list[str]
 ) -> tuple[pd.Categorical | None, np.ndarray]:
     """The names, and which rows are of units in service. A row that another takes up at the same age is not."""
     running = rows.state == RUNNING
@@ -336,7 +167,7 @@ def _units(
     return pd.Categorical.from_codes(codes, pd.Index(names, dtype=object)), running
 
 
-def _modes(table: RawTable, column: str | None, asked: bool, rows: _Rows) -> tuple[np.ndarray, tuple[str, ...]]:
+def _modes(table: RawTable, column: str | None, asked: bool, rows: Rows) -> tuple[np.ndarray, tuple[str, ...]]:
     none = np.full(len(rows.index), -1, dtype=np.int8)
     if column is None:
         return none, ()
@@ -355,7 +186,7 @@ def _modes(table: RawTable, column: str | None, asked: bool, rows: _Rows) -> tup
     return none, tuple(modes.tolist())
 
 
-def _before_first_failure(clock: Clock, rows: _Rows) -> tuple[str, np.ndarray] | None:
+def _before_first_failure(clock: Clock, rows: Rows) -> tuple[str, np.ndarray] | None:
     """The date of the first failure on record, and each unit's age until then."""
     if clock.today is None or clock.origin is None or not rows.failed.any():
         return None

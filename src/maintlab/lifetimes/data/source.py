@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from maintlab.core.files import FilePath
 from maintlab.tables import RawTable, ReadOptions, Times, read_table
 from maintlab.tables.cells import Column, matches
 
-Data = FilePath | pd.DataFrame | RawTable
+Data: TypeAlias = FilePath | pd.DataFrame | RawTable
 HEAD = 1_000
 _USUAL = ("time", "age", "hours", "status", "quantity", "install_date")  # none that a cell could hold, as "failed" is
 _SURVIVOR_MARK = r"^>\s*(\d.*)$|^(.*\d)\s*\+$"
@@ -123,6 +124,12 @@ class Content:
         """Dates, or years such as 1987."""
         known = self.values[self.values != 0]
         return self.dates or bool(len(known) and ((known >= 1800) & (known <= 2100)).mean() > 0.9)
+
+    @property
+    def numbers_rows(self) -> bool:
+        """Whether it only counts the rows, as 1, 2, 3, ... does."""
+        steps = np.diff(self.values)
+        return len(steps) > 3 and bool((steps == steps[0]).all() and steps[0] > 0 and self.values[0] == 1)
 
     @property
     def whole(self) -> bool:

@@ -68,7 +68,7 @@ def read_states(
     doubts: list[str] = []
     if failure:
         meanings = _as_given(table, column, labels, failure)
-    elif is_mode:
+    elif is_mode and not _are_reasons(labels):
         meanings = [
             RUNNING if label == "0" else FAILED if (m := meaning_of(label)) == UNKNOWN else m for label in labels
         ]
@@ -86,6 +86,11 @@ def read_states(
     parts += [f"an empty cell as {MEANINGS[empty]}"] if empty != UNKNOWN and (codes < 0).any() else []
     table.notify(f"In column {quoted(column)}, read {'; '.join(parts)}.")
     return np.array([*meanings, empty], dtype=np.int8)[codes], doubts
+
+
+def _are_reasons(labels: list[str]) -> bool:
+    """Beside a plain "failure", a label such as "upgrade" need be no way of failing."""
+    return bool({"failure", "failed", "panne", "ausfall"}.intersection(map(name_key, labels)))
 
 
 def _as_given(table: RawTable, column: str, labels: list[str], failure: tuple[str, ...]) -> list[int]:

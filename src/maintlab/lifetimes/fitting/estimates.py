@@ -1,8 +1,9 @@
 """A fitted model's parameters and lives under the names that users know, each with its interval."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from maintlab.estimation import Interval
 from maintlab.lifetimes.fitting.forms import named_values
 from maintlab.lifetimes.fitting.model import LawFit, Model
 
+_T = TypeVar("_T")
 _Quantity = Callable[[np.ndarray], float]
 
 
@@ -35,7 +37,7 @@ def parameters_of(model: Model, life_ratios: bool) -> dict[str, Interval]:
     statuses = {name: interval.status for name, interval in model.estimate.intervals.items()} if model.failures else {}
     for name, quantity in quantities(fit, life_ratios).items():
         if (name == "shape" and fit.form.shape) or name == "rate":
-            found[name] = Interval(*[quantity(model.values)] * 3, "stated")
+            found[name] = Interval(value := quantity(model.values), value, value, "stated")
             continue
         signed = name.startswith("coef.") or name == "onset" or (name, fit.form.name) == ("mean", "normal")
         interval = model.interval(quantity, positive=not signed)
@@ -43,7 +45,7 @@ def parameters_of(model: Model, life_ratios: bool) -> dict[str, Interval]:
     return found
 
 
-def by_mode(modes: tuple[str, ...], parts: list[Mapping[str, object]]) -> dict:
+def by_mode(modes: tuple[str, ...], parts: Sequence[Mapping[str, _T]]) -> dict[str, _T]:
     """One mode's names as they are, and otherwise each after its mode's."""
     prefixes = [f"{mode}." for mode in modes] or [""]
     return {prefix + name: value for prefix, part in zip(prefixes, parts, strict=True) for name, value in part.items()}

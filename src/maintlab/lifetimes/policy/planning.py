@@ -89,13 +89,14 @@ def plan_for(fit: Fit, terms: Terms) -> Plan:
             f"The ages were taken as today's. If they are those of another day, give it with {option('as_of')}."
         )
     return Plan(
-        age if age < math.inf else None,
-        min(age_low, curve.best_age),
-        max(age_high, curve.best_age),
-        float(curve(age)),
-        curve.run_to_failure,
-        _saving(curve, age),
-        *np.quantile(savings, ends).tolist(),
+        age=age if age < math.inf else None,
+        age_low=min(age_low, curve.best_age),
+        age_high=max(age_high, curve.best_age),
+        cost_rate=float(curve(age)),
+        run_to_failure=curve.run_to_failure,
+        saving=_saving(curve, age),
+        saving_low=float(np.quantile(savings, ends[0])),
+        saving_high=float(np.quantile(savings, ends[1])),
         chance_it_pays=chance,
         survivors=outlook.survivors(),
         years=outlook.years(terms.years, terms.service_level, rng),
