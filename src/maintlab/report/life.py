@@ -135,7 +135,7 @@ def _law_sections(fit: fitted.Fit, draws: np.ndarray) -> list[Section]:
     plots.append(_probability_plot(lives, model, "Probability plot", rival))
     for mode, part in zip(lives.modes, details.parts, strict=False):
         plots.append(_probability_plot(part.fits[0].lives, part, f"Probability plot of mode {mode} alone"))
-    records = f"{os.path.basename(lives.file)}: {fit.failures:,} failures among {fit.units:,} units."
+    records = f"{os.path.basename(lives.file)}: {lives.in_words}."
     return [
         Section("How well the law fits", plots),
         Section("Risk and age", [_hazard(lives, model, draws)]),

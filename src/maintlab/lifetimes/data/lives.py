@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maintlab.core.rounding import about
+from maintlab.core.wording import counted
 from maintlab.lifetimes.data.covariates import Covariates
 
 
@@ -70,6 +71,10 @@ class Lives:
         """The lives as one failure mode sees them: a unit that failed in another way is a suspension."""
         other = self.failed & (self.mode != index)
         return replace(self, low=np.where(other, self.ages, self.low), high=np.where(other, np.inf, self.high))
+
+    @property
+    def in_words(self) -> str:
+        return f"{counted(self.failures, 'failure')} among {counted(self.units, 'unit')}"
 
     def age(self, value: float, error: float | None = None) -> str:
         """An age in words, with its unit."""

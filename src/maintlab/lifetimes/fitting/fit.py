@@ -230,9 +230,7 @@ def lead_of(fit: Fit) -> list[str]:
         ]
     lines += _ageing(fit)
     law = f"The {TITLES[fit.law]} law" + (f", for each of {len(lives.modes)} failure modes," if lives.modes else "")
-    lines.append(
-        f"{law} was fitted to {fit.failures:,} failures among {fit.units:,} units. Ranges are {level} intervals."
-    )
+    lines.append(f"{law} was fitted to {lives.in_words}. Ranges are {level} intervals.")
     if fit.corrected:
         shape_is = f"the shape is {about(fit.corrected['shape'])} and " if "shape" in fit.corrected else ""
         lines.append(

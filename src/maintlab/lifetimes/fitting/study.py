@@ -43,7 +43,7 @@ def study_text(lives: Lives, lifetime: Lifetime, costs: Costs | None = None) -> 
     ways = "".join(f"\n          - {{stay: {law}, to: failed}}" for law in stays)
     whose = lives.covariates.in_words(lives.covariates.reference)
     lines = [
-        f"# Written by maintlab from {lives.failures:,} failures among {lives.units:,} units.",
+        f"# Written by maintlab from {lives.in_words}.",
         *([f"# The law is that of a unit with {ascii(whose)[1:-1]}."] if whose else []),
         *(["# No unit has failed, so the law is a cautious bound."] if not lives.failures else []),
         *(["# A tick is one unit of the table's ages."] if unit == "ticks" else []),

@@ -174,10 +174,9 @@ def lead_of(plan: Plan) -> list[str]:
             f"{first.spares:,.0f} is enough for them with a chance of {percent(details.service_level, 0)}."
         )
         lines += [line for line in details.assumed if line not in plan.warnings]
-    fit = plan.fit
     return [
         *lines,
-        f"This rests on the {TITLES[fit.law]} law, from {fit.failures:,} failures among {fit.units:,} units.",
+        f"This rests on the {TITLES[plan.fit.law]} law, from {lives.in_words}.",
     ]
 
 
