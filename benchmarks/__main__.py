@@ -13,6 +13,7 @@ SPEED = (
     "rul",
     "drift",
     "search",
+    "risk_based.cases",
     "growth",
 )
 

@@ -198,8 +198,11 @@ def simulate(
     study: OpenStudy,
     assets: Annotated[int | None, typer.Option(help="How many assets; by default the study's.")] = None,
     out: Annotated[Path | None, flag("--out", "RECORDS.csv", "Write the records.")] = None,
+    policy: PolicyFile = None,
     seed: Seed = 0,
     emit: Emit,
 ) -> None:
     """Make simulated records that `fit` reads back."""
-    emit(maintlab.simulate(study, assets=assets, seed=seed, out=out))
+    check_outputs([out, emit.report], [policy])
+    under = maintlab if policy is None else maintlab.RiskBasedPolicy.load(policy)
+    emit(under.simulate(study, assets=assets, seed=seed, out=out))

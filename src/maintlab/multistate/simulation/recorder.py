@@ -43,7 +43,7 @@ def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
             rules.append(m.Rule(f"{name} {label}", all_of(when, has(name, label).opposite())))
         return has(name, YES)
 
-    flags = {action: f"{m.HIDDEN}done {action}" for action in study_model.actions}
+    flags = {action: f"{m.HIDDEN}done {action}" for action in study_model.actions if not action.startswith(m.HIDDEN)}
     done = actions_done(model)
     for action, flag in flags.items():
         if layout.before_reading:

@@ -161,7 +161,14 @@ def simulate(
     3
     """
     study = load_typical(study, parameters)
-    model = parsed(study).known_model()
+    return records_under(study, parsed(study).known_model(), assets, seed, out)
+
+
+def records_under(
+    study: Study, running: Model, assets: int | None, seed: int, out: FilePath | None
+) -> SimulatedRecords:
+    """`running` is the study's model with the policy to simulate."""
+    model = parsed(study).model
     assets = count(max(round(model.assets), 1) if assets is None else assets, "assets", 1, MAX_RUNS)
     seed = seed_of(seed)
     if out is not None:
@@ -172,7 +179,7 @@ def simulate(
     times = scale.origin + (np.arange(model.horizon) + 0.5) * scale.step
     fleet = draw_fleet(model, assets, seed, _real_fleet(study), times, new=layout.began is not None)
     notices += _fleet_notices(model, layout, fleet)
-    log = _simulate_log(model, layout, fleet, seed)
+    log = _simulate_log(running, layout, fleet, seed)
     if layout.survivors and (left_out := assets - len(np.unique(log.asset))):
         notices.append(f"{left_out:,} assets were down by their first record, and are left out of these survivors.")
     file = None if out is None else os.fspath(out)

@@ -50,7 +50,7 @@ class Orders(NamedTuple):
 
 def groups_of(model: Model, beliefs: today.Beliefs) -> np.ndarray:
     """The group of each asset. The most varied group is halved along its main axis, until all are alike."""
-    count, attributes = len(beliefs.now), {CONSTANT: 1.0, **beliefs.attributes}
+    count, attributes = len(beliefs.now), {CONSTANT: np.ones(len(beliefs.now)), **beliefs.attributes}
     columns = [np.zeros(count), *log_ratios(model, beliefs.attributes, beliefs.age).values()]
     costs = (
         sum(multiple * attributes[name] for name, multiple in terms.items()) for terms in model.cost_terms.values()
@@ -101,7 +101,7 @@ class _Planner:
             if len(better := np.flatnonzero(is_seen & (total < least))):
                 least[better], works[better], shares[better] = total[better], work, after[better]
                 heads[better] = ahead.add(normalised(after, following).at(better))
-        for head, belief, work, is_next in zip(heads, shares, works, is_seen, strict=True):
+        for head, belief, work, is_next in zip(heads, shares, works.tolist(), is_seen, strict=True):
             orders = self._read(ahead.nodes, head, belief).later(int(is_next))
             yield orders._replace(work=self.setting.process.work_sets[work], work_wait=0) if work else orders
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -69,7 +70,7 @@ class _Unrolled:
         }
 
     def nodes(self) -> tuple[Node, ...]:
-        start = (0, (1,) * len(self.timers), (0,) * len(self.followed))
+        start: tuple[Any, ...] = (0, (1,) * len(self.timers), (0,) * len(self.followed))
         waiting, index_of, nodes, size = [start], {start: 0}, [], 0
         for phase, counts, waits in waiting:
             due = {each: bool(codes[phase]) for each, codes in self.due.items()} | {None: True}

@@ -15,11 +15,12 @@ from maintlab.multistate.model import asset as m
 from maintlab.multistate.model.conditions import all_of, any_of, has, matches
 from maintlab.multistate.policy.risk_based.solver.controller import NONE, Controller, Nodes
 from maintlab.multistate.policy.risk_based.solver.process import MAX_CLOCKED, Arrays, Process, check_size, freed
-from maintlab.multistate.study import StudySource
+from maintlab.multistate.study import StudySource, load_study, parsed
 from maintlab.multistate.study.sections import RiskBasedSection
 
 if TYPE_CHECKING:
     from maintlab.multistate.analysis.evaluation import Evaluation
+    from maintlab.multistate.simulation.records import SimulatedRecords
 
 FORMAT = Format("a risk-based policy", "optimize --risk-based --out", "risk-based policy", max_bytes=2**28)
 _NODE = f"{m.HIDDEN}node"
@@ -141,6 +142,15 @@ class RiskBasedPolicy:
         from maintlab.multistate.policy.risk_based.pricing import evaluate_under
 
         return evaluate_under(self, study, measures, method, runs, seed)
+
+    def simulate(
+        self, study: StudySource, *, assets: int | None = None, seed: int = 0, out: FilePath | None = None
+    ) -> "SimulatedRecords":
+        """Records of a simulated fleet under this policy. The arguments are those of `maintlab.simulate`."""
+        from maintlab.multistate.simulation.records import records_under
+
+        study = load_study(study)
+        return records_under(study, under(self, parsed(study).known_model()), assets, seed, out)
 
 
 def section_for(policy: RiskBasedPolicy, model: m.Model) -> RiskBasedSection:

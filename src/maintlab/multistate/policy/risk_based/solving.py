@@ -36,7 +36,7 @@ from maintlab.search.parallel import parallel_map, progress_bar
 _SEARCH, _TABLE, _WORTH, _BOUND = (9 * SECOND, 0.6), (5 * SECOND, 0.4), (2.5 * SECOND, 0.3), (0.8 * SECOND, 0.65)
 # The estimate for an ordinary plan: its work, how far it follows each stay, and the most cells that it takes on.
 _QUICK, _QUICK_DEPTH, _QUICK_CELLS = 1.2 * SECOND, 9.0, 2_000
-_MOST_CHECKED = 500
+_MOST_CHECKED, _LONG = 500, 50
 
 
 class _Stages:
@@ -155,6 +155,15 @@ def _certified(
             other = fewer.search(effort, seed, TOLLS[:2])
             return task.judge(fewer.written(other.best.controller))
 
+    def steady() -> list[Judged]:
+        """A policy that ignores the horizon is found sooner, and meets a limit on every step more readily."""
+        if (task.criterion.steps or 0) < _LONG and len(task.criterion.limit_of) == len(task.criterion.limits):
+            return []
+        with stages("steady", 0, _WORTH) as effort:
+            same = replace(task, timed=False)
+            other = same.search(effort, seed, TOLLS[:2], task.periodic(periodic[1]) if periodic else None)
+            return [task.judge(same.written(other.best.controller))]
+
     def bounded() -> float | None:
         with stages("bound", 20, _BOUND) as effort:
             return _bound(task, found, effort, seed)
@@ -163,11 +172,12 @@ def _certified(
     jobs: list[Callable[[], Any]] = [
         partial(priced_in_full, main),
         tabled,
+        steady,
         *(partial(without, n) for n in names),
         bounded,
     ]
-    best, table, *lacking, bound = parallel_map(lambda job: job(), jobs, local=True)
-    rivals = [*lacking, *([table.judged] if table else [])]
+    best, table, rivals, *lacking, bound = parallel_map(lambda job: job(), jobs, local=True)
+    rivals += [*lacking, *([table.judged] if table else [])]
     if periodic and _rank(task, periodic[0]) < (best.excess, best.score + 1e-9 * abs(best.score)):
         rivals += [task.judge(policy)] if (policy := task.periodic(periodic[1])) else []
     best = min([best, *rivals], key=lambda each: each.rank)
@@ -176,11 +186,13 @@ def _certified(
         for name, each in zip(names, lacking, strict=True)
     }
     evaluation = evaluation_of(task.problem.study, best.pricing)
-    if bound is not None:
-        # Rounding alone can put a bound that is reached a trifle above the cost.
-        bound = (
-            best.score if best.excess == 0 and 0 < bound - best.score < 1e-6 * task.setting.scale(found.best) else bound
-        )
+    # Rounding alone can put a bound that is reached a trifle above the cost.
+    if (
+        bound is not None
+        and best.excess == 0
+        and 0 < bound - best.score < 1e-9 * (abs(bound) + task.setting.scale(found.best))
+    ):
+        bound = best.score
     details = RiskBasedDetails(task, found, best, bound, table, periodic[1] if periodic else None)
     candidate = periodic[0] if periodic else None
     warnings, notices = cautions.about(details, candidate, evaluation)
@@ -191,14 +203,16 @@ def _bound(task: Task, found: Found, effort: Effort, seed: int) -> float | None:
     """The bound holds also for a policy that is told of the orders of the rules that stay."""
     prices, trial = found.prices * task.criterion.faithful, found.priced
     if telling_actions(freed(task.model, task.section)):
+        told = replace(task, told=True, timed=task.criterion.steps is not None)
         try:
-            told = replace(task, told=True, timed=task.criterion.steps is not None)
-            trial = told.search(effort.part(0.4), seed, TOLLS[:1]).priced if told.criterion.faithful.all() else None
+            free = (
+                replace(told, problem=replace(task.problem, limits=())) if not told.criterion.faithful.all() else told
+            )
+            trial = free.search(effort.part(0.4), seed, TOLLS[:2]).priced
         except TooLargeError:
             return None
-        if trial is None or told.criterion.steps != task.criterion.steps:
-            prices, trial = np.zeros(len(told.criterion.limit_of)), told.begun(None, effort)
-        task = told
+        is_alike = free is told and told.criterion.steps == task.criterion.steps
+        task, prices = free, prices if is_alike else np.zeros(len(free.criterion.limit_of))
     bound = lower_bound(task.criterion, priced(task.setting, task.criterion, prices), trial, effort)
     return None if bound is None else bound + task.criterion.priced(prices / task.criterion.limit_scales)[1]
 

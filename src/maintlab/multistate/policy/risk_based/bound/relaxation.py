@@ -27,6 +27,7 @@ from maintlab.multistate.policy.risk_based.solver.improvement import Lookahead, 
 _MOST_POINTS, _MOST_BYTES = 20_000, 3e8
 # The search stops when the bound is within this share of the cost.
 CLOSE = 2e-5
+_SETTLING = 10_000
 
 
 class Relaxation:
@@ -72,7 +73,7 @@ class Relaxation:
 
     def _set(self, values: np.ndarray) -> None:
         relaxed, points, count = self.relaxed, self.relaxed.points, self.count
-        relaxed.corners.flat, relaxed.values[:count] = np.split(values, [relaxed.corners.size])
+        relaxed.corners.reshape(-1)[:], relaxed.values[:count] = np.split(values, [relaxed.corners.size])
         owned = relaxed.owners >= 0
         relaxed.corners[owned] = relaxed.values[relaxed.owners[owned]]
         below = np.einsum("pc,pc->p", points.shares[:count], relaxed.corners[points.clocks[:count]])
@@ -95,7 +96,7 @@ class Relaxation:
 
         states, room = self.relaxed.corners.size + self.count, -1
         while room < self.moves:
-            room = 2 * self.moves
+            room = 2 * int(self.moves)
             matrix, costs = (np.empty(room, np.int64), np.empty(room, np.int64), np.empty(room)), np.zeros(states)
             self.moves = kernels.chosen_moves(self.arrays, self.costs, self.relaxed, self.room[1], matrix, costs)
         clocks = np.append(np.indices(self.relaxed.corners.shape)[0], self.relaxed.points.clocks[: self.count])
@@ -192,8 +193,9 @@ def lower_bound(criterion: Criterion, setting: Setting, trial: Trial, effort: Ef
         return start
     if criterion.long_run:
         # Where assets differ for good, as by a context drawn once, the least value is that of the cheapest kind.
-        # The discounted value then stands in, less what 100,000 steps of settling could add to it.
-        return max(values.min(), start - 1e5 * LEAK * (start - values.min())) + residual * setting.steps
+        # The discounted value then stands in, less what a long time of settling could add to it.
+        allowance = _SETTLING * LEAK * max(setting.scale(trial), np.ptp(values))
+        return max(values.min(), start - allowance) + residual * setting.steps - 2 * LEAK * abs(start)
     steps, discount = setting.process.model.horizon, criterion.true_discount
     if discount != criterion.discount:
         relaxation.arrays = relaxation.arrays._replace(discount=np.full_like(relaxation.arrays.discount, discount))

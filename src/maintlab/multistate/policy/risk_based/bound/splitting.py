@@ -45,9 +45,10 @@ class Workspace(NamedTuple):
 
 
 def workspace(cells: int, points: int) -> Workspace:
-    lists = (np.full(cells, -1), np.zeros(cells, np.int64), np.zeros(points, np.int64), *np.zeros((2, points)))
+    rows = np.zeros(cells), np.full(cells, -1), np.zeros(cells, np.int64)
+    fitting = np.zeros(points, np.int64), np.zeros(points), np.zeros(points)
     return Workspace(
-        np.zeros(cells), *lists, np.zeros((_COLUMNS + 1, cells + 1)), np.zeros(_COLUMNS + cells, np.int64), np.zeros(1)
+        *rows, *fitting, np.zeros((_COLUMNS + 1, cells + 1)), np.zeros(_COLUMNS + cells, np.int64), np.zeros(1)
     )
 
 

@@ -161,7 +161,7 @@ def _best_head(pool: Pool, after: _Belief, mass: float, clock: int, weight: floa
         if scores[head] < least:
             best, least = head, scores[head]
     work[0] += count
-    return least * mass, np.int64(low + best)
+    return float(least) * mass, int(np.int64(low + best))
 
 
 @loop_kernel()

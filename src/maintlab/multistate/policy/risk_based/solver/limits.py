@@ -104,6 +104,7 @@ def settle_prices(
     """Move the prices and `advance` the policy in turn, until neither changes much. `last` was the last seen."""
     is_moving = True
     for turn in range(40):
+        effort.spend(3e6)
         reach = 1 + 3 * (0.85**turn if record.is_feasible and len(prices) > 2 else 1)
         before, prices = prices, record.next_prices(prices, scale, reach)
         is_steady = np.abs(prices - before).sum() <= 0.03 * before.sum()

@@ -144,7 +144,7 @@ class Process:
         )
         counters = _counters(gaps, self.inspection_sets)
         barred = np.array([without in chosen for chosen in self.inspection_sets])
-        counters[(counters[:, ~barred] >= 0).any(axis=1)[:, None] & barred] = -1
+        counters[np.outer((counters[:, ~barred] >= 0).any(axis=1), barred)] = -1
         clocks = np.where(counters < 0, -1, following[:, None, None] * len(counters) + counters)
         discounts = np.where(phases == (steps or 0) - 1, 0.0, discount)
         source = self.moves.tocoo().row % self.cells

@@ -61,7 +61,7 @@ class Cases:
     def _named(self) -> list[tuple[Pairs, bool]]:
         """Each finding's name, and whether a rule that stays then does work. That rule's reports then name it."""
         model, process, named = self.model, self.setting.process, []
-        usual = {pair for index in np.flatnonzero(self.quiet) for pair in process.findings[index]}
+        usual = {pair for index in np.flatnonzero(self.quiet).tolist() for pair in process.findings[index]}
         staying = [rule for rule in model.rules if rule.action not in process.section.actions and not rule.schedule]
         for finding in process.findings:
             known = dict.fromkeys(model.inspections, SKIPPED) | dict(finding)

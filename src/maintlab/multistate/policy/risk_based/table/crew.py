@@ -135,8 +135,9 @@ def _rows(tables: Tables, table: Tabled) -> Iterator[Row]:
 
     def orders(option: int, later: int) -> tuple[tuple[str, ...], int | None, tuple[str, ...]]:
         work, wait, chosen = map(int, np.unravel_index(option, (len(process.work_sets), waits, sets)))
-        visit = (None, ()) if wait == tables.never else (wait + later, process.inspection_sets[chosen])
-        return process.work_sets[work], *visit
+        if wait == tables.never:
+            return process.work_sets[work], None, ()
+        return process.work_sets[work], wait + later, process.inspection_sets[chosen]
 
     yield Row(None, None, 0, None, *orders(table.first, 0))
     for warned, case in sorted(

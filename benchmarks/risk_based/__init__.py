@@ -1,0 +1,1 @@
+"""Risk-based inspection against SARSOP, and on real fleets."""
