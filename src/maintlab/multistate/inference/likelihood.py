@@ -5,6 +5,9 @@ histories form a tree, which is walked depth first: vectors go forward on the wa
 the way up. So a step that many assets share is computed once in each direction.
 
 For a list of survivors, it is divided by the chance of not having been down by the first record.
+
+With `recent`, each older reading's term counts a tenth. The older terms add up to the log-likelihood of the histories
+cut short, so nine tenths of that are taken off; an asset's first record is spared, since it alone tells of `initial`.
 """
 
 import math
@@ -29,6 +32,7 @@ from maintlab.search import parallel_map
 
 # In multiplications: a piece that takes under a second, for the sake of Ctrl-C; and the least work worth two threads.
 _WORK_PER_PIECE, _WORK_FOR_THREADS = 3e8, 6e6
+OLD_WEIGHT = 0.1
 _Arrays = tuple[np.ndarray, ...]
 
 
@@ -47,9 +51,13 @@ class Likelihood:
 
     def __init__(self, model: Model, histories: Histories, free: Collection[Slot]) -> None:
         self.assets = len(histories.assets)
-        self._parts = [(1, part) for part in _parts(model, histories, free)]
+        self._parts = [(1.0, part) for part in _parts(model, histories, free)]
         if histories.layout.survivors:
             self._parts += [(-1, part) for part in _parts(model, at_entry(model, histories), free)]
+        if histories.layout.recent is not None:
+            cut = np.nanmax(histories.last_read) - histories.layout.recent * histories.step_length
+            for weight, time in ((OLD_WEIGHT - 1, cut), (1 - OLD_WEIGHT, -math.inf)):
+                self._parts += [(weight, part) for part in _parts(model, histories.cut_short(time), free)]
         # Multiplications for one call.
         self.work = sum(part.work for _, part in self._parts)
         self.has_scores = all(isinstance(part, OwnRatios) for _, part in self._parts)

@@ -130,6 +130,10 @@ class Histories:
         is_later = known.retired > times[np.unique(self.asset[visits])]
         return replace(known, retired=np.where(is_later, np.nan, known.retired), rebuilt=known.rebuilt & ~is_later)
 
+    def cut_short(self, time: float) -> "Histories":
+        """Every asset's first record, and its others up to this time."""
+        return self._with_visits((self.time <= time) | (np.diff(self.asset, prepend=-1) != 0))
+
     def _with_visits(self, visits: np.ndarray) -> "Histories":
         """Only these visits, which must be the first ones of their assets."""
         lengths = np.zeros(len(self.assets), dtype=np.int64)
@@ -204,6 +208,9 @@ def histories_of(model: Model, table: RawTable, layout: Layout) -> Histories:
     work = _work(entries, marks, model, layout, step, np.isin(visit, visit[marks.first]))
     if entries.register is not None:
         table.notices.extend(f"In the register: {notice}" for notice in entries.register.notices)
+    if layout.recent is not None:
+        span = model.clock.readable(layout.recent)
+        table.notify(f"In a fit, readings from before the last {span} count a tenth as much as later ones (`recent`).")
     is_constant = layout.began is not None and not entries.has(layout.began)
     return Histories(
         layout=layout,

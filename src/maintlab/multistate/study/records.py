@@ -11,7 +11,7 @@ from pathlib import Path
 from maintlab.core.errors import suggest
 from maintlab.multistate.model.asset import SKIPPED, Model, Place
 from maintlab.multistate.study.document import Node
-from maintlab.multistate.study.values import at, read_number
+from maintlab.multistate.study.values import at, read_duration, read_number
 from maintlab.tables import ReadOptions
 
 REPEATS = ("median", "worst", "last")
@@ -47,6 +47,7 @@ class Layout:
 
     With `by_age`, `began` or `built` names a column of ages. `actions` is the column of work in the table itself, and
     `work_columns` holds (action, a column of its times). The `words` of `retired` are those that mean it.
+    `recent` is in steps.
     """
 
     asset: str
@@ -71,6 +72,7 @@ class Layout:
     work_table: SideTable | None = None
     work_columns: tuple[tuple[str, Column], ...] = ()
     repeats: str | None = None
+    recent: float | None = None
     survivors: bool = False
     first_exact: bool = False
 
@@ -145,6 +147,7 @@ def read_records(node: Node | None, model: Model, folder: Path) -> Layout:
         work_table=work_table,
         work_columns=work_columns,
         repeats=given.among(REPEATS, "a way to combine readings") if (given := node.get("repeats")) else None,
+        recent=float(read_duration(given, model.clock)) if (given := node.get("recent")) else None,
         survivors=_is_true(node.get("survivors")),
         first_exact=_is_true(node.get("first_exact")),
     )

@@ -216,6 +216,7 @@ class Records(_Keys):
     retired: Retired | str | None = _optional("The column of the time when the asset left service, or of a flag.")
     register_: Register | str | None = Field(None, alias="register", description="A table with one row an asset.")
     repeats: Scalar = _optional("`median`, `worst` or `last`: the one reading kept of those taken together.")
+    recent: Scalar = _optional("A duration. In a fit, readings from before that last stretch count a tenth.")
     survivors: Scalar = _optional("`true` if assets that were down before their first record are missing.")
     first_exact: Scalar = _optional("`true` if each asset's first reading is known to be right.")
     readings: dict[str, Annotated[Reading | str | None, Field(union_mode="left_to_right")]] = Field(

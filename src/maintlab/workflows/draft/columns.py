@@ -70,7 +70,7 @@ class Profile:
         if (
             self.values is not None
             or self.dates
-            or self.by_row(self.numeric, False).sum() < 0.8 * np.sum(self.codes >= 0)
+            or self.by_row(self.numeric, False).sum() <= 0.8 * np.sum(self.codes >= 0)
         ):
             return None
         row, cell = self.cell(int(self.by_row(~self.numeric, False).argmax()))

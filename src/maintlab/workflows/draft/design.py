@@ -16,7 +16,8 @@ _MOST_POLICIES = 400
 @dataclass(frozen=True)
 class Design:
     """`unrecorded` holds the rises that unrecorded work may make, and `shaped` the states whose stay is a Weibull.
-    The states of `own_effects` have effects of their own. `restarts` holds recorded actions that make the age 0, beside
+    The states of `own_effects` share a second set of effects.
+    `recent` is in steps. `restarts` holds recorded actions that make the age 0, beside
     renewals. `attributes` are written in the study, and those among `covariates` bear on wear."""
 
     from_new: bool = False
@@ -27,6 +28,7 @@ class Design:
     own_effects: frozenset[int] = frozenset()
     restarts: tuple[str, ...] = ()
     periods: bool = False
+    recent: int | None = None
     classes: bool = False
     covariates: tuple[Trait, ...] = ()
     attributes: tuple[Trait, ...] = ()

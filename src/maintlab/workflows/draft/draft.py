@@ -288,7 +288,7 @@ def title_of(file: FilePath) -> str:
 def _roles(modelled: Modelled, given: Given) -> pd.DataFrame:
     """The roles of the columns, with what the trials made of those that might bear on wear."""
     found, design, selection = modelled.found, modelled.design, modelled.selection
-    tried = {step.source: step.kept for step in selection.steps}
+    tried = {step.source for step in selection.steps}
     named = {*given.lists.get("attributes", ()), *given.lists.get("covariates", ())}
     size, rows = size_among(design.attributes), []
     for name, role in found.roles.items():
@@ -304,7 +304,7 @@ def _roles(modelled: Modelled, given: Given) -> pd.DataFrame:
             use = "size" if size in own else "attribute" if own[0] in design.attributes else UNUSED
             reason = reason if use == UNUSED else f"kept for costs; {reason}"
         elif name in tried:
-            reason = f"it gives the age, which {'improves' if tried[name] else 'does not improve'} the forecasts"
+            reason = f"it gives the age, which {'improves' if design.age else 'does not improve'} the forecasts"
         rows.append((name, use, reason, is_given))
     rows.sort(key=lambda row: row[1] == UNUSED)
     return pd.DataFrame(rows, columns=["column", "role", "reason", "given"])

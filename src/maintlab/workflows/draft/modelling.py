@@ -41,49 +41,78 @@ class Modelled:
     trial: QuickFit
 
 
+class _Reader:
+    """The study of each design, and the histories that go with it. `found` and `wear` may be replaced at first."""
+
+    def __init__(self, found: Findings, table: RawTable, file: str) -> None:
+        self.found, self.table = found, table
+        self.wear = outline_of(len(found.scale.states), len(found.work.actions))
+        self.plain = Design(from_new=found.from_new, attributes=tuple(found.traits))
+        self._parse = cache(lambda text: study_from_text(text, file))
+        self._read: dict[Design, Histories] = {}
+        self._samples: dict[Histories, Histories] = {}
+        self._possible: dict[Design, bool] = {}
+
+    def study(self, design: Design, *, with_policy: bool = False) -> Study:
+        return self._parse(text_of(self.found, self.wear, design, with_policy=with_policy))
+
+    def histories(self, study: Study) -> Histories:
+        return read_histories(study, replace(self.table, notices=list(self.table.notices)))
+
+    def whole(self, design: Design) -> Histories:
+        keys = {name: getattr(design, name) for name in ("from_new", "restarts", "recent")}
+        if (own := replace(self.plain, age=bool(design.restarts), **keys)) not in self._read:
+            self._read[own] = self.histories(self.study(own))
+        return self._read[own]
+
+    def is_possible(self, design: Design) -> bool:
+        """Whether every history could happen."""
+        own = replace(self.plain, from_new=design.from_new, errors=design.errors, unrecorded=design.unrecorded)
+        if own not in self._possible:
+            self._possible[own] = _explains(self.study(own), self.whole(own))
+        return self._possible[own]
+
+    def trial(self, design: Design) -> tuple[Study, Histories]:
+        """With a sample of the histories."""
+        if not self.is_possible(design):
+            raise InputError("Some history is impossible under this model")
+        if (whole := self.whole(design)) not in self._samples:
+            self._samples[whole] = whole.sample(max(round(_TRIAL_READINGS * len(whole.assets) / len(whole.step)), 200))
+        return self.study(design), self._samples[whole]
+
+    def start(self) -> Design:
+        """Settle what the histories show, and give the plainest design under which they are all possible."""
+        outline, work = self.study(self.plain), self.found.work
+        histories = self.histories(outline)
+        if (work.table or work.column is None) and shows_at_once(histories):
+            self.found = replace(self.found, work=replace(work, before_reading=True))
+            histories = self.histories(self.study(self.plain))
+        self.found = replace(self.found, assets=int(histories.in_service.sum()) or 1)
+        known = list(parsed(outline).model.actions)
+        self.wear = wear_of(histories, len(self.found.scale.states), [known.index(name) for name in work.actions])
+        design = _plainest(self.found, self.wear, self.plain)
+        if not self.is_possible(design):
+            self.wear = replace(self.wear, repairs=moves_in(self.wear.rises))
+            design = replace(design, unrecorded=self.wear.repairs)
+            study, histories = self.study(design), self.whole(design)
+            screen(parsed(study).model, histories, trial_values(study, histories))
+            self._possible[design] = True
+        return design
+
+
 def model_of(found: Findings, table: RawTable, given: Given, file: str) -> Modelled:
-    size, actions = len(found.scale.states), len(found.work.actions)
-    wear, plain = outline_of(size, actions), Design(from_new=found.from_new, attributes=tuple(found.traits))
-
-    parse = cache(lambda text: study_from_text(text, file))
-
-    def study_of(design: Design, *, with_policy: bool = False) -> Study:
-        return parse(text_of(found, wear, design, with_policy=with_policy))
-
-    def histories_of(design: Design, *, with_policy: bool = False) -> Histories:
-        return read_histories(study_of(design, with_policy=with_policy), replace(table, notices=list(table.notices)))
-
-    whole = histories_of(plain)
-    if (found.work.table or found.work.column is None) and shows_at_once(whole):
-        found = replace(found, work=replace(found.work, before_reading=True))
-        whole = histories_of(plain)
-    found, wear = replace(found, assets=int(whole.in_service.sum()) or 1), wear_of(whole, size, actions)
-    start = _plainest(found, wear, plain)
-    if not _explains(study_of(start), whole):
-        wear = replace(wear, repairs=moves_in(wear.rises))
-        start = replace(start, unrecorded=wear.repairs)
-        screen(parsed(study_of(start)).model, whole, trial_values(study_of(start), whole))
-
-    most = max(round(_TRIAL_READINGS * len(whole.assets) / len(whole.step)), 200)
-    samples = {(plain.from_new, plain.restarts): whole.sample(most)}
-
-    def read(design: Design) -> tuple[Study, Histories]:
-        if (key := (design.from_new, design.restarts)) not in samples:
-            samples[key] = histories_of(design).sample(most)
-        return study_of(design), samples[key]
-
-    if (forced := given.lists.get("covariates")) is not None:
-        start = _with_covariates(start, found, forced, *read(start))
-    selection = Search(found, wear, read).run(start, covariates=forced is None)
-    listed = [*_among(found.traits, given.lists.get("attributes", ())), size_among(found.traits)]
-    kept = tuple(trait for trait in found.traits if trait in (*listed, *selection.design.covariates))
-    design, like = replace(selection.design, attributes=kept), selection.best.fits[0] if selection.best else None
-    while True:
-        trial = quick_fit(*read(replace(design, attributes=plain.attributes)), like)
-        if not (endless := _endless(trial, found, design, whole)):
-            study, histories = load_study(study_of(design, with_policy=True)), histories_of(design, with_policy=True)
-            return Modelled(found, wear, design, selection, study, histories, trial)
+    read = _Reader(found, table, file)
+    start, forced = read.start(), given.lists.get("covariates")
+    if forced is not None:
+        start = _with_covariates(start, found, forced, *read.trial(start))
+    selection = Search(read.found, read.wear, read.trial).run(start, covariates=forced is None)
+    design, like = selection.design, selection.best.fits[0] if selection.best else None
+    while endless := _endless(trial := quick_fit(*read.trial(design), like), found, design, read.whole(design)):
         design = replace(design, shaped=design.shaped - endless)
+    used = [*_among(found.traits, given.lists.get("attributes", ())), size_among(found.traits), *design.covariates]
+    design = replace(design, attributes=tuple(trait for trait in found.traits if trait in used))
+    study = load_study(read.study(design, with_policy=True))
+    return Modelled(read.found, read.wear, design, selection, study, read.histories(study), trial)
 
 
 def _plainest(found: Findings, wear: Wear, design: Design) -> Design:

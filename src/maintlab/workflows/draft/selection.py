@@ -3,6 +3,7 @@
 The latest records are held out, or, where the histories are too short for that, some of the assets. From the plainest
 model, one change is tried at a time. A change is kept if it lowers the ranked probability score of the held-out
 readings and the AIC of the others agrees; or if one of the two is decisive and the other does not speak against it.
+At the end, periods, classes and age must still earn their place beside what came after them.
 Held-out years share their weather and their inspectors, so that score alone would often follow chance. For
 the same reason, whether years differ is left to the AIC of all the records.
 """
@@ -29,16 +30,19 @@ from maintlab.workflows.draft.wear import Wear, moves_in
 
 # The number of moves, or of departures from one state, below which a term is not worth fitting.
 _ENOUGH_MOVES, _ENOUGH_FOR_A_SHAPE, _ENOUGH_FOR_A_CURVE = 40, 25, 100
-_ENOUGH_TARGETS = 100
+_ENOUGH_TARGETS, _ENOUGH_TO_FORGET = 100, 300
 _MOST_COLUMNS_TRIED = 5
+_AGELESS: dict[str, Any] = {"age": False, "own_effects": frozenset(), "restarts": ()}
 _DECISIVE_AIC, _DECISIVE_GAIN = 10, 2
+# As shares of the score: the least gain that is worth a term, and the most that periods may lose.
+_WORTH, _TOLERATED = 0.01, 0.05
 # A share of the score by which any two models may differ through what the held-out readings have in common.
 _SHARED_ERROR = 0.005
 
 
 @dataclass(frozen=True)
 class Step:
-    """One change that was tried, the held-out score with it, and the columns that it concerns."""
+    """One change that was tried, the held-out score with it, and the column that it concerns."""
 
     change: str
     rps: float
@@ -56,12 +60,24 @@ class Trial:
     def aic(self) -> float:
         return float(np.mean([fit.aic for fit in self.fits]))
 
+    @property
+    def parameters(self) -> float:
+        return float(np.mean([fit.aic / 2 + fit.loglik for fit in self.fits]))
+
     def beats(self, other: "Trial") -> bool:
         gain, error = self.scores.advantage_over(other.scores)
         evidence, sigmas = other.aic - self.aic, gain / np.hypot(error, _SHARED_ERROR * other.scores.rps + 1e-12)
+        if self.design.recent != other.design.recent:  # likelihoods with other weights cannot be compared
+            return bool(sigmas > 1)
+        if self.design.covariates != other.design.covariates and evidence > _DECISIVE_AIC:
+            return bool(gain > 0 and (sigmas > 1 or evidence > _DECISIVE_AIC * (self.parameters - other.parameters)))
         if evidence > _DECISIVE_AIC:
             return bool(sigmas > -1)
-        return evidence > (-_DECISIVE_AIC if sigmas > _DECISIVE_GAIN else 2) and gain > 0
+        return bool(
+            evidence > -_DECISIVE_AIC
+            if sigmas > _DECISIVE_GAIN
+            else evidence > 2 and sigmas > 0.5 and gain > _WORTH * other.scores.rps
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +92,8 @@ class Selection:
 
 
 class Search:
-    """`read` gives the study of a design and the histories that go with it."""
+    """`read` gives the study of a design and the histories that go with it, or refuses a design that cannot explain
+    all the records."""
 
     def __init__(self, found: Findings, wear: Wear, read: Callable[[Design], tuple[Study, Histories]]) -> None:
         self.found, self.wear, self.read = found, wear, read
@@ -89,20 +106,25 @@ class Search:
         promising, others = promising_traits(parsed(study).model, histories, self.found.traits if covariates else ())
         if (best := self._trial(start, None)) is None:
             return Selection(start, None, (), None, ())
-        self.best = best
+        self.best, self.last, self.cut = best, best, self._splits[histories][0].cut
         self.steps.append(Step("the plainest model", best.scores.rps, True))
         for change, source, design in self._changes(histories, promising, covariates):
             if design != self.best.design and (trial := self._trial(design, self.best)) is not None:
-                self.steps.append(Step(change, trial.scores.rps, self._is_better(trial), source))
+                self.steps.append(Step(change, trial.scores.rps, self._prefers(trial, self.best), source))
+                self.best, self.last = trial if self.steps[-1].kept else self.best, trial
+        # A term that was kept early may only have stood in for one that came later.
+        for change, source, undone in self._removals(start):
+            if (trial := self._trial(self._changed(**undone), self.best)) is not None:
+                self.steps.append(Step(change, trial.scores.rps, not self._prefers(self.best, trial), source))
                 self.best = trial if self.steps[-1].kept else self.best
-        return Selection(self.best.design, self.best, self.steps, self._splits[histories][0].cut, others)
+        return Selection(self.best.design, self.best, self.steps, self.cut, others)
 
-    def _is_better(self, trial: Trial) -> bool:
-        if trial.design.periods == self.best.design.periods:
-            return trial.beats(self.best)
+    def _prefers(self, trial: Trial, other: Trial) -> bool:
+        if trial.design.periods == other.design.periods:
+            return trial.beats(other)
         # The held-out years are one draw of the very effect in question, so all the years are asked instead.
-        without, having = (quick_fit(*self.read(own.design), own.fits[0]).aic for own in (self.best, trial))
-        return without - having > 2
+        without, having = (quick_fit(*self.read(own.design), own.fits[0]).aic for own in (other, trial))
+        return without - having > 2 and trial.scores.rps < (1 + _TOLERATED) * other.scores.rps
 
     def _changes(
         self, histories: Histories, promising: Sequence[tuple[Trait, ...]], covariates: bool
@@ -115,33 +137,54 @@ class Search:
         enough = departures.sum() >= _ENOUGH_MOVES
 
         changed = self._changed
+        if covariates and enough and found.new is not None and not found.single:
+            yield "wear that depends on age", found.new, changed(age=True)
+        years = np.ptp(histories.time) / histories.step_length / (found.timing.clock.steps_per_year or np.inf)
+        if enough and not (histories.ages or found.single) and found.timing.in_years and years >= 4:
+            yield "years that differ", None, changed(periods=True)
+        yield from self._explanations()
+        for traits in promising:
+            kept = (*self.best.design.covariates, *traits)
+            yield f"wear that depends on {traits[0].source}", traits[0].source, changed(covariates=kept)
+        yield from self._refinements(departures) if self.best.design.age else ()
+        if self.cut is not None and departures.sum() >= _ENOUGH_TO_FORGET:
+            yield "more weight on the last round of inspections", None, changed(recent=found.timing.every)
+        if enough and not found.single:
+            yield "hidden classes of slow and fast assets", None, changed(classes=True)
+        shaped = frozenset(np.flatnonzero(departures >= _ENOUGH_FOR_A_SHAPE).tolist())
+        yield "wear that depends on the time in a state (Weibull)", None, changed(shaped=shaped)
+        if covariates and shaped and self.best.design.age and self.last.aic < self.best.aic:
+            yield "the time in a state in place of age", found.new, changed(shaped=shaped, **_AGELESS)
+
+    def _explanations(self) -> Iterator[tuple[str, str | None, Design]]:
+        """Other ways to account for first readings, and for grades that rise."""
+        found, wear, changed = self.found, self.wear, self._changed
         if found.either_start:
             yield "histories that start at the first record, not when new", None, changed(from_new=False)
         if self.best.design.errors:
             yield "unrecorded work in place of misreading", None, changed(errors=False, unrecorded=moves_in(wear.rises))
             common = wear.repairs | moves_in(wear.rises >= 5)
             yield "both unrecorded work and misreading", None, changed(errors=True, unrecorded=common)
-        if covariates and enough and found.new is not None and not found.single:
-            yield "wear that depends on age", found.new, changed(age=True)
-        years = np.ptp(histories.time) / histories.step_length / (found.timing.clock.steps_per_year or np.inf)
-        if enough and not (histories.ages or found.single) and found.timing.in_years and years >= 4:
-            yield "years that differ", None, changed(periods=True)
-        for traits in promising:
-            kept = (*self.best.design.covariates, *traits)
-            yield f"wear that depends on {traits[0].source}", traits[0].source, changed(covariates=kept)
-        yield from self._refinements_of_age(departures) if self.best.design.age else ()
-        if enough and not found.single:
-            yield "hidden classes of slow and fast assets", None, changed(classes=True)
-        shaped = frozenset(np.flatnonzero(departures >= _ENOUGH_FOR_A_SHAPE).tolist())
-        yield "wear that depends on the time in a state (Weibull)", None, changed(shaped=shaped)
 
-    def _refinements_of_age(self, departures: np.ndarray) -> Iterator[tuple[str, str | None, Design]]:
-        if len(busy := np.flatnonzero(departures >= _ENOUGH_FOR_A_CURVE).tolist()) > 1:
-            # The other states share the component's effects, so at least one must be left to them.
-            own = frozenset(busy[: len(self.wear.ways) - 1])
-            yield "effects that differ between states", None, self._changed(own_effects=own)
+    def _refinements(self, departures: np.ndarray) -> Iterator[tuple[str, str | None, Design]]:
+        half = (len(departures) + 1) // 2
+        if min(departures[:half].sum(), departures[half:].sum()) >= _ENOUGH_FOR_A_CURVE:
+            yield (
+                "effects that differ between early and late wear",
+                None,
+                self._changed(own_effects=frozenset(range(half))),
+            )
         for action in [a for a in actions_of(self.found, self.wear) if a.effect and not a.renews][-1:]:
             yield f"age counted from the last {action.name}", None, self._changed(restarts=(action.name,))
+
+    def _removals(self, start: Design) -> Iterator[tuple[str, str | None, dict[str, Any]]]:
+        design = self.best.design
+        if design.periods and (design.shaped or design.classes) and not design.recent:
+            yield "without years that differ", None, {"periods": False}
+        if design.classes and design.shaped:
+            yield "without the classes", None, {"classes": False}
+        if design.age and not start.age and (design.shaped or design.classes or design.covariates):
+            yield "without age", self.found.new, _AGELESS
 
     def _changed(self, **changes: Any) -> Design:
         return replace(self.best.design, **changes)

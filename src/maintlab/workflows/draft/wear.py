@@ -1,5 +1,6 @@
 """What the histories show of wear and of work: the ways between states that they call for, and when work is done."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -88,7 +89,8 @@ def shows_at_once(histories: Histories) -> bool:
     return bool(rose[at].sum() > rose[at + 1].sum())
 
 
-def wear_of(histories: Histories, size: int, actions: int) -> Wear:
+def wear_of(histories: Histories, size: int, actions: Sequence[int]) -> Wear:
+    """`actions` gives the index by which the histories know each recorded kind of work."""
     read, worst, work = _Readings(histories), size - 1, histories.work
     state, first = read.state, read.first
     fresh = first.copy()
@@ -112,7 +114,7 @@ def wear_of(histories: Histories, size: int, actions: int) -> Wear:
         repairs |= large >= 2
 
     last = np.append(first[1:], True)
-    causes = [np.unique(read.following[read.has_before & (work[:, 2] == action)] - 1) for action in range(actions)]
+    causes = [np.unique(read.following[read.has_before & (work[:, 2] == action)] - 1) for action in actions]
     causes.append(np.flatnonzero(last & histories.rebuilt[read.asset]))
     # What followed an asset's latest reading is not known yet, unless it is on record.
     settled = ~last
@@ -124,7 +126,7 @@ def wear_of(histories: Histories, size: int, actions: int) -> Wear:
         rises=rises,
         repairs=moves_in(repairs),
         starts_new=histories.layout.began is not None and bool((state[first] < read.step[first]).all()),
-        effects=[_effect(read, work, work[:, 2] == action, worst) for action in range(actions)],
+        effects=[_effect(read, work, work[:, 2] == action, worst) for action in actions],
         followed=np.array([np.bincount(state[own], minlength=size) for own in causes]) / np.maximum(readings, 1),
         readings=readings,
         final=bool(last[state == worst].all() and not first.all()),

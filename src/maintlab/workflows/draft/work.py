@@ -18,7 +18,7 @@ from maintlab.workflows.draft.labels import INSPECTING, KINDS_OF_WORK, NO_WORK, 
 
 MAX_WORDS = 200
 _MAX_KINDS = 5
-_RESERVED = ("other_work", "inspection", "failure", "downtime", "nothing", "as_recorded")
+_RESERVED = ("other_work", "inspection", "failure", "downtime", "nothing", "occasional_work")
 _PLANNED = words("next due planned proposed scheduled prochain prochaine prevu prevue nachste geplant")
 _DONE = words("done completed completion finished end fin abgeschlossen")
 _KIND = words("type kind activity job description nature art")
