@@ -105,6 +105,19 @@ def test_simulation_agrees_with_exact_evaluation():
     assert simulated.measure("total(cost)") == pytest.approx(exact.measure("total(cost)"), rel=0.02)
 
 
+def test_parts_without_covariates_leave_the_hazard_ratios_as_they_are():
+    _, blank, records = fleet_of("covariates", 200, seed=3)
+    blank = blank.with_changes({"periods": {"every": "5 years"}})
+    more = {"components.y": {"states": ["on", "off"], "initial": "fit"}, "inspections.peek": {"reads": "y"}}
+    more |= {"contexts.side": {"values": {"left": "fit", "right": "fit"}}, "records.contexts": {"side": "side"}}
+    records = records.assign(peek=np.where(records["asset"] % 4, "on", "off"), side=np.where(records["asset"] % 2, "left", "right"))
+    whole = maintlab.fit(blank.with_changes(more | {"records.readings.peek": "peek"}), records=records, starts=1)
+    alone = maintlab.fit(blank, records=records, starts=1)
+    assert list(whole.hazard_ratios["value"]) == pytest.approx(list(alone.hazard_ratios["value"]), rel=0.01)
+    assert whole.parameters["value"]["components.y.initial.on"] == pytest.approx(0.75, abs=1e-3)
+    assert whole.hazard_ratios["of"].iloc[1] == "x: twice the area"
+
+
 def test_an_evaluation_takes_what_is_typical_from_the_records(tmp_path):
     truth, _, records = fleet_of("covariates", 30, seed=0)
     records.to_csv(tmp_path / "records.csv", index=False)
@@ -124,6 +137,7 @@ def test_an_evaluation_takes_what_is_typical_from_the_records(tmp_path):
         ({"components.x.covariates": {"age": "fit"}, "records.built": None, "age": None}, "no asset's age"),
         ({"components.x.classes": {"a": {"share": "fit", "hazard_ratio": "fit"}}}, "2 to 6 classes"),
         ({"components.x.unrecorded_work": {"z": {"a": 0.1}}}, "'z' is not a state"),
+        ({"periods": "yes"}, "Write `periods: fit`"),
         ({"periods": {"every": "40 years"}}, "there must be 2 to 200"),
         ({"periods": {"effects": {"2001-01-01": 0.1}}}, "the periods start at dates"),
         ({"periods": "fit", "records.built": None, "records.began": 0}, "the times of the records are ages"),

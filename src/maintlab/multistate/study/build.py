@@ -153,7 +153,8 @@ class Builder:
         initial = m.always(m.Outcome(rest=states[0]))
         if given := node.get("initial"):
             initial = self.read.cases(given, partial(self.read.outcome, labels=states))
-        wear = {state: self._wear(item, state, states, node) for state, item in node.section("wear").items()}
+        shared = differences.read_covariates(node.get("covariates"), self.read)
+        wear = {state: self._wear(item, state, states, shared) for state, item in node.section("wear").items()}
         if classes := node.get("classes"):
             context = f"{name}_class"
             if context in self.variables:
@@ -167,7 +168,7 @@ class Builder:
         unrecorded = differences.read_unrecorded(node.get("unrecorded_work"), states, self.read)
         return m.Component(states, initial, wear, costs, unrecorded)
 
-    def _wear(self, node: Node, state: str, states: tuple[str, ...], component: Node) -> m.Wear:
+    def _wear(self, node: Node, state: str, states: tuple[str, ...], shared: m.Covariates) -> m.Wear:
         if node.get("exits") and (node.get("stay") or node.get("to")):
             raise node.error("both `exits` and `stay` or `to` are given", "Move `stay` and `to` into the list of exits")
         exits = tuple(self._exit(item, state, states) for item in _items(node, "exits") or [node])
@@ -177,7 +178,7 @@ class Builder:
             if any(stay.families() & {"fixed", "table"} for way in exits for stay in way.stay.results()):
                 raise given.error("a `fixed` or `table` law needs its exact age", "Remove `age_step`")
         stress: m.Cases[Any] = self._amounts(node.get("stress"), "stress")
-        covariates = differences.read_covariates(node.get("covariates") or component.get("covariates"), self.read)
+        covariates = differences.read_covariates(own, self.read) if (own := node.get("covariates")) else shared
         return m.Wear(exits, stress, band if band and band >= 2 else None, covariates=covariates)
 
     def _exit(self, node: Node, state: str, states: tuple[str, ...]) -> m.Exit:

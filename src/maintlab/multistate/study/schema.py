@@ -358,5 +358,7 @@ def check_keys(root: Node) -> None:
             node.only(*problem["ctx"]["error"].args)
         if problem["type"] == "missing":
             raise node.error(f"`{problem['loc'][-1]}` is missing", f"Add `{problem['loc'][-1]}`") from None
+        if problem["loc"][0] == "periods" and len(problem["loc"]) <= 2:
+            raise node.error("expected `fit` or `key: value` pairs", "Write `periods: fit`") from None
         wanted = "a list, each item starting with `- `" if problem["type"] == "list_type" else "`key: value` pairs"
         raise node.error(f"expected {wanted}", "Check the indentation and the brackets") from None

@@ -31,9 +31,9 @@ class Exposure:
 
 
 def exposure_of(whole: m.Model, part: m.Model, histories: Histories, bounds: np.ndarray) -> Exposure | None:
-    """Asset i takes the steps from bounds[i] to bounds[i + 1]. None if all wear alike at all times."""
-    periods = whole.periods if whole.periods and whole.periods.effects and any(wears_of(part)) else None
-    if not part.differs and periods is None:
+    """Asset i takes the steps from bounds[i] to bounds[i + 1]. None if all wear alike at all times, in every part."""
+    periods = whole.periods if whole.periods and whole.periods.effects else None
+    if not whole.differs and periods is None:
         return None
     covariates, edges, lengths = covariates_of(part), band_edges(whole), np.diff(bounds)
     by_visit = deviations_of(whole, covariates, histories.attributes, len(histories.step))
