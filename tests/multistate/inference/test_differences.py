@@ -110,7 +110,9 @@ def test_parts_without_covariates_leave_the_hazard_ratios_as_they_are():
     blank = blank.with_changes({"periods": {"every": "5 years"}})
     more = {"components.y": {"states": ["on", "off"], "initial": "fit"}, "inspections.peek": {"reads": "y"}}
     more |= {"contexts.side": {"values": {"left": "fit", "right": "fit"}}, "records.contexts": {"side": "side"}}
-    records = records.assign(peek=np.where(records["asset"] % 4, "on", "off"), side=np.where(records["asset"] % 2, "left", "right"))
+    records = records.assign(
+        peek=np.where(records["asset"] % 4, "on", "off"), side=np.where(records["asset"] % 2, "left", "right")
+    )
     whole = maintlab.fit(blank.with_changes(more | {"records.readings.peek": "peek"}), records=records, starts=1)
     alone = maintlab.fit(blank, records=records, starts=1)
     assert list(whole.hazard_ratios["value"]) == pytest.approx(list(alone.hazard_ratios["value"]), rel=0.01)

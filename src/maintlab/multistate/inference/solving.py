@@ -37,6 +37,16 @@ class Effort:
     seed: int
     tolerance: float = 1e-6
 
+    @property
+    def is_rough(self) -> bool:
+        return self.tolerance > 1e-3
+
+
+def _inverse(information: np.ndarray) -> np.ndarray:
+    """With a large variance along each flat direction."""
+    sizes, axes = np.linalg.eigh(information)
+    return np.asarray((axes / np.maximum(sizes, 1e-2)) @ axes.T)
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -61,20 +71,16 @@ class Task:
         batches = min(batches or 4 * len(point) + 20, self.likelihood.assets)
         return self.unknowns.information(point, self.likelihood.scores(self.unknowns.values(point), batches)[1])
 
-    def rough_covariance(self, point: np.ndarray) -> np.ndarray:
-        sizes, axes = np.linalg.eigh(self.information(point))
-        return (axes / np.maximum(sizes, 1e-2)) @ axes.T
-
-    def climb(self, point: np.ndarray, tolerance: float) -> Maximum:
-        """Search with the curvature that the scores give."""
-        parameters = self.unknowns.parameters
-        for steps in (*_ROUNDS, None):
+    def climb(self, point: np.ndarray, tolerance: float, information: np.ndarray | None = None) -> Maximum:
+        """Search with the curvature that the scores give, or at first with this `information` from near the top."""
+        for steps in (*_ROUNDS[0 if information is None else 3 :], None):
+            covariance = _inverse(self.information(point) if information is None else information)
             found = refine(
-                self.objective, parameters, point, self.rough_covariance(point), tolerance=tolerance, steps=steps
+                self.objective, self.unknowns.parameters, point, covariance, tolerance=tolerance, steps=steps
             )
             if found.converged or not math.isfinite(found.loglik):
                 break
-            point = found.values
+            point, information = found.values, None
         return found
 
     def solved(self, maximum: Maximum) -> "Solution":
@@ -95,7 +101,7 @@ class Solution(Task):
     def covariance(self) -> np.ndarray:
         """Good enough to steer a search by."""
         if self.likelihood.has_scores:
-            return self.rough_covariance(self.maximum.values)
+            return _inverse(self.information(self.maximum.values))
         return assess(self.objective, self.maximum, central=False).covariance
 
     def assessed(self) -> Estimate:
@@ -218,7 +224,7 @@ def _extend(found: Solution, histories: Histories, effort: Effort) -> Solution:
     unknowns, ratio = task.unknowns, len(histories.assets) / found.likelihood.assets
     start = unknowns.signed_like(unknowns.borrow(unknowns.model, found.by_path), found.maximum.values)
     if task.likelihood.has_scores:
-        covariance = np.linalg.pinv(task.information(start, _BATCHES_OF_A_LARGE_FLEET // 4), hermitian=True)
+        covariance = _inverse(task.information(start, _BATCHES_OF_A_LARGE_FLEET // 4))
         # A hundredth of a standard error is near enough, where each step is slow.
         effort = replace(effort, tolerance=max(effort.tolerance, 1e-4))
     else:
@@ -234,12 +240,13 @@ def _with_period_law(found: Solution, effort: Effort) -> Solution:
         if law is None or not any(law.is_free):
             break
         at = [unknowns.singles.index(slot) for slot in law.slots]
-        sizes, axes = np.linalg.eigh(found.information(point, 30 * len(point)))
-        new = law.updated(point[at], (axes[at] / np.maximum(sizes, 1e-2)) @ axes[at].T)
+        information = found.information(point, (10 if effort.is_rough else 30) * len(point))
+        new = law.updated(point[at], _inverse(information)[np.ix_(at, at)])
+        information[np.ix_(at, at)] += new.precision - law.precision
         task = Task(found.study, unknowns.with_periods(new), found.likelihood)
-        maximum = task.climb(point, effort.tolerance)
+        maximum = task.climb(point, effort.tolerance, information)
         reached = tuple(each + maximum.loglik - found.maximum.loglik for each in found.maximum.reached)
         found = task.solved(replace(maximum, reached=reached))
-        if np.allclose(new.sizes, law.sizes, rtol=0.1, atol=0.01) or effort.tolerance > 1e-3:
+        if np.allclose(new.sizes, law.sizes, rtol=0.1, atol=0.01) or effort.is_rough:
             break
     return found

@@ -10,7 +10,7 @@ from maintlab.multistate.exact.stepping import uint64
 
 BLOCK, BITS = 4, 20
 # Past the powers come two matrices of derivatives, and a transposed power.
-SLOPES, _TRANSPOSED = BITS, BITS + 2
+SLOPES = BITS
 
 
 def room_for(cells: int) -> tuple[np.ndarray, np.ndarray]:
@@ -60,7 +60,7 @@ def raise_to(count: int, powers: np.ndarray, stages: np.ndarray) -> int:
 def raise_back(count: int, bits: int, powers: np.ndarray, stages: np.ndarray) -> None:
     """Undo `raise_to`. The derivatives with respect to its result come in stages[bits]. Each earlier stage is replaced
     by its own, and those with respect to the matrix of one step end up in powers[SLOPES]."""
-    size = uint64(powers.shape[1])
+    size, transposed = uint64(powers.shape[1]), len(powers) - 1
     for bit in range(bits - 1, -1, -1):
         now, after, used = uint64(bit), uint64(bit + 1), float((count >> bit) & 1)
         slopes, later = SLOPES + (bit & 1), SLOPES + 1 - (bit & 1)
@@ -70,9 +70,9 @@ def raise_back(count: int, bits: int, powers: np.ndarray, stages: np.ndarray) ->
                 for offset in range(BLOCK):
                     j = block + uint64(offset)
                     powers[uint64(slopes), i, j] = before * stages[after, j]
-                    powers[_TRANSPOSED, j, i] = powers[now, i, j]
+                    powers[uint64(transposed), j, i] = powers[now, i, j]
                     total += powers[now, i, j] * stages[after, j]
             stages[now, i] = total if used else stages[after, i]
         if bit < bits - 1:
-            _add_product(powers, slopes, later, np.int64(_TRANSPOSED), 1.0)
-            _add_product(powers, slopes, np.int64(_TRANSPOSED), later, 1.0)
+            _add_product(powers, slopes, later, transposed, 1.0)
+            _add_product(powers, slopes, transposed, later, 1.0)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ class Scaled:
     numbers: k.Numbers
     pull_back: Callable[[Sequence[k.Adjoints]], np.ndarray]
 
-    @property
+    @cached_property
     def _chances(self) -> int:
         return int(self.layout.hazards[:, k.AGES] @ self.layout.hazards[:, k.WAYS])
 
@@ -42,7 +43,7 @@ class Scaled:
     def adjoints(self) -> k.Adjoints:
         n = self.numbers
         like = n.tables, n.coefficients, n.by_band, n.by_period, self.operator.weights, self.starts
-        return k.Adjoints(*map(np.zeros, [*(each.shape for each in like), self._chances]))
+        return k.Adjoints._make([*(np.zeros(each.shape) for each in like), np.zeros(self._chances)])
 
 
 class Scaler:
