@@ -147,7 +147,8 @@ def _doubts(fit: Fit, terms: Terms, curve: CostCurve, age: float, chance: float)
         return [f"A failure costs no more than a replacement. {option('failure_cost')} includes the new part."]
     if not fit.failures:
         found.append(
-            "No unit has failed, so the plan rests on the shortest life that the records allow. It is cautious."
+            "No unit has failed, so the plan rests on the shortest life that the records allow. The true life may be "
+            "far longer, and then these replacements save nothing."
         )
     elif age == math.inf and chance >= 0.1:
         found.append(
