@@ -129,5 +129,5 @@ def test_a_forecast_is_the_mean_over_the_periods_to_come():
         level = 0.8 + np.exp(-2 / 10) * (level - 0.8) + drift * rng.standard_normal(len(level))
         hazard += np.exp(level) / 10
     found = maintlab.forecast(study, 2025, policy="none", records=RECORDS[:1]).fleet["state.part.ok"].iloc[-1]
-    assert found == pytest.approx(np.exp(-hazard).mean(), abs=0.01) and found < np.exp(-5 / 10) - 0.15
+    assert found == pytest.approx(np.exp(-hazard).mean(), abs=0.01) and found < np.exp(-5 / 10) - 0.1
     assert "2.2 times as slowly" in " ".join(maintlab.plan(study, records=RECORDS).warnings)

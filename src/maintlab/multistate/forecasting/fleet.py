@@ -102,7 +102,8 @@ class Scenario:
         for series in self.batches(beliefs):
             for row, name in enumerate(self.names):
                 sums[:, row] += series[name].sum(axis=0), self._variance(name, series).sum(axis=0)
-        return Totals(*(dict(zip(self.names, half, strict=True)) for half in sums), len(beliefs.now))
+        means, variances = (dict(zip(self.names, half, strict=True)) for half in sums)
+        return Totals(means, variances, len(beliefs.now))
 
     def _variance(self, name: str, series: Series) -> np.ndarray:
         mean = series[name]

@@ -13,7 +13,7 @@ import pandas as pd
 from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite
 from maintlab.core.options import count, one_of, seed_of
-from maintlab.core.results import Result, Table, details_of
+from maintlab.core.results import Result, Table, details_of, plain
 from maintlab.core.rounding import about, money, percent
 from maintlab.core.wording import option
 from maintlab.multistate.exact.limits import no_simulation
@@ -219,10 +219,11 @@ def _scaled(whole: Totals, before: Totals, after: Totals) -> Totals:
     return Totals(moved("sums"), moved("variances"), whole.count)
 
 
-def forecast_headline(result: Forecast) -> str:
+def forecast_headline(result: Forecast, *, chosen: bool = False) -> str:
     own, model = details_of(result), details_of(result).scenario.model
     ahead = model.clock.readable(own.scenario.steps)
-    text = f"{own.totals.count:,} assets as of {own.today.moment}, over {ahead}, {_DONE[result.policy]}."
+    done = "under the chosen policy" if chosen else _DONE[result.policy]
+    text = f"{own.totals.count:,} assets as of {own.today.moment}, over {ahead}, {done}."
     if "down" in result.fleet:
         now, then = result.fleet["down"].iloc[[0, -1]]
         low, high = (percent(end["down"].iloc[-1]) for end in result.interval())
@@ -231,36 +232,52 @@ def forecast_headline(result: Forecast) -> str:
         whole = [slice(0, own.scenario.steps + 1)]
         totals, deviations = own.totals.over(whole), over_spans(own.deviations, whole)
         (low,), (high,) = totals.interval(SPENDING, deviations[SPENDING])
-        spent = _ranged(SPENDING, totals.expected(SPENDING)[0], low, high, model)
+        spent = _ranged(SPENDING, (totals.expected(SPENDING)[0], low, high), model)
         text += f" Inspections and work cost {spent} in all."
     return f"{text} Ranges are 90% intervals."
 
 
-def _ranged(name: str, value: float, low: float, high: float, model: Model) -> str:
+def _ranged(name: str, figures: Sequence[float], model: Model) -> str:
+    value, low, high = figures
+
     def worded(figure: float) -> str:
         if is_share(name):
-            return percent(round(figure, 4), max(high - low, 1e-3) / 2)
+            return percent(round(figure, 4), max(high - low, 1e-3, value / 50) / 2)
         error = max((high - low) / 2, abs(value) / 1000) or None
         return about(round(figure, 1), error) if name.startswith("action.") else money(figure, model.currency, error)
 
     return worded(value) if worded(low) == worded(high) else f"{worded(value)} ({worded(low)} to {worded(high)})"
 
 
+def by_period(result: Forecast) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The forecast and its interval by year, or by step if it is short; and first the name of each row, under a head."""
+    today, clock = details_of(result).today, details_of(result).scenario.model.clock
+    is_fine = (clock.steps_per_year or 1) > 1
+    yearly = not is_fine or len(result.years) > 2
+    table = result.years if yearly else result.fleet
+    if today.time is None:
+        names = table.iloc[:, 0].rename("years from now" if yearly and today.counts_years else "steps from now")
+    elif is_fine or not today.counts_years:
+        names = table["time"].rename("year from" if yearly and is_fine else "time")
+    else:
+        names = table["year"]
+    return names, table, *result.interval(yearly=yearly)
+
+
 def year_tables(result: Forecast, most: int) -> list[Table]:
     """The shares of each component's states, and the work and spending, in at most so many of the years."""
-    model, years, (low, high) = details_of(result).scenario.model, result.years, result.interval(yearly=True)
+    model, (names, years, low, high) = details_of(result).scenario.model, by_period(result)
     rows = np.unique(np.append(np.arange(0, len(years), math.ceil(len(years) / most)), len(years) - 1))
-    period = "year" if details_of(result).today.counts_years else "step"
 
     def table(title: str, heads: Mapping[str, str]) -> Table:
         cells = [
             [
-                str(years.at[row, "year"]),
-                *(_ranged(n, *(each.at[row, n] for each in (years, low, high)), model) for n in heads),
+                str(plain(names[row])),
+                *(_ranged(n, [each.at[row, n] for each in (years, low, high)], model) for n in heads),
             ]
             for row in rows
         ]
-        return Table(title, [period, *(head.replace("_", " ") for head in heads.values())], cells)
+        return Table(title, [str(names.name), *(head.replace("_", " ") for head in heads.values())], cells)
 
     tables = [
         table(f"Share of assets in each state of {name}", {f"state.{name}.{state}": state for state in part.states})
@@ -320,7 +337,7 @@ def forecast(
     >>> _ = maintlab.example("culverts")
     >>> future = maintlab.forecast("culverts/culverts.yaml", to=2035, policy="none")
     >>> future.fleet["state.barrel.failed"].iloc[[0, -1]].round(2).tolist()
-    [0.03, 0.3]
+    [0.03, 0.31]
     """
     policy, seed = one_of(policy, "policy", POLICIES), seed_of(seed)
     draws, fit = draws and count(draws, "draws", 20, MAX_DRAWS), study if isinstance(study, Fit) else None

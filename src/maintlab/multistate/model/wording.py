@@ -85,6 +85,7 @@ def value_in_words(formula: str, value: float, model: Model, error: float | None
     if kind in _COSTS:
         return money(value, model.currency, error)
     if match and kind in _SHARES and match[1] not in ("total", "per_year", "long_run_per_year"):
+        value = 0.0 if -1e-12 < value < 0 else value
         return percent(value, min(value, 1 - value) / 100 if error is None and 1e-8 < value < 1 - 1e-8 else error)
     return about(value, error)
 

@@ -9,7 +9,7 @@ from plotly.colors import convert_colors_to_same_type, unlabel_rgb
 from maintlab.core.results import details_of
 from maintlab.multistate.forecasting import validation
 from maintlab.multistate.forecasting.fleet import SPENDING
-from maintlab.multistate.forecasting.forecast import Forecast, forecast_headline, year_tables
+from maintlab.multistate.forecasting.forecast import Forecast, by_period, forecast_headline, year_tables
 from maintlab.multistate.forecasting.validation import Validation
 from maintlab.report.page import COLOURS, GREY, Block, Page, Section, figure, literal, page_of
 from maintlab.report.studies.policy import state_colours, time_unit
@@ -45,12 +45,13 @@ def forecast_blocks(result: Forecast, other: Forecast | None = None, rows: int =
         chart.add_scatter(x=x, y=other.fleet["down"], mode="lines", name="current policy", line_color=COLOURS[1])
         blocks.append(chart.update_yaxes(tickformat=".1%", rangemode="tozero"))
     if SPENDING in result.years and result.years[SPENDING].any():
-        years, (low, high) = result.years, result.interval(yearly=True)
-        chart = figure("Spending on inspections and work", y=model.currency or "", height=340)
+        names, years, low, high = by_period(result)
+        chart = figure("Spending on inspections and work", str(names.name), model.currency or "", height=340)
         bars = _bars(years[SPENDING], low[SPENDING], high[SPENDING])
-        chart.add_bar(x=years["year"], y=years[SPENDING], error_y=bars, name="chosen policy", marker_color=COLOURS[5])
+        chart.add_bar(x=names, y=years[SPENDING], error_y=bars, name="chosen policy", marker_color=COLOURS[5])
         if other is not None:
-            chart.add_scatter(x=years["year"], y=other.years[SPENDING], name="current policy", line_color=COLOURS[1])
+            spent = other.years if "year" in years else other.fleet
+            chart.add_scatter(x=names, y=spent[SPENDING], name="current policy", line_color=COLOURS[1])
         blocks.append(chart)
     return [*blocks, *year_tables(result, rows)]
 

@@ -51,7 +51,8 @@ def _(result: Plan) -> Page:
     start = "The horizon starts from the study's `initial` states."
     contents = {
         **(risk_based_sections(result.risk_based) if result.risk_based else {}),
-        "The fleet from today": future and [forecast_headline(future), *forecast_blocks(future, as_now, 5)],
+        "The fleet from today": future
+        and [forecast_headline(future, chosen=True), *forecast_blocks(future, as_now, 5)],
         "Condition over time": None if future else [start, *condition_blocks(policies)],
         "Cost against risk": search and trade_off_blocks(search),
         "Cost breakdown": cost_blocks(policies, long_run=long_run),

@@ -172,7 +172,7 @@ class Plan(Result):
         if grouping := self._details.grouping:
             blocks.append(grouping.in_table())
         if self.forecast is not None:
-            blocks.append(forecast_headline(self.forecast))
+            blocks.append(forecast_headline(self.forecast, chosen=True))
         if self.programme is not None:
             blocks += ["Within the budget:", *answer_in_words(self.programme)]
         if self.fit is not None:
