@@ -59,4 +59,5 @@ def test_the_limit_is_met_by_the_fleet_and_not_just_by_its_average_asset(tmp_pat
 
 
 def test_a_fleet_of_like_assets_is_not_grouped():
-    assert planned(np.random.default_rng(0).normal(5, 0.05, 50)).groups is None
+    plan = planned(np.random.default_rng(0).normal(5, 0.05, 50))
+    assert plan.groups is None and "for one asset" in plan.summary()

@@ -250,7 +250,7 @@ def _ranged(name: str, figures: Sequence[float], model: Model) -> str:
 
 
 def by_period(result: Forecast) -> tuple[pd.Series, pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The forecast and its interval by year, or by step if it is short; and first the name of each row, under a head."""
+    """The forecast and its interval by year, or by step if it is short; and first the name of each row."""
     today, clock = details_of(result).today, details_of(result).scenario.model.clock
     is_fine = (clock.steps_per_year or 1) > 1
     yearly = not is_fine or len(result.years) > 2

@@ -189,6 +189,10 @@ def decision_in_words(plan: Plan) -> list[str]:
         said = [policy, f"The study offers no other policy to try. Under this one {cost}."]
     else:
         said = optimum.verdict(plan.optimization, policy, uncertainty.errors if uncertainty else None)
+    fleet = details_of(plan.forecast).totals.count if plan.forecast else model.assets
+    if not 0.8 <= model.assets / fleet <= 1.25:
+        size = "one asset" if model.assets == 1 else f"{model.assets:,g} assets"
+        said[-1] += f" That is for {size}, as the study's `assets` says; the records show {fleet:,} in service."
     said += [uncertainty.in_words()] if uncertainty else []
     said += [details.grouping.in_words()] if details.grouping else []
     said = details.refinement.around(said)
