@@ -13,6 +13,7 @@ SPEED = (
     "rul",
     "drift",
     "search",
+    "programme.speed",
     "risk_based.cases",
     "growth",
 )

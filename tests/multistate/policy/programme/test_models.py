@@ -6,6 +6,7 @@ import pytest
 
 import maintlab
 from maintlab.multistate.policy.programme.fleet import assets
+from maintlab.multistate.policy.programme.solving import caution
 from tests.multistate.policy.programme import fleets
 
 RULE = {"when": {"survey": "poor"}, "do": "renew"}
@@ -79,12 +80,13 @@ def test_each_asset_starts_from_its_own_history_with_its_own_covariates():
 
 
 def test_wide_bands_and_few_pools_lose_little(monkeypatch):
-    study, records = fleets.study(25, WEIBULL | AGEING), fleets.records(*fleets.random_fleet(80))
+    study, records = fleets.study(16, WEIBULL | AGEING), fleets.records(*fleets.random_fleet(80))
     study = study.with_changes({"age": {"typical": "2 years", "restart_on": ["renew"]}})
     fine = maintlab.programme(study, 200, records=records, quick=True, runs=60)
     monkeypatch.setattr(assets, "PLANNER_VALUES", 1)
-    monkeypatch.setattr(assets, "PLANNER_CELLS", (24, 24))
+    monkeypatch.setattr(assets, "PLANNER_CELLS", (16, 16))
     monkeypatch.setattr("maintlab.multistate.policy.programme.solving.prices.GUIDE_VALUES", 1)
+    monkeypatch.setattr("maintlab.multistate.policy.programme.solving.prices._LEAST_POOLS", 3)
     coarse = maintlab.programme(study, 200, records=records, quick=True, runs=60)
     assert fine.lower_bound < coarse.cost == pytest.approx(fine.cost, rel=0.02)
     assert coarse.lower_bound == pytest.approx(fine.lower_bound, rel=0.01)
@@ -95,3 +97,23 @@ def test_work_on_record_today_is_neither_repeated_nor_charged():
     result = maintlab.programme(study, 50, records=fleets.records([2], [1.0]).assign(work="renew"), quick=True)
     assert result.work.empty and not result.years["spend"].any()
     assert (result.cost, result.lower_bound) == pytest.approx([14, 14])
+
+
+def test_work_is_not_put_off_for_news_that_will_not_come(monkeypatch):
+    # No later reading comes, so the best plan for one asset is the best fixed sequence of actions.
+    plans = [(0.0, np.array([1.0, 0, 0]))]
+    for year in range(8):
+        paid = fleets.DISCOUNT**year * fleets.price(1.0)
+        plans = [
+            (cost + paid[action] + fleets.DISCOUNT**year * shares @ fleets.HARM, shares @ fleets.MOVES[action])
+            for cost, shares in plans
+            for action in range(3)
+        ]
+    best = min(cost for cost, _ in plans)
+    study = fleets.study(8, {"inspections.survey.every": "50 years"})
+    records = fleets.records([0] * 20, [1.0] * 20)
+    result = maintlab.programme(study, 1e9, records=records, quick=True, runs=400)
+    monkeypatch.setattr(caution, "_SHARES", ())
+    hopeful = maintlab.programme(study, 1e9, records=records, quick=True, runs=400)
+    assert result.lower_bound / 20 < best < result.cost / 20 < 1.1 * best < 1.15 * best < hopeful.cost / 20
+    assert "Even with every true state known" in result.summary()

@@ -112,7 +112,7 @@ def programme(
     >>> bool(result.work["cost"].sum() <= 1_000_000), result.lower_bound < result.cost_high
     (True, True)
     """
-    sources = list(study) if isinstance(study, list | tuple) else [study]
+    sources: list[Any] = list(study) if isinstance(study, list | tuple) else [study]
     if not sources or (records is not None and len(sources) > 1):
         raise InputError("Give one study, or several that name their own records", f"Leave out {option('records')}")
     studies = load_studies([each.study if isinstance(each, Fit) else each for each in sources], parameters)
@@ -238,10 +238,10 @@ def programme_of(
     problem, gauge = problem_of(fleets), Gauge.of(fleets, asked.poor)
     solver = Solver(problem, asked.seed, asked.runs)
     solution = solver.solve(by_year(asked.budget, problem.years))
-    board = Board.of(solver, gauge, asked.by or min(10, problem.years - 1), solution.budget)
+    board = Board.of(solver, gauge, asked.by or min(10, problem.years - 1), solution)
     scenarios, targets = _for_the_board(board, board.own(solution), asked)
-    unlimited = solver.unlimited.offers_today()[0]
-    placings = [Placing(solution, unlimited, index) for index in range(len(fleets))]
+    needed = (unlimited := solver.cautious(solver.unlimited, solution.caution)).offers_today()[0]
+    placings = [Placing(solution, needed, index) for index in range(len(fleets))]
     assets, conflicts = asset_table(placings, SOON), doubts.conflicts(solution, placings)
 
     warnings = [*conflicts, *(DRAFT for fleet in fleets if DRAFT in fleet.model.notices)]
@@ -272,7 +272,7 @@ def programme_of(
         inputs=inputs,
     )
     cost, error, years = solution.futures.cost, solution.futures.error, year_table(solution, gauge)
-    rivals = strategies(solver, solution, rivals=not asked.quick)
+    rivals = strategies(solver, solution, unlimited, rivals=not asked.quick)
     return Programme(
         cost, cost - error, cost + error, solution.bound.value, assets.reset_index(drop=True), years,
         limit_table(solution), rivals, *_budget_tables(scenarios, years, board.by), targets,

@@ -16,15 +16,16 @@ from maintlab.core.rounding import about
 from maintlab.multistate.policy.programme.fleet.assets import Fleet
 from maintlab.multistate.policy.programme.fleet.clusters import codes_of, examples_of
 from maintlab.multistate.policy.programme.solving.demands import FREE, Commitment, Demands, Terms
-from maintlab.multistate.policy.programme.solving.futures import NEVER
 from maintlab.multistate.policy.programme.solving.selection import Offers, taken_by
 from maintlab.multistate.policy.programme.solving.solver import Solution
+from maintlab.multistate.policy.programme.solving.steps import NEVER
 from maintlab.multistate.policy.programme.solving.values import solve_units
 
 FUNDED, COMMITTED, MANDATORY = "funded", "committed", "mandatory"
 UNFUNDED, TOO_DEAR, UNMET, RULED_OUT, LATER, DONE, NO_NEED = (
     "unfunded", "too dear", "mandatory, unmet", "ruled out", "committed later", "done", "no need",
 )  # fmt: skip
+_STEPS_PER_BATCH = 50_000
 IN_PROGRAMME, WAITING = (COMMITTED, MANDATORY, FUNDED), (UNMET, TOO_DEAR, UNFUNDED)
 
 
@@ -92,14 +93,21 @@ class Placing:
     def delay_costs(self) -> np.ndarray:
         rule, fleet, found = self.solution.rule, self.fleet, np.zeros(self.fleet.count)
         usual, guide = rule.problem.terms(rule.room, rule.prices)[self.index], rule.guides[self.index]
-        then = int(np.searchsorted(self.demands.year[:, 0], 1))
-        for option in np.unique(self.job[self.job > 0]):
-            terms, next_year = Terms(*map(np.copy, usual)), np.s_[:, then : then + 1, option]
-            terms.cap[:, :then], terms.forced[:, : then + 1] = -1.0, FREE
-            terms.cap[next_year], terms.money[next_year], terms.jobs[next_year] = np.inf, 0.0, 0.0
-            until = min(then + 1, fleet.model.horizon), guide
-            later = solve_units(fleet.planner, self.demands.assets, terms, on_belief=True, until=until).cost
-            found[self.job == option] = (later - self._own(self.solution.offers.cost)[:, option])[self.job == option]
+        then, waiting = int(np.searchsorted(self.demands.year[:, 0], 1)), np.flatnonzero(self.job)
+        top = min(then + 1, fleet.model.horizon)
+        for rows in np.array_split(waiting, len(waiting) * top // _STEPS_PER_BATCH + 1) if len(waiting) else ():
+            # Each asset is a group of its own, which is credited with the job's price whatever work it then gets.
+            each, group, job = np.arange(len(rows)), self.demands.assets.group[rows], self.job[rows]
+            cap, money, jobs = (np.ascontiguousarray(part[:, :top][group]) for part in usual[:3])
+            credit = money[each, -1, job] * self.prices[rows, job] + jobs[each, -1, job]
+            money[each, -1, job], jobs[each, -1, job], cap[each, -1, job] = 0.0, credit, np.inf
+            jobs[:, -1, 1:] -= np.minimum(credit[:, None], money[:, -1, 1:] * self.prices[rows, 1:] + jobs[:, -1, 1:])
+            cap[:, :then] = -1.0
+            terms = Terms(cap, money, jobs, np.full(cap.shape[:2], FREE), usual.must[group])
+            units = fleet.assets.some(rows, fleet.planner.cells)._replace(group=each)
+            until = top, guide._replace(pool=guide.pool[rows], scale=guide.scale[rows])
+            later = solve_units(fleet.planner, units, terms, on_belief=True, until=until).cost
+            found[rows] = later - self._own(self.solution.offers.cost)[rows, job]
         return found
 
     @cached_property

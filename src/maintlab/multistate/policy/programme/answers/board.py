@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from maintlab.multistate.policy.programme.answers.condition import Gauge
+from maintlab.multistate.policy.programme.solving.caution import Caution
 from maintlab.multistate.policy.programme.solving.futures import Futures, Rule
 from maintlab.multistate.policy.programme.solving.selection import BY_RETURN, WORST_FIRST, WORST_FIRST_THRIFTY
 from maintlab.multistate.policy.programme.solving.solver import Solution, Solver
 from maintlab.search import parallel_map
 
-PROGRAMME, NOTHING, NO_LIMIT = "programme", "do nothing", "no limit"
+PROGRAMME, NOTHING = "programme", "do nothing"
 HOLD_POOR, HOLD_WEAR, GIVEN = "hold today's share in poor condition", "hold today's average grade", "given target"
 _MULTIPLES, _ROUNDS = (0.5, 0.75, 1.5, 2.0), 5
 # A target's budget is known well enough once it lies between two that differ by this share.
@@ -49,11 +50,19 @@ class Board:
     gauge: Gauge
     by: int
     shape: np.ndarray
+    caution: Caution
 
     @classmethod
-    def of(cls, solver: Solver, gauge: Gauge, by: int, budget: np.ndarray) -> "Board":
+    def of(cls, solver: Solver, gauge: Gauge, by: int, solution: Solution) -> "Board":
+        budget = solution.budget
         usable = np.isfinite(budget).all() and budget[: max(by, 1)].any()
-        return cls(solver, gauge, by, budget / budget[: max(by, 1)].mean() if usable else np.ones(len(budget)))
+        return cls(
+            solver,
+            gauge,
+            by,
+            budget / budget[: max(by, 1)].mean() if usable else np.ones(len(budget)),
+            solution.caution,
+        )
 
     def scenario(self, budget: float, futures: Futures, prices: np.ndarray, bound: float = np.nan) -> Scenario:
         return Scenario(budget, futures.cost, futures.error, bound, self.gauge.by_year(futures), prices)
@@ -72,7 +81,8 @@ class Board:
         (budget, start), solver = task, self.solver
         room = solver.problem.room(np.where(self.shape > 0, budget, 0.0) * self.shape)
         prices, duals, _ = solver.prices(room, start, rough=not with_bound)
-        futures = solver.rule(room, prices).simulate(solver.few_runs, solver.seed)
+        rule = solver.cautious(solver.rule(room, prices, rough=not with_bound), self.caution, rough=not with_bound)
+        futures = rule.simulate(solver.few_runs, solver.seed)
         return self.scenario(budget, futures, prices, duals[-1][0].bound(duals[-1][1]).value if with_bound else np.nan)
 
     def run(self, budgets: Sequence[float], known: Sequence[Scenario], *, with_bound: bool = False) -> list[Scenario]:
@@ -150,14 +160,14 @@ def _cost_under(runs: range, seed: int, rule: Rule) -> tuple[float, float]:
     return futures.cost, futures.error
 
 
-def strategies(solver: Solver, solution: Solution, *, rivals: bool) -> pd.DataFrame:
+def strategies(solver: Solver, solution: Solution, unlimited: Rule, *, rivals: bool) -> pd.DataFrame:
     """Each rival respects the same limits and demands, sees the same beliefs, and takes the best of its forms."""
     found = {PROGRAMME: (solution.futures.cost, solution.futures.error, "")}
     if rivals:
         # Rivals know nothing of later budgets, and rank by cost alone where only the budget binds.
         prices = solver.problem.worth[:, None] * (np.arange(len(solver.problem.limits)) == 0) * 1e-6
         plain = replace(solution.rule, prices=prices, today=None)
-        benefits = {"the best later work": solver.unlimited.guides, "no later work": solver.idle.guides}
+        benefits = {"the best later work": unlimited.guides, "no later work": solver.idle.guides}
         rankings = {
             BY_RETURN: ("benefit over cost", "incremental ratios"),
             WORST_FIRST: ("worst first", "the best job for each asset"),

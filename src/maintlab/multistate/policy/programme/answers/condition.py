@@ -11,7 +11,8 @@ import pandas as pd
 from maintlab.core.errors import InputError, suggest
 from maintlab.core.wording import option
 from maintlab.multistate.policy.programme.fleet.assets import Fleet
-from maintlab.multistate.policy.programme.solving.futures import BACKLOG, DOWN, OTHER_COSTS, Futures
+from maintlab.multistate.policy.programme.solving.futures import Futures
+from maintlab.multistate.policy.programme.solving.steps import BACKLOG, DOWN, OTHER_COSTS
 
 
 @dataclass(frozen=True, eq=False)

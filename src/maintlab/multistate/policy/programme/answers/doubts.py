@@ -8,8 +8,8 @@ from maintlab.core.rounding import about, percent
 from maintlab.multistate.policy.programme.answers import assets
 from maintlab.multistate.policy.programme.answers.assets import Placing
 from maintlab.multistate.policy.programme.fleet.today import quoted
-from maintlab.multistate.policy.programme.solving.futures import UNMET
 from maintlab.multistate.policy.programme.solving.solver import Solution
+from maintlab.multistate.policy.programme.solving.steps import UNMET
 
 
 def conflicts(solution: Solution, placings: Sequence[Placing]) -> list[str]:
@@ -37,7 +37,7 @@ def conflicts(solution: Solution, placings: Sequence[Placing]) -> list[str]:
             f"Left waiting: {quoted(waiting)}. Raise the limit, commit a job with a `spread`, or ease `mandatory`."
         )
     elif solution.short.any() and (unmet := solution.futures.figure(UNMET).mean(axis=0)).any():
-        limits = " and ".join(map(problem.limit_name, np.flatnonzero(solution.short.any(axis=0))))
+        limits = " and ".join(map(problem.limit_name, np.flatnonzero(solution.short.any(axis=0)).tolist()))
         first = problem.year_name(int((unmet >= min(0.5, unmet.max())).argmax()))
         found.append(
             f"The mandatory work cannot be kept up within {limits}. From {first} some of it has to wait: on about "

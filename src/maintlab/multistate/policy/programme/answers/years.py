@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from maintlab.multistate.policy.programme.answers.condition import Gauge, prefix
-from maintlab.multistate.policy.programme.solving.futures import UNMET
 from maintlab.multistate.policy.programme.solving.solver import Solution
+from maintlab.multistate.policy.programme.solving.steps import UNMET
 
 
 def year_table(solution: Solution, gauge: Gauge) -> pd.DataFrame:

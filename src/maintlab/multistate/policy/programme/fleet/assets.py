@@ -43,12 +43,12 @@ class Ageing(NamedTuple):
 
 
 class Units(NamedTuple):
-    """Assets, or pools of `count` assets. `amounts` holds the cost columns, and `size` a typical job's cost. `group`
+    """Assets, or pools of so many `members`. `amounts` holds the cost columns, and `size` a typical job's cost. `group`
     says which demands apply. The belief at step 1 has the entries from `first[unit]` of `cell` and `mass`."""
 
     amounts: np.ndarray
     size: np.ndarray
-    count: np.ndarray
+    members: np.ndarray
     group: np.ndarray
     profile: np.ndarray
     age: np.ndarray
@@ -61,6 +61,10 @@ class Units(NamedTuple):
         return self._replace(
             first=belief.indptr.astype(np.int64), cell=belief.indices.astype(np.int32), mass=belief.data
         )
+
+    def some(self, rows: np.ndarray, cells: int) -> "Units":
+        own = {name: column[rows] for name, column in self._asdict().items() if name not in ("first", "cell", "mass")}
+        return self._replace(**own).believing(self.belief(cells)[rows])
 
     def belief(self, cells: int) -> Any:
         from scipy.sparse import csr_array
@@ -134,7 +138,7 @@ class Fleet:
         """The chance of each mode, by asset."""
         return self.start @ _mapping(self.world.moves.mode, len(self.severity))
 
-    @property
+    @cached_property
     def is_seen(self) -> bool:
         """Whether today's cells are known, and every step's readings show the states."""
         table = self.planner.table
@@ -158,9 +162,9 @@ class Fleet:
         centre = order[examples_of(pool[order])]
         shares = _mapping(pool, len(count), assets.size / (size * count)[pool]).T
         return assets._replace(
-            amounts=means_of(assets.amounts, pool, assets.count),
+            amounts=means_of(assets.amounts, pool, assets.members),
             size=size,
-            count=count,
+            members=count,
             **{name: getattr(assets, name)[centre] for name in ("group", "profile", "age", "first_kind")},
         ).believing((shares @ assets.belief(self.planner.cells)).tocsr())
 

@@ -151,7 +151,7 @@ class Choices(Graph):
         contexts = self._situations.draw_contexts(self._early, self.situation(mode), dict(step.known))
         drawn = self._situations.draw_signals(contexts)
         # No choice changes what the inspections cost, so their mean will do.
-        looking = sum(
+        looking: Any = sum(
             weight * self._paid(each, (), replace(step, readings=None), "inspection") for each, weight in drawn
         )
         if step.readings is not None:

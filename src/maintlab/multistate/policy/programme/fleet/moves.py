@@ -106,19 +106,19 @@ class Bands:
                     zip(grid, branch, carry, self.graph.modes[mode].stages, strict=True),
                 )
                 for ways in itertools.product(*(self._ways(offsets, *part) for part in parts)):
-                    chance = weight * math.prod(factors[at] for at, _ in ways)
+                    chance = weight * np.prod([factors[at] for at, _ in ways], axis=0)
                     target = self.first[to] + np.ravel_multi_index([band for _, band in ways], self.shapes[to])
                     kept = chance.any(axis=1)
                     pieces.append((rows[kept], target[kept], np.full(kept.sum(), fee), chance[kept]))
-        rows, target, fee, chance = (np.concatenate(each) for each in zip(*pieces, strict=True))
+        sources, target, fees, chance = (np.concatenate(each) for each in zip(*pieces, strict=True))
         del pieces
-        order = np.argsort(rows, kind="stable")
+        order = np.argsort(sources, kind="stable")
         return Moves(
             mode=np.repeat(np.arange(len(sizes), dtype=np.uint32), sizes),
             base=(base[:-1] - np.array(self.first)[modes]).astype(np.uint32),
-            first_edge=np.searchsorted(rows[order], np.arange(base[-1] + 1)).astype(np.uint32),
+            first_edge=np.searchsorted(sources[order], np.arange(base[-1] + 1)).astype(np.uint32),
             target=target[order].astype(np.uint32),
-            fee=fee[order].astype(np.uint32),
+            fee=fees[order].astype(np.uint32),
             chance=np.ascontiguousarray(chance[order].T),
         )
 

@@ -231,7 +231,7 @@ class _Own:
 def _own_demands(fleet: Fleet, names: _Names, first: int) -> tuple[dict[int, _Own], list[Commitment]]:
     own: dict[int, _Own] = defaultdict(lambda: _Own({}, {}))
     commitments, of_step = [], fleet.times().astype(int)
-    for asset in np.flatnonzero(fleet.today.done):
+    for asset in np.flatnonzero(fleet.today.done).tolist():
         own[asset].forced[0] = int(fleet.today.done[asset])
     for job in fleet.section.ruled_out:
         years = [_year(job, year, first, of_step[-1] + 1) for year in job.years] or [FREE]
@@ -283,7 +283,9 @@ def _demands(fleet: Fleet, problem: Problem, first: int) -> Demands:
         for when, option in each.barred:
             barred[index, :, option] |= (year[:, option] == when) | (when == FREE)
     reserved, rise = np.zeros((problem.years, len(limits))), fleet.section.inflation ** np.arange(problem.years)
-    offset = -sum(_cost_of(fleet, at, fleet.today.done[at], today=True) for at in np.flatnonzero(fleet.today.done))
+    offset = -sum(
+        _cost_of(fleet, at, fleet.today.done[at], today=True) for at in np.flatnonzero(fleet.today.done).tolist()
+    )
     for job in commitments:
         parts = job.cost / len(job.years) * rise[job.years, None]
         reserved[job.years] += covers[group[job.asset], job.option] * np.where(problem.counts_jobs, 1.0, parts)

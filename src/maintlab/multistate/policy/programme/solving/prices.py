@@ -21,11 +21,14 @@ from maintlab.multistate.policy.programme.fleet.clusters import cluster, codes_o
 from maintlab.multistate.policy.programme.solving.demands import Demands, Problem, Terms
 from maintlab.multistate.policy.programme.solving.values import Guide, solve_units
 
-# How many values are found for the pools of the search, kept to guide the choices, and found for an exact bound.
-SEARCH_VALUES, GUIDE_VALUES, BOUND_VALUES = 2e4, 1.5e7, 3e8
+# How many values the pools may have: in the search, to guide a scenario, and to guide the programme itself.
+SEARCH_VALUES, SCENARIO_VALUES, GUIDE_VALUES = 2e4, 1.4e6, 5e6
+# And how many are found for a bound on every age of every asset.
+BOUND_VALUES = 2e8
 _LEAST_POOLS = 16
 # Each temperature, as a share of a job's priced cost, with its most iterations.
-_COOLING = ((0.05, 25), (0.01, 40), (0.002, 60))
+_COOLING = ((0.05, 20), (0.01, 30), (0.002, 40))
+_ROUGH = ((0.02, 18),)
 
 
 class Bound(NamedTuple):
@@ -52,8 +55,12 @@ class Pools:
         return self._pools(max(SEARCH_VALUES / self.demands.fleet.planner.values, _LEAST_POOLS))
 
     @cached_property
+    def some(self) -> np.ndarray:
+        return self._pools(SCENARIO_VALUES / self.demands.fleet.planner.values + 4 * _LEAST_POOLS)
+
+    @cached_property
     def many(self) -> np.ndarray:
-        return self._pools(np.clip(GUIDE_VALUES / self.demands.fleet.planner.values, _LEAST_POOLS, 20_000))
+        return self._pools(GUIDE_VALUES / self.demands.fleet.planner.values + 8 * _LEAST_POOLS)
 
     def units(self, pool: np.ndarray, terms: Terms) -> tuple[Units, np.ndarray]:
         """The pools as units, and each asset's. Assets are kept apart whose work is too dear in different years."""
@@ -66,8 +73,8 @@ class Pools:
             pool = codes_of(pool, np.searchsorted(caps, assets.amounts[:, fleet.dearest[option]]))
         return fleet.pooled(assets, pool), pool
 
-    def guide(self, fleet: Fleet, terms: Terms) -> Guide:
-        units, pool = self.units(self.many, terms)
+    def guide(self, fleet: Fleet, terms: Terms, *, rough: bool) -> Guide:
+        units, pool = self.units(self.some if rough else self.many, terms)
         values = solve_units(fleet.planner, units, terms, keep=True).values
         return Guide(values, pool, self.demands.assets.size / units.size[pool])
 
@@ -95,7 +102,7 @@ class Dual:
             solved = solve_units(
                 own.fleet.planner, each, terms, temperature=temperature, on_belief=on_belief, forward=True
             )
-            value += float(solved.cost @ each.count) + own.offset
+            value += float(solved.cost @ each.members) + own.offset
             use += own.use(solved.spent, solved.jobs, self.problem.counts_jobs)
         return value, use
 
@@ -105,8 +112,8 @@ class Dual:
         if not self.priced.any() or not (self.at(prices, self._few, 0.0)[1] > 0.9 * self.room).any():
             return prices
         prices = self._level(most) if start is None else start * self.priced
-        for temperature, rounds in _COOLING[: 2 if rough else None]:
-            prices = self._climb(prices, temperature, rounds // (1 + rough), np.zeros(self.room.shape), most)
+        for temperature, rounds in _ROUGH * (2 if start is None else 1) if rough else _COOLING:
+            prices = self._climb(prices, temperature, rounds, np.zeros(self.room.shape), most)
         return prices if rough else self._corrected(prices, most)
 
     def _level(self, most: float) -> np.ndarray:

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from maintlab.multistate.policy.programme.solving.caution import Caution, best_caution, blended, quiet_steps, waiting
 from maintlab.multistate.policy.programme.solving.demands import Problem
-from maintlab.multistate.policy.programme.solving.futures import UNMET, Futures, Rule
+from maintlab.multistate.policy.programme.solving.futures import Futures, Rule
 from maintlab.multistate.policy.programme.solving.prices import Bound, Dual, Pools
 from maintlab.multistate.policy.programme.solving.selection import Market, Offers, select_today
+from maintlab.multistate.policy.programme.solving.steps import UNMET
 from maintlab.multistate.policy.programme.solving.values import Guide, needs_of
 
 # The default number of runs takes about this many steps of one asset, within these ends.
@@ -26,6 +28,7 @@ class Solution:
     be met even on average."""
 
     budget: np.ndarray
+    caution: Caution
     rule: Rule
     offers: Offers
     market: Market
@@ -61,10 +64,11 @@ class Solver:
     def pools(self) -> list[Pools]:
         return [Pools(own) for own in self.problem.demands]
 
-    def guides(self, problem: Problem, room: np.ndarray, prices: np.ndarray) -> list[Guide]:
+    def guides(self, problem: Problem, room: np.ndarray, prices: np.ndarray, *, rough: bool = False) -> list[Guide]:
         terms = problem.terms(room, prices)
         return [
-            pools.guide(own.fleet, each) for pools, own, each in zip(self.pools, problem.demands, terms, strict=True)
+            pools.guide(own.fleet, each, rough=rough)
+            for pools, own, each in zip(self.pools, problem.demands, terms, strict=True)
         ]
 
     @cached_property
@@ -82,9 +86,22 @@ class Solver:
         guides = self.guides(problem := self.problem.idle(), self.unlimited.room, self.unlimited.prices)
         return replace(self.unlimited, problem=problem, guides=guides, controls=guides)
 
-    def rule(self, room: np.ndarray, prices: np.ndarray) -> Rule:
-        guides = self.guides(self.problem, room, prices)
+    def rule(self, room: np.ndarray, prices: np.ndarray, *, rough: bool = False) -> Rule:
+        guides = self.guides(self.problem, room, prices, rough=rough)
         return Rule(self.problem, room, prices, guides, guides, self.unlimited.needs)
+
+    def cautious(self, rule: Rule, caution: Caution, *, rough: bool = False) -> Rule:
+        if caution.waits:
+            each = zip(self.pools, self.problem.fleets, self.problem.terms(rule.room, rule.prices), strict=True)
+            rule = replace(rule, guides=[pools.guide(f, waiting(f, terms), rough=rough) for pools, f, terms in each])
+        return blended(rule, self.idle, caution.share)
+
+    def _tuned(self, rule: Rule) -> tuple[Caution, Rule]:
+        unseen = [fleet for fleet in self.problem.fleets if not fleet.is_seen]
+        if not unseen:
+            return Caution(), rule
+        rules = [rule, *([self.cautious(rule, Caution(True))] if any(quiet_steps(f).any() for f in unseen) else [])]
+        return best_caution(rules, self.idle, max(self.runs // 8, 2), self.seed)
 
     def prices(
         self, room: np.ndarray, start: np.ndarray | None = None, *, rough: bool = False
@@ -102,7 +119,7 @@ class Solver:
     def solve(self, budget: np.ndarray) -> Solution:
         self.problem.check_commitments(budget)
         prices, duals, short = self.prices(room := self.problem.room(budget))
-        rule = self.rule(room, prices)
+        caution, rule = self._tuned(self.rule(room, prices))
         offers, market = rule.offers_today()
         rule = replace(rule, today=select_today(offers, market, room))
         futures = rule.simulate(range(self.runs), self.seed)
@@ -113,4 +130,4 @@ class Solver:
         if bound.value > futures.cost and futures.figure(UNMET).any():
             # A programme that sometimes puts off mandatory work is not bound by those that never do.
             bound = duals[0][0].bound(duals[0][1])
-        return Solution(budget, rule, offers, market, futures, bound, short)
+        return Solution(budget, caution, rule, offers, market, futures, bound, short)

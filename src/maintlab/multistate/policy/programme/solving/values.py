@@ -77,7 +77,7 @@ def solve_units(
         return taken
 
     lows = range(0, count, length)
-    spent, jobs = part(0) if len(lows) == 1 else sum(parallel_map(part, lows, local=True))
+    spent, jobs = part(0) if len(lows) == 1 else np.sum(parallel_map(part, lows, local=True), axis=0)
     return Solved(cost, spent, jobs, values)
 
 
@@ -187,7 +187,7 @@ def _sweep(
                 for option in range(q.shape[1] if forward else 0):
                     flow = here * table.chance[situation] * q[SHARE, option]
                     if flow > 0:
-                        counted = flow * units.count[unit] * (terms.forced[group, step] < 0)
+                        counted = flow * units.members[unit] * (terms.forced[group, step] < 0)
                         taken[0, group, step, option] += counted * q[SPEND, option]
                         taken[1, group, step, option] += counted
                         _carry(process, mass, 1 - step % 2, branch, option, wear, cell, situation, flow)

@@ -1,0 +1,1 @@
+"""Works programmes: their speed, and their distance from the best."""
