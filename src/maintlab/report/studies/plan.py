@@ -3,17 +3,15 @@
 from maintlab.core.results import details_of
 from maintlab.multistate.forecasting.forecast import forecast_headline
 from maintlab.multistate.model.wording import value_in_words
-from maintlab.multistate.policy.programme.result import answer_in_words
 from maintlab.multistate.policy.search.optimum import chance_in_words
 from maintlab.multistate.study import parsed
 from maintlab.report.page import Page, Section, page_of
 from maintlab.report.studies.diagram import model_blocks
 from maintlab.report.studies.forecasts import forecast_blocks, validation_blocks
 from maintlab.report.studies.policy import condition_blocks, cost_blocks, headline, trade_off_blocks
-from maintlab.report.studies.programme import programme_sections
 from maintlab.report.studies.records import fit_blocks, worklist_blocks
 from maintlab.report.studies.risk_based import risk_based_headlines, risk_based_sections
-from maintlab.workflows.plan.planning import Plan, decision_in_words
+from maintlab.workflows.plan.planning import IGNORES_THE_BUDGET, Plan, decision_in_words
 
 
 def _headlines(plan: Plan) -> list[tuple[str, str]]:
@@ -64,10 +62,9 @@ def _(result: Plan) -> Page:
         "Worklist": result.worklist and worklist_blocks(result.worklist),
     }
     sections = [Section(title, blocks) for title, blocks in contents.items() if blocks]
-    if result.programme is not None:
-        sections[:0] = [
-            Section("Within the budget", answer_in_words(result.programme)),
-            *programme_sections(result.programme),
-        ]
     title = f"Maintenance plan: {result.study.name}"
-    return Page(title, decision_in_words(result), sections, _headlines(result), result.warnings)
+    if result.programme is None:
+        return Page(title, decision_in_words(result), sections, _headlines(result), result.warnings)
+    budgeted, rules = page_of(result.programme), [IGNORES_THE_BUDGET, *decision_in_words(result)]
+    sections = [*budgeted.sections, Section("The policy without a budget", rules), *sections]
+    return Page(title, budgeted.lead, sections, budgeted.headlines, result.warnings)

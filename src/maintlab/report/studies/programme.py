@@ -85,7 +85,7 @@ def _budget_blocks(result: Programme) -> list[Block]:
     return blocks
 
 
-def programme_sections(result: Programme) -> list[Section]:
+def _sections(result: Programme) -> list[Section]:
     horizon = (
         "Later years are means over simulated futures: their work is chosen as the readings come. Nothing counts after "
         "the horizon, so work tails off before it. Use a horizon well beyond the years that you plan for."
@@ -120,4 +120,4 @@ def _(result: Programme) -> Page:
         ("Needs that wait", in_money(result, result.unfunded["need_cost"].sum())),
     ]
     lead = words.answer_in_words(result)
-    return Page(f"Works programme: {own.name}", lead, programme_sections(result), headlines, result.warnings)
+    return Page(f"Works programme: {own.name}", lead, _sections(result), headlines, result.warnings)

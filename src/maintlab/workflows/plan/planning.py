@@ -28,7 +28,7 @@ from maintlab.multistate.forecasting.worklist import Worklist, steps_within, wor
 from maintlab.multistate.inference.fitting import Fit, fit_headline, fit_histories
 from maintlab.multistate.model.wording import cost_rate, figure_in_words, rules_in_words
 from maintlab.multistate.policy.programme.budgeting import Questions, budget_of, programme_of
-from maintlab.multistate.policy.programme.result import WORKBOOK, Programme, answer_in_words
+from maintlab.multistate.policy.programme.result import WORKBOOK, Programme, answer_in_words, work_table
 from maintlab.multistate.policy.search import optimum
 from maintlab.multistate.policy.search.confidence import UnderDraws, with_confidence
 from maintlab.multistate.policy.search.optimization import risk_based_step, search_policies, unmet_confidence
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from maintlab.multistate.policy.risk_based.result import RiskBased
 
 FILES = ("report.html", "fitted.yaml", "worklist.csv", WORKBOOK)
+IGNORES_THE_BUDGET = "What follows is the study's policy of fixed rules, which ignores the budget."
 POLICY_FILE = "policy.json"
 # The forecast looks this far ahead, within the horizon, or less far for a large fleet.
 _YEARS_AHEAD, _ASSET_STEPS = 20, 2_000_000
@@ -163,6 +164,8 @@ class Plan(Result):
 
     def blocks(self) -> Sequence[str | Table]:
         blocks: list[str | Table] = [f"{self.study.name}.", *(f"Warning: {each}" for each in self.warnings)]
+        if self.programme is not None:
+            blocks += [*answer_in_words(self.programme), work_table(self.programme, 10), IGNORES_THE_BUDGET]
         blocks += decision_in_words(self)
         if self.risk_based is not None:
             blocks += self.risk_based.tables()
@@ -173,8 +176,6 @@ class Plan(Result):
             blocks.append(grouping.in_table())
         if self.forecast is not None:
             blocks.append(forecast_headline(self.forecast, chosen=True))
-        if self.programme is not None:
-            blocks += ["Within the budget:", *answer_in_words(self.programme)]
         if self.fit is not None:
             blocks.append(fit_headline(self.fit))
         return [*blocks, *(self.worklist.blocks() if self.worklist else ())]

@@ -121,4 +121,4 @@ def test_a_plan_includes_the_programme(path, tmp_path):
     assert plan.programme.work["cost"].sum() <= 40
     assert plan.to_dict()["programme"]["lower_bound"] == plan.programme.lower_bound
     assert plan.save(tmp_path / "out")[-1].name == "programme.xlsx"
-    assert "Expected spending by year and kind of work" in plan.plot()
+    assert plan.summary().index("This year (2030)") < plan.summary().index("ignores the budget")

@@ -206,12 +206,12 @@ def _work_in_words(result: Programme) -> str:
 
 
 def _cost_in_words(result: Programme) -> str:
-    own, error = details_of(result), max(result.cost_high - result.cost, 1e-4 * abs(result.cost))
+    own = details_of(result)
     gap = max(result.cost - result.lower_bound, 0) / (abs(result.lower_bound) or 1)
     kind = "discounted cost" if own.discounted else "cost"
-    total = in_money(result, result.cost, error)
+    total = in_money(result, result.cost)
     said = f"Over {len(result.years)} years the expected {kind} of work, inspections and harm is {total}."
-    less = f"{'less' if own.exact_bound else 'much less'} than {in_money(result, result.lower_bound, error)}"
+    less = f"{'less' if own.exact_bound else 'much less'} than {in_money(result, result.lower_bound)}"
     within = percent(max(gap, 1e-4))
     if own.sees_all or gap < 0.01:
         return f"{said} No programme within these limits can cost {less}, so this one is within {within} of the best."
