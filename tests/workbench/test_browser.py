@@ -39,7 +39,7 @@ def assert_same_figures(page, report):
 
 def test_from_ontarios_spreadsheet_to_a_downloaded_programme(shared_data, page, cli, tmp_path, monkeypatch):
     page.locator("input[type=file]").set_input_files(shared_data / "ontario_bridges.csv")
-    expect(page.get_by_role("button", name="Inspection grades")).to_have_attribute("aria-pressed", "true")
+    expect(page.get_by_role("button", name="Inspection grades", exact=True)).to_have_attribute("aria-pressed", "true")
     press(page, "Next: learn how the assets wear")
     reach(page, "costs")
     costs = page.locator("section", has_text="The costs in a draft").locator("input[type=number]")
@@ -67,7 +67,7 @@ def test_each_other_kind_gets_the_command_lines_figures(page, cli, tmp_path, mon
     for example, kind in kinds.items():
         press(page, "maintlab", "link")
         press(page, example)
-        expect(page.get_by_role("button", name=kind)).to_have_attribute("aria-pressed", "true")
+        expect(page.get_by_role("button", name=kind, exact=True)).to_have_attribute("aria-pressed", "true")
         press(page, "Next: costs and limits", "link")
         press(page, "Get the answer")
         reach(page, "answer")
