@@ -103,7 +103,7 @@ def test_ruling_a_job_out_takes_it_from_the_programme_and_says_what_that_costs(b
     bench.save("decide", bridges, asset=name, decision="ruled_out", action=choices["action"], year=choices["year"])
     bench.work("programme", bridges)
     programme = bench.get("fleet", file=bridges)["programme"]
-    assert programme["is_current"] and programme["change"].startswith("Your decision")
+    assert programme["is_current"] and programme["change"].startswith(("Your decision adds", "Your decision takes"))
     assert [decision["asset"] for decision in programme["decided"]] == [name]
     sheet = openpyxl.load_workbook(io.BytesIO(bench.download(bridges, "programme.xlsx").data))["Programme"]
     assert (name, choices["action"]) not in [row[:2] for row in sheet.values]
@@ -119,4 +119,8 @@ def test_a_larger_budget_buys_a_better_fleet(bench, bridges):
     bench.work("budget", bridges)
     found = bench.post("budget", file=bridges, values=values)
     own, tried = (line["values"][10] for line in found["lines"])
-    assert found["is_current"] and tried < own and " off the fleet's expected cost" in found["change"]
+    assert found["is_current"] and tried < own and " off the fleet's expected cost" in found["said"][0]
+
+    bench.save("pin", bridges, name="more", values=values)
+    *_, whole_cost = bench.get("what-if", file=bridges)["pins"]["table"]["rows"]
+    assert whole_cost[2] == found["headlines"][-1]["value"] != whole_cost[1]

@@ -1,9 +1,9 @@
 """The latest answer for a file, kept on disk so that a restart loses nothing. It can always be worked out again."""
 
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from maintlab.core.errors import InputError
 from maintlab.core.storage import Format, fingerprint
@@ -11,20 +11,30 @@ from maintlab.multistate.study import parsed
 from maintlab.workbench.folder import File
 
 FORMAT = Format("an answer of the workbench", "serve", kind="workbench answer")
-PAGE, DRAFTED, FITTED, WORKBOOK = "page.json", "drafted.json", "fitted.yaml", "programme.xlsx"
+ANSWER, PAGE, DRAFTED = "answer.json", "page.json", "drafted.json"
+FITTED, WORKBOOK = "fitted.yaml", "programme.xlsx"
 
 
 @dataclass(frozen=True)
-class Kept:
-    """`basis` is that of the file when this was worked out."""
+class Answer:
+    """`basis` is that of the file when this was worked out, and `asked` the study as it was then written.
 
-    NAME: ClassVar[str]
+    `files` gives a label for each name, and `lists` a label and an explanation. `funding` is the key of the programme
+    among them, and `change` says what the latest decision on an asset cost.
+    """
+
     basis: str
+    commands: list[str]
+    files: dict[str, str]
+    lists: dict[str, tuple[str, str]]
+    asked: dict[str, Any]
+    funding: str | None = None
+    change: str = ""
 
     @classmethod
     def of(cls, file: File) -> Self | None:
         with suppress(InputError):
-            return FORMAT.typed(cls, FORMAT.read(file.kept(cls.NAME)))
+            return FORMAT.typed(cls, FORMAT.read(file.kept(ANSWER)))
         return None
 
     @classmethod
@@ -34,36 +44,7 @@ class Kept:
         return kept
 
     def keep(self, file: File) -> None:
-        FORMAT.write(file.kept(self.NAME), asdict(self))
-
-
-@dataclass(frozen=True)
-class Answer(Kept):
-    """`files` gives a label for each name, and `lists` a label and an explanation. `asked` is the study as written."""
-
-    NAME = "answer.json"
-    commands: list[str]
-    files: dict[str, str]
-    lists: dict[str, tuple[str, str]]
-    asked: dict[str, Any] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Funding(Kept):
-    """A programme in short. `shares` are those in the worst condition, and `change` says what a decision cost."""
-
-    NAME = "programme.json"
-    cost: float
-    headlines: list[tuple[str, str]]
-    years: list[float]
-    shares: list[float]
-    label: str
-    change: str = ""
-
-
-@dataclass(frozen=True)
-class TriedFunding(Funding):
-    NAME = "tried.json"
+        FORMAT.write(file.kept(ANSWER), asdict(self))
 
 
 def basis_of(file: File) -> str:

@@ -22,7 +22,7 @@ from maintlab.workbench.answers import download
 from maintlab.workbench.folder import UPLOAD_LIMIT, File, Folder
 from maintlab.workbench.guards import guard
 from maintlab.workbench.jobs import Jobs
-from maintlab.workbench.screens import answer, data, fleet, form, home, what_if
+from maintlab.workbench.screens import answer, data, fleet, form, home, scenarios, what_if
 from maintlab.workbench.tasks import TASKS
 from maintlab.workbench.troubles import OUR_FAULT, trouble_of
 
@@ -43,8 +43,8 @@ _CHANGES: dict[str, Callable[..., None]] = {
     "data": data.change,
     "form": form.change,
     "adopt": what_if.adopt,
-    "pin": what_if.pin,
-    "unpin": what_if.unpin,
+    "pin": scenarios.pin,
+    "unpin": scenarios.unpin,
     "decide": fleet.decide,
 }
 

@@ -151,7 +151,7 @@ def _priced(written: Mapping[str, Any]) -> Iterator[tuple[str, str, str, Any]]:
     for section, label in (
         ("inspections", "one '{}'"),
         ("actions", "one '{}' job"),
-        ("indicators", "the harm of '{}'"),
+        ("indicators", "the cost of '{}'"),
     ):
         for name, item in _members(written.get(section)):
             if "cost" in item:

@@ -1,19 +1,22 @@
 """The fitted study of an answer, ready for quick trials: nothing is fitted or filtered again."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
 import maintlab
+from maintlab.core.rounding import percent
 from maintlab.multistate.model.conditions import NEVER
+from maintlab.multistate.model.wording import measure_in_words, value_in_words
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.problem import problem_of
 from maintlab.workbench.answers import FITTED, Answer
 from maintlab.workbench.controls import changes_for, controls_of
 from maintlab.workbench.folder import File
 
-AVAILABILITY = "mean(availability)"
+AVAILABILITY, NO_CHANGE = "mean(availability)", "no change"
 _YEARS_AHEAD = 30
 
 
@@ -34,6 +37,11 @@ class Laboratory:
         )
         changes |= changes_for(controls_of(study), values)
         return self.fitted.with_changes(changes) if changes else self.fitted
+
+    def label(self, formula: str) -> str:
+        model = parsed(self.fitted).model
+        is_for_one = self.has_records and model.assets == 1 and not value_in_words(formula, 0.5, model).endswith("%")
+        return measure_in_words(formula, model) + ", for one asset" * is_for_one
 
     @cached_property
     def has_records(self) -> bool:
@@ -81,6 +89,13 @@ def formulas_of(study: maintlab.Study) -> list[str]:
     model = parsed(study).model
     cost = "per_year(cost)" if model.clock.steps_per_year else "mean(cost)"
     return [cost] if model.down == NEVER else [cost, AVAILABILITY]
+
+
+def change_in_words(value: float, before: float) -> str:
+    if math.isclose(value, before, rel_tol=1e-6) or not math.isfinite(value - before):
+        return NO_CHANGE
+    sign, word = ("+", "up") if value > before else ("−", "down")
+    return f"{sign}{percent(abs(value / before - 1))}" if before else word
 
 
 def _differences(before: object, after: object, path: str = "") -> Iterator[tuple[str, Any]]:

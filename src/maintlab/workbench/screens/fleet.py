@@ -1,36 +1,36 @@
 """The lists of assets, one asset's own page, and the user's decisions on its work."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.results import Table
-from maintlab.workbench.answers import Answer, Funding, basis_of
+from maintlab.workbench.answers import Answer
 from maintlab.workbench.fields import Choice
 from maintlab.workbench.folder import File
+from maintlab.workbench.funding import DECISIONS, Funding, key_of
 from maintlab.workbench.futures import future_of_asset
 from maintlab.workbench.laboratory import laboratory_of
 from maintlab.workbench.lists import PAGE, REASONS, cell, heading, list_of
 from maintlab.workbench.pages import table_content
 from maintlab.workbench.screens.answer import downloads
 
-_DECISIONS = {"committed": "commit", "ruled_out": "rule out"}
 _YEARS_TO_CHOOSE = 10
 
 
 def show(file: File) -> dict[str, object]:
-    answer, funding = Answer.needed(file), Funding.of(file)
+    answer = Answer.needed(file)
+    funding = Funding.kept(file, answer.funding)
     lists = [
         {"name": name, "label": label, "size": len(list_of(file, name).frame)}
         for name, (label, _) in answer.lists.items()
     ]
     programme = funding and {
         "headlines": [{"label": label, "value": value} for label, value in funding.headlines],
-        "change": funding.change,
-        "is_current": funding.basis == basis_of(file),
+        "change": " ".join([*funding.conflicts, answer.change]).strip(),
+        "is_current": bool(answer.change) and funding.key == key_of(laboratory_of(file).trial(file.study, {})),
         "decided": [{"asset": asset, "label": label} for asset, label in _decided(file)],
     }
     return {"lists": lists, "files": downloads(answer, ".csv", ".xlsx"), "programme": programme}
@@ -94,7 +94,7 @@ def decide(
 ) -> None:
     """Commit a job or rule it out, in place of any earlier decision on the same work; or withdraw them all."""
     section, changes = file.study.to_dict().get("programme") or {}, dict[str, Any]()
-    for key in _DECISIONS:
+    for key in DECISIONS:
         before = _items(section.get(key))
         after = [
             kept
@@ -106,12 +106,7 @@ def decide(
             changes[f"programme.{key}.{len(before)}"] = after[-1]
         elif after != before:
             changes[f"programme.{key}"] = after or None
-    funding = Funding.of(file)
-    was_current = funding is not None and funding.basis == basis_of(file)
     file.change_study(changes, version)
-    if funding and was_current:
-        # The next programme differs from this one by the decision alone, and so can say what that costs.
-        replace(funding, basis=f"before {basis_of(File(file.folder, file.name))}").keep(file)
 
 
 def _without(item: dict[str, Any], asset: str) -> dict[str, Any] | None:
@@ -122,7 +117,7 @@ def _without(item: dict[str, Any], asset: str) -> dict[str, Any] | None:
 
 def _decided(file: File) -> Iterator[tuple[str, str]]:
     section = file.study.to_dict().get("programme") or {}
-    for key, verb in _DECISIONS.items():
+    for key, verb in DECISIONS.items():
         for item in _items(section.get(key)):
             work = " or ".join(f"'{action}'" for action in _items(item.get("do"))) or "all work"
             when = f" in {', '.join(map(str, _items(item['year'])))}" if "year" in item else ""
@@ -141,7 +136,7 @@ def _reasons_in(own: pd.Series) -> Iterator[str]:
 
 
 def _choices(file: File, name: str) -> dict[str, object] | None:
-    funding = Funding.of(file)
+    funding = Funding.kept(file, Answer.needed(file).funding)
     if funding is None:
         return None
     frame = list_of(file, "programme").frame

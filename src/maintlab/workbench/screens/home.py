@@ -8,7 +8,7 @@ from pathlib import Path
 
 import maintlab
 from maintlab.core.errors import InputError, suggest
-from maintlab.workbench.answers import Answer
+from maintlab.workbench.answers import ANSWER
 from maintlab.workbench.folder import STUDIES, TABLES, UPLOAD_LIMIT, File, Folder, numbered
 from maintlab.workbench.kinds import KINDS
 
@@ -65,7 +65,5 @@ def _kind(words: list[str]) -> str | None:
 
 def _about(file: File) -> dict[str, str]:
     changed = datetime.fromtimestamp(Path(file.path).stat().st_mtime)
-    about = f"Changed {changed.day} {changed:%B %Y, %H:%M}" + (
-        ". Has an answer" if file.kept(Answer.NAME).exists() else ""
-    )
+    about = f"Changed {changed.day} {changed:%B %Y, %H:%M}" + (". Has an answer" if file.kept(ANSWER).exists() else "")
     return {"name": file.name, "kind": "Study" if file.is_study else "Table", "about": about}

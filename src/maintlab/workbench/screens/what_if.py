@@ -2,24 +2,30 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import maintlab
 from maintlab.core.errors import InputError
-from maintlab.core.rounding import percent
-from maintlab.core.storage import fingerprint
 from maintlab.core.wording import command
-from maintlab.multistate.model.wording import limit_in_words, measure_in_words, policy_in_words, value_in_words
+from maintlab.multistate.model.wording import limit_in_words, policy_in_words, value_in_words
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import problem_of
-from maintlab.workbench.answers import FORMAT, PAGE, Answer, Funding, TriedFunding, basis_of
-from maintlab.workbench.controls import Control, Topic, changes_for, controls_of
+from maintlab.workbench.answers import FORMAT, PAGE, Answer
+from maintlab.workbench.controls import Topic, changes_for, controls_of
 from maintlab.workbench.fields import Field, Group
 from maintlab.workbench.folder import File
+from maintlab.workbench.funding import Funding, key_of
 from maintlab.workbench.futures import future_of_fleet, future_of_typical
-from maintlab.workbench.laboratory import AVAILABILITY, Laboratory, formulas_of, laboratory_of
+from maintlab.workbench.laboratory import (
+    AVAILABILITY,
+    NO_CHANGE,
+    Laboratory,
+    change_in_words,
+    formulas_of,
+    laboratory_of,
+)
+from maintlab.workbench.screens import scenarios
 
 Values = dict[str, Any]
 _TOPICS: dict[Topic, str] = {
@@ -51,11 +57,9 @@ def show(file: File) -> dict[str, object]:
         "usual": {name: control.field for name, control in controls.items()},
         "values": values,
         "doubts": FORMAT.read(file.kept(PAGE))["warnings"],
-        "pins": _pins(laboratory, file.study, controls),
+        "pins": scenarios.show(file),
         "has_budget": bool(on("budget")),
-        "future_title": "The fleet's future, from today"
-        if laboratory.has_records
-        else "The future, from the study's start",
+        "has_records": laboratory.has_records,
     }
 
 
@@ -71,12 +75,12 @@ def trial(file: File, values: Values) -> dict[str, object]:
     if values != file.entries.values:
         file.enter(values=values)
     return {
-        "headlines": [_headline(formula, evaluation, laboratory.current) for formula in formulas[:4]],
+        "headlines": [_headline(formula, evaluation, laboratory) for formula in formulas[:4]],
         "warnings": [f"This breaks a limit: {limit}." for limit in _broken(evaluation)],
         "point": dict(zip(("cost", "risk"), map(evaluation.measure, formulas), strict=False)),
         "future": futures[0],
         "baseline": futures[1],
-        "commands": _commands(file, values, formulas),
+        "commands": _commands(file, values, formulas[0]),
     }
 
 
@@ -122,35 +126,29 @@ def front(file: File, values: Values) -> dict[str, object]:
         "limit": next((bound for bound in bounds if isinstance(bound, int | float)), None),
         "sentence": f"{verdict}: {policy_in_words(search.best.parameters)}.",
         "best_label": "best" if search.feasible else "nearest",
-        "cost_label": measure_in_words(cost, model),
-        "risk_label": measure_in_words(risk, model),
+        "cost_label": laboratory.label(cost),
+        "risk_label": laboratory.label(risk),
         "risk_is_share": value_in_words(risk, 0.5, model).endswith("%"),
     }
 
 
 def budget(file: File, values: Values) -> dict[str, object]:
-    """The study's programme, and the one last worked out for these values."""
-    own, tried = Funding.of(file), TriedFunding.of(file)
-    moved = funding_basis(file, values)
-    shown = [("the study's budget", own), ("being tried", tried if tried and tried.basis == moved else None)]
-    lines = [(name, funding) for name, funding in shown if funding]
-    latest = lines[-1][1] if lines else None
-    controls = controls_of(file.study)
+    """The answer's programme, and the one for these values if it has been worked out."""
+    study = laboratory_of(file).trial(file.study, values)
+    own, tried = (Funding.kept(file, key) for key in (Answer.needed(file).funding, key_of(study)))
+    lines = {"the answer's programme": own, "being tried": None if tried == own else tried}
+    section, shown = parsed(study).programme, tried or own
     return {
-        "is_current": latest is not None and latest.basis == moved,
-        "has_amount": any(values.get(n, c.value) is not None for n, c in controls.items() if c.topic == "budget"),
-        "headlines": [{"label": label, "value": value} for label, value in (latest.headlines if latest else ())],
-        "change": latest.change if isinstance(latest, TriedFunding) else "",
-        "lines": [{"name": name, "time": funding.years, "values": funding.shares} for name, funding in lines],
-        "label": latest and latest.label,
+        "has_amount": bool(section and section.budget),
+        "is_current": tried is not None,
+        "headlines": [{"label": label, "value": value} for label, value in (tried.headlines if tried else ())],
+        "said": [
+            *(tried.conflicts if tried else ()),
+            *([tried.against(own, "This")] if tried and own and tried != own else ()),
+        ],
+        "lines": [{"name": name, "time": each.years, "values": each.shares} for name, each in lines.items() if each],
+        "label": shown and shown.label,
     }
-
-
-def funding_basis(file: File, values: Values) -> str:
-    """A programme replaces the rules and knows no limits on risk, so moving those leaves it as it is."""
-    controls = controls_of(file.study)
-    moved = {name: value for name, value in values.items() if name in controls and controls[name].topic != "limits"}
-    return fingerprint([basis_of(file), moved]) if moved else basis_of(file)
 
 
 def adopt(file: File, version: str, values: Values) -> None:
@@ -158,85 +156,15 @@ def adopt(file: File, version: str, values: Values) -> None:
     file.enter(values={name: value for name, value in file.entries.values.items() if name not in values})
 
 
-def pin(file: File, version: str, name: str, values: Values) -> None:
-    """Save the values as a scenario. A scenario sets parameters, so whatever it moves becomes one."""
-    controls, scenarios = controls_of(file.study), file.study.to_dict().get("scenarios") or {}
-    moved = {key: controls[key] for key in values if key in controls and values[key] != controls[key].value}
-    if not moved:
-        raise InputError("These are the study's own values", "Move something first, and then pin it")
-    for control in moved.values():
-        if None in (control.value, values[control.field.id]):
-            raise InputError(f"A scenario cannot add or remove the {control.field.label}", "Save it in the study first")
-    name = name.strip() or next(
-        free for n in range(1, len(scenarios) + 2) if (free := f"scenario {n}") not in scenarios
-    )
-    if name in scenarios or name == "current":
-        raise InputError(f"There is already a scenario called '{name}'", "Choose another name")
-    changes = {path: new for control in moved.values() for path, new in control.promotion().items()}
-    settings = {key: control.written(values[key]) for key, control in moved.items()}
-    _change_scenarios(
-        file,
-        version,
-        changes
-        | (
-            {f"scenarios.{name}": settings}
-            if scenarios and "." not in name
-            else {"scenarios": {**scenarios, name: settings}}
-        ),
-    )
-
-
-def unpin(file: File, version: str, name: str) -> None:
-    scenarios = file.study.to_dict().get("scenarios") or {}
-    _change_scenarios(file, version, {"scenarios" if list(scenarios) == [name] else f"scenarios.{name}": None})
-
-
-def _change_scenarios(file: File, version: str, changes: Mapping[str, Any]) -> None:
-    """Scenarios play no part in an answer, which therefore stays up to date."""
-    before = basis_of(file)
-    file.change_study(changes, version)
-    after = basis_of(File(file.folder, file.name))
-    for kept in (Answer.of(file), Funding.of(file)):
-        if kept and kept.basis == before:
-            replace(kept, basis=after).keep(file)
-
-
-def _pins(laboratory: Laboratory, study: maintlab.Study, controls: Mapping[str, Control]) -> dict[str, object]:
-    scenarios = study.to_dict().get("scenarios") or {}
-    if not scenarios or parsed(study).faults:
-        return {"names": []}
-    base = laboratory.trial(study, {})
-    formulas, model = formulas_of(base), parsed(base).model
-    compared = maintlab.compare(base, measures=formulas)
-    own = {name: controls_of(study.with_parameters(settings)) for name, settings in scenarios.items()}
-    moved = [key for key in controls if any(key in (settings or {}) for settings in scenarios.values())]
-    rows = [[controls[key].field.label, *(each[key].in_words() for each in (controls, *own.values()))] for key in moved]
-    for formula in formulas:
-        figures = [compared.values.at[name, formula] for name in ("current", *scenarios)]
-        changes = ["", *(f" ({_change(figure, figures[0])})" for figure in figures[1:])]
-        worded = [
-            value_in_words(formula, figure, model) + change for figure, change in zip(figures, changes, strict=True)
-        ]
-        rows.append([measure_in_words(formula, model), *worded])
-    names = [
-        {"name": name, "values": {key: own[name][key].value for key in scenarios[name] or {} if key in controls}}
-        for name in scenarios
-    ]
-    return {"names": names, "table": {"columns": ["", "the study", *scenarios], "rows": rows}}
-
-
-def _headline(formula: str, tried: maintlab.Evaluation, current: maintlab.Evaluation) -> dict[str, object]:
-    model, value, before = parsed(tried.study).model, tried.measure(formula), current.measure(formula)
-    change, is_gain = _change(value, before), (value > before) == _is_wanted_high(formula, tried.study)
-    tone = None if change == "no change" else "good" if is_gain else "bad"
-    note = (
-        "as the current policy" if tone is None else f"{change} on the current {value_in_words(formula, before, model)}"
-    )
-    return {
-        "label": measure_in_words(formula, model),
-        "value": value_in_words(formula, value, model),
-        "notes": [{"text": note, "tone": tone}],
+def _headline(formula: str, tried: maintlab.Evaluation, laboratory: Laboratory) -> dict[str, object]:
+    model, value, before = parsed(tried.study).model, tried.measure(formula), laboratory.current.measure(formula)
+    change, is_gain = change_in_words(value, before), (value > before) == _is_wanted_high(formula, tried.study)
+    note = {
+        "text": f"{change} on the current {value_in_words(formula, before, model)}",
+        "tone": "good" if is_gain else "bad",
     }
+    notes = [{"text": "as under the current policy"} if change == NO_CHANGE else note]
+    return {"label": laboratory.label(formula), "value": value_in_words(formula, value, model), "notes": notes}
 
 
 def _is_wanted_high(formula: str, study: maintlab.Study) -> bool:
@@ -247,13 +175,6 @@ def _is_wanted_high(formula: str, study: maintlab.Study) -> bool:
     return formula in (*maximised, *(limit.high.text for limit in section.limits))
 
 
-def _change(value: float, before: float) -> str:
-    if math.isclose(value, before, rel_tol=1e-6) or not math.isfinite(value - before):
-        return "no change"
-    sign = "+" if value > before else "−"
-    return f"{sign}{percent(abs(value / before - 1))}" if before else "up" if value > before else "down"
-
-
 def _broken(evaluation: maintlab.Evaluation) -> list[str]:
     study = parsed(evaluation.study)
     lookup = study.scope.lookup(lambda measure: evaluation.measure(str(measure)))
@@ -261,17 +182,24 @@ def _broken(evaluation: maintlab.Evaluation) -> list[str]:
     return [limit_in_words(limit.text, study.model) for limit in limits if limit.excess(lookup) > 0]
 
 
-def _commands(file: File, values: Values, formulas: list[str]) -> list[str]:
+def _commands(file: File, values: Values, formula: str) -> list[str]:
     """The command line sets parameters only, so any other value must be saved or pinned first."""
     controls = controls_of(file.study)
-    moved = {
-        name: controls[name] for name in values if name in controls and controls[name].topic not in ("limits", "budget")
-    }
-    settings = {name: control.written(values[name]) for name, control in moved.items()}
-    texts = {name: value if isinstance(value, str) else flow(value) for name, value in settings.items()}
+    moved = [
+        control
+        for name, control in controls.items()
+        if name in values and control.topic in ("policy", "costs", "other")
+    ]
+    settings = {control.field.id: control.written(values[control.field.id]) for control in moved}
+    given = (
+        {"parameters": {name: v if isinstance(v, str) else flow(v) for name, v in settings.items()}} if moved else {}
+    )
     fitted = f"{file.path.stem}-fitted.yaml" if parsed(file.study).model.unknown_slots else file.name
     lines = [command("fit", file.name, out=fitted)] * (fitted != file.name)
-    lines += [command("evaluate", fitted, **({"parameters": texts} if texts else {}), measures=formulas[0])]
-    if waiting := [control.field.label for control in moved.values() if not control.is_parameter]:
+    amounts = [values.get(name, control.value) for name, control in controls.items() if control.topic == "budget"]
+    if amounts and None not in amounts:
+        lines.append(command("programme", fitted, **given, budget=amounts))
+    lines.append(command("evaluate", fitted, **given, measures=formula))
+    if waiting := [control.field.label for control in moved if not control.is_parameter]:
         lines.insert(0, f"# Pin this scenario first, which makes a parameter of: {', '.join(waiting)}")
     return [line.strip("`") for line in lines]

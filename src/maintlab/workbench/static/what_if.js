@@ -89,26 +89,27 @@ function budgetCard(bench, values) {
     target.disabled = true;
     try {
       await bench.post("trial", { values });
-      if (await bench.run("budget")) await refresh();
+      if (await bench.run("budget")) bench.go("what-if");
     } finally {
       target.disabled = false;
     }
   };
   async function refresh() {
-    const { headlines, lines, label, change, is_current, has_amount } = await bench.post("budget", { values });
+    const { headlines, lines, label, said, is_current, has_amount } = await bench.post("budget", { values });
     card.hidden = !has_amount;
     fill(card, h("div.row.spread", {}, h("h2", {}, "What the budget buys"), !is_current && button("Work out the programme", run, { class: "primary", id: "try-programme" })),
       !is_current && h("p.soft", {}, "A programme for the budget and costs that you are trying takes a few seconds."),
-      lines.length > 0 && [change && h("p", {}, change), figures(headlines), h("h3", {}, label), plot]);
+      lines.length > 0 && [said.map(text => h("p", {}, text)), figures(headlines), h("h3", {}, label), plot]);
     const styles = [{ color: INK, dash: "dot" }, { color: BLUE, width: 3 }];
-    if (lines.length) draw(plot, lines.map(({ name, time, values }, i) => ({ x: time, y: values, name: literal(name), mode: "lines", line: styles[i], hovertemplate: "%{y:.1%}" })),
-      { y: { tickformat: ".2~p", rangemode: "tozero" }, hovermode: "x unified", showlegend: true });
+    if (lines.length) draw(plot, lines.map(({ name, time, values }) => ({ x: time, y: values, name: literal(name), mode: "lines", line: styles[Number(name === "being tried")], hovertemplate: "%{y:.1%}" })),
+      { y: { tickformat: ".2~p", rangemode: "tozero" }, hovermode: "x unified", showlegend: true, height: 260 });
+    card.append(h("p.soft.small", {}, "The figures below are those of the policy's rules, which take no account of the budget."));
   }
   return [card, refresh];
 }
 
 export default async function whatIf(bench) {
-  const { groups, usual, values, pins, doubts, has_budget, future_title } = await bench.get("what-if");
+  const { groups, usual, values, pins, doubts, has_budget, has_records } = await bench.get("what-if");
   const results = h("div", { id: "results" }), headlines = h("div", { role: "status" }), commands = h("div"), fault = h("div");
   const frontCard = h("section.card", { hidden: true }), frontNote = h("div"), frontChart = chart("Cost against risk, for each policy");
   const condition = chart("Condition of the fleet"), spending = chart("Cost by year");
@@ -162,9 +163,9 @@ export default async function whatIf(bench) {
     h("span.row", {}, button("Try", () => load(values), { "aria-label": `Try ${name}` }), button("Remove", () => save("unpin", { name }), { "aria-label": `Remove ${name}` })))]] });
 
   fill(frontCard, frontNote, frontChart);
-  fill(results, headlines, h("section.card", {},
-    h("div.row.spread", {}, h("h2", {}, future_title), h("span.soft.small", {}, "Dotted: the current policy's worst state, and its cost")),
-    h("div.pair", {}, h("div", {}, h("h3", {}, "Condition"), condition), h("div", {}, h("h3", {}, "Cost"), spending))), frontCard, budget);
+  fill(results, budget, headlines, h("section.card", {},
+    h("div.row.spread", {}, h("h2", {}, has_records ? "The fleet's future under the policy" : "The future, from the study's start"), h("span.soft.small", {}, "Dotted: the current policy's worst state, and its cost")),
+    h("div.pair", {}, h("div", {}, h("h3", {}, "Condition"), condition), h("div", {}, h("h3", {}, "Cost"), spending))), frontCard);
   bench.onShown = refresh;
   return [
     outdated(bench, "The study has changed since the answer was worked out. The current policy here is still the one of that answer."),
