@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from maintlab.multistate.exact.limits import TooLargeError
 from maintlab.multistate.policy.risk_based import cautions
 from maintlab.multistate.policy.risk_based.bound.relaxation import lower_bound
 from maintlab.multistate.policy.risk_based.periodic import keeps_gaps
+from maintlab.multistate.policy.risk_based.policy import RiskBasedPolicy
 from maintlab.multistate.policy.risk_based.pricing import Pricing, evaluation_of
 from maintlab.multistate.policy.risk_based.result import RiskBased, RiskBasedDetails, Worth
 from maintlab.multistate.policy.risk_based.solver.criterion import check_problem, measured_limits
@@ -33,10 +34,10 @@ from maintlab.multistate.study.problem import problem_of
 from maintlab.search.parallel import parallel_map, progress_bar
 
 # For each stage: its most work without a time limit, and its share of the time that is left with one.
-_SEARCH, _TABLE, _WORTH, _BOUND = (9 * SECOND, 0.6), (5 * SECOND, 0.4), (2.5 * SECOND, 0.3), (0.8 * SECOND, 0.65)
+_SEARCH, _TABLE, _WORTH, _BOUND = (9 * SECOND, 0.5), (5 * SECOND, 0.5), (2.5 * SECOND, 0.3), (0.8 * SECOND, 0.6)
 # The estimate for an ordinary plan: its work, how far it follows each stay, and the most cells that it takes on.
 _QUICK, _QUICK_DEPTH, _QUICK_CELLS = 1.2 * SECOND, 9.0, 2_000
-_MOST_CHECKED, _LONG = 500, 50
+_MOST_CHECKED, _LONG = 500, 20
 
 
 class _Stages:
@@ -112,22 +113,55 @@ def _for_typical_asset(search: Optimization, seed: int) -> Optimization:
     return replace(found, notices=(said, *found.notices))
 
 
+class _Searched(NamedTuple):
+    """The search, the policies that might beat it, and the best policy found without each inspection."""
+
+    found: Found
+    rivals: list[Judged]
+    lacking: list[Judged]
+
+
 def solve(search: Optimization, task: Task, time_limit: float | None, seed: int) -> RiskBased:
     """`search` has found the best periodic policy."""
     periodic = best_periodic(search, task)
+    start, others = (
+        (task.periodic(periodic[1]), cautions.other_parameters(task, periodic[0])) if periodic else (None, [])
+    )
     with _clock_without_compiling() as clock, progress_bar("Risk-based policy", 0, 100) as advance:
         stages = _Stages(time_limit, clock, advance)
-        others = cautions.other_parameters(task, periodic[0]) if periodic else []
-        with stages("search", 45, _SEARCH) as effort:
-            tolls = TOLLS if time_limit is None else (*TOLLS, 2e-7)
-            found = task.search(
-                effort.part(0.5 if others else 1.0), seed, tolls, task.periodic(periodic[1]) if periodic else None
-            )
-            if periodic and others and _rank(task, periodic[0]) < task.judge(task.written(found.best.controller)).rank:
-                # The periodic policy wins by its other parameters, so the policy must have them too.
+        searched = _searched(task, start, stages, seed)
+        if periodic and others:
+            own = task.judge(task.written(searched.found.best.controller))
+            if _rank(task, periodic[0]) < min(each.rank for each in (own, *searched.rivals)):
+                # The periodic policy wins by its other parameters, so this policy must have them too.
                 task = Task.of(periodic[1])
-                found = task.search(effort, seed, tolls, task.periodic(periodic[1]))
-        return _certified(task, found, periodic, stages, seed)
+                searched = _searched(task, start, stages, seed)
+        return _certified(task, searched, periodic, stages, seed)
+
+
+def _searched(task: Task, start: RiskBasedPolicy | None, stages: _Stages, seed: int) -> _Searched:
+    names, tolls = task.section.inspections, TOLLS[:3] if stages.whole is None else TOLLS
+
+    def in_full() -> tuple[Found, list[Judged]]:
+        with stages("search", 45, _SEARCH) as effort:
+            if (task.criterion.steps or 0) < _LONG:
+                return task.search(effort, seed, tolls, start), []
+            # A policy that ignores a long horizon is found sooner, and is a good start.
+            steady = replace(task, timed=False)
+            policy = steady.written(steady.search(effort.part(0.4), seed, tolls[:3], start).best.controller)
+            return task.search(effort, seed, tolls, policy), [task.judge(policy)]
+
+    def without(name: str) -> Judged:
+        with stages(f"without {name}", 15 / len(names), _WORTH, 1 / math.sqrt(len(names))) as effort:
+            fewer = replace(task, without=name)
+            return task.judge(fewer.written(fewer.search(effort, seed, TOLLS[:2]).best.controller))
+
+    (found, rivals), *lacking = _together(in_full, *(partial(without, name) for name in names))
+    return _Searched(found, rivals, lacking)
+
+
+def _together(*jobs: Callable[[], Any]) -> list[Any]:
+    return parallel_map(lambda job: job(), jobs, local=True)
 
 
 def _rank(task: Task, candidate: Candidate) -> tuple[float, float]:
@@ -136,65 +170,36 @@ def _rank(task: Task, candidate: Candidate) -> tuple[float, float]:
 
 
 def _certified(
-    task: Task, found: Found, periodic: tuple[Candidate, Study] | None, stages: _Stages, seed: int
+    task: Task, searched: _Searched, periodic: tuple[Candidate, Study] | None, stages: _Stages, seed: int
 ) -> RiskBased:
-    names = task.section.inspections
-    saving = _rank(task, periodic[0])[1] - found.objective if periodic else 0.0
-
-    def priced_in_full(pricing: Pricing) -> Judged:
-        pricing.series(["reliability"])
-        return task.judge(pricing)
+    found, (candidate, periodic_study) = searched.found, periodic or (None, None)
 
     def tabled() -> CrewTable | None:
         with stages("table", 20, _TABLE) as effort:
-            return crew_table(task, found, saving, effort)
+            return crew_table(task, found, _rank(task, candidate)[1] - found.objective if candidate else 0.0, effort)
 
-    def without(name: str) -> Judged | None:
-        with stages(f"without {name}", 15 / len(names), _WORTH, 1 / math.sqrt(len(names))) as effort:
-            fewer = replace(task, without=name)
-            other = fewer.search(effort, seed, TOLLS[:2])
-            return task.judge(fewer.written(other.best.controller))
-
-    def steady() -> list[Judged]:
-        """A policy that ignores the horizon is found sooner, and meets a limit on every step more readily."""
-        if (task.criterion.steps or 0) < _LONG and len(task.criterion.limit_of) == len(task.criterion.limits):
-            return []
-        with stages("steady", 0, _WORTH) as effort:
-            same = replace(task, timed=False)
-            other = same.search(effort, seed, TOLLS[:2], task.periodic(periodic[1]) if periodic else None)
-            return [task.judge(same.written(other.best.controller))]
+    def priced_in_full() -> Judged:
+        pricing = Pricing(task.written(found.best.controller), task.processes)
+        pricing.series(["reliability"])
+        return task.judge(pricing)
 
     def bounded() -> float | None:
         with stages("bound", 20, _BOUND) as effort:
             return _bound(task, found, effort, seed)
 
-    main = Pricing(task.written(found.best.controller), task.processes)
-    jobs: list[Callable[[], Any]] = [
-        partial(priced_in_full, main),
-        tabled,
-        steady,
-        *(partial(without, n) for n in names),
-        bounded,
-    ]
-    best, table, rivals, *lacking, bound = parallel_map(lambda job: job(), jobs, local=True)
-    rivals += [*lacking, *([table.judged] if table else [])]
+    table, best, bound = _together(tabled, priced_in_full, bounded)
+    rivals = [best, *searched.rivals, *searched.lacking, *([table.judged] if table else [])]
     if periodic and _rank(task, periodic[0]) < (best.excess, best.score + 1e-9 * abs(best.score)):
         rivals += [task.judge(policy)] if (policy := task.periodic(periodic[1])) else []
-    best = min([best, *rivals], key=lambda each: each.rank)
-    worth = {
-        name: Worth(max(each.score - best.score, 0.0), each.excess == 0)
-        for name, each in zip(names, lacking, strict=True)
-    }
-    evaluation = evaluation_of(task.problem.study, best.pricing)
+    best, pairs = min(rivals, key=lambda each: each.rank), zip(task.section.inspections, searched.lacking, strict=True)
+    worth = {name: Worth(max(each.score - best.score, 0.0), each.excess == 0) for name, each in pairs}
     # Rounding alone can put a bound that is reached a trifle above the cost.
-    if (
-        bound is not None
-        and best.excess == 0
-        and 0 < bound - best.score < 1e-9 * (abs(bound) + task.setting.scale(found.best))
-    ):
+    if bound is not None and 0 < bound - best.score < 1e-9 * (abs(bound) + task.setting.scale(found.best)):
         bound = best.score
-    details = RiskBasedDetails(task, found, best, bound, table, periodic[1] if periodic else None)
-    candidate = periodic[0] if periodic else None
+    details, evaluation = (
+        RiskBasedDetails(task, found, best, bound, table, periodic_study),
+        evaluation_of(task.problem.study, best.pricing),
+    )
     warnings, notices = cautions.about(details, candidate, evaluation)
     return RiskBased(best.pricing.policy, candidate, evaluation, worth, warnings, (*warnings, *notices), details)
 

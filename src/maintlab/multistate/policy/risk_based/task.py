@@ -1,5 +1,6 @@
 """A study made ready for the solver, and the judging of a policy by the study's own measures."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -123,9 +124,9 @@ class Task:
         """The policy, if it is small and allowed; and otherwise one that does nothing."""
         arrays = self.setting.arrays
         with suppress(InputError, UnsettledError):
-            if policy is not None and len(policy.nodes) <= max(most_nodes, self.criterion.steps or 0):
+            if policy is not None and len(policy.nodes) <= (math.inf if arrays.is_timed else most_nodes):
                 nodes = controller_of(policy, self.process, arrays).trimmed().nodes
-                if len(nodes.clocks) <= self.setting.most_nodes:
+                if len(nodes.clocks) <= self.setting.most_nodes / (1 + arrays.is_timed):
                     nodes = with_heads(nodes._replace(is_head=np.arange(len(nodes.clocks)) == 0))
                     return trial_of(self.setting, Controller(nodes, 0), effort)
         try:

@@ -34,7 +34,8 @@ class Rows(NamedTuple):
 class Relaxed(NamedTuple):
     """`corners` and `values` are the values of corners and points. `choices[state]` is the set of inspections and then
     the work for each finding. A corner may have an `owner`: a point that stands for it. `known` is, for each point, its
-    excess under the best known plan. `counts` holds the number of points and the round."""
+    excess under the best known plan. `counts` holds the number of points and the round. Where few plans
+    are known no regret shows, so each unit of mass outside a mixture's main point is given the regret `doubt`."""
 
     points: Points
     rows: Rows
@@ -45,6 +46,7 @@ class Relaxed(NamedTuple):
     owners: np.ndarray
     known: np.ndarray
     counts: np.ndarray
+    doubt: np.ndarray
 
 
 @loop_kernel(inline=True)
@@ -155,6 +157,16 @@ def add_point(relaxed: Relaxed, pool: Pool, belief: np.ndarray, clock: int, scor
     return mass
 
 
+@loop_kernel(inline=True)
+def _regret(relaxed: Relaxed, pool: Pool, row: tuple, after: np.ndarray, scores: np.ndarray) -> float:
+    (point, branch, following), rows = row, relaxed.rows
+    regret, main = _least_excess(pool, after, following, scores), 0.0
+    for place in range(MIXED):
+        regret -= rows.weights[point, branch, place] * relaxed.known[rows.chosen[point, branch, place]]
+        main = max(main, rows.weights[point, branch, place])
+    return regret + relaxed.doubt[0] * (after.sum() - main)
+
+
 @loop_kernel()
 def _refresh(arrays: Arrays, relaxed: Relaxed, pool: Pool, point: int, room: tuple) -> tuple[int, int]:
     """Find fresh mixtures until the point's best choice has only such. Give its branch with the most regret, and the
@@ -173,13 +185,9 @@ def _refresh(arrays: Arrays, relaxed: Relaxed, pool: Pool, point: int, room: tup
                 _leave(arrays, points, point, branch, after)
                 if after.sum() > 1e-100:
                     split(points, after, following, space, rows.chosen[point, branch], rows.weights[point, branch])
-                    regret = _least_excess(pool, after, following, scores)
-                    space.work[0] += (
-                        6 * len(after) + points.sizes[point] * (pool.first[following + 1] - pool.first[following]) / 6
-                    )
-                    for place in range(MIXED):
-                        regret -= rows.weights[point, branch, place] * relaxed.known[rows.chosen[point, branch, place]]
-                    rows.regrets[point, branch] = regret
+                    rows.regrets[point, branch] = _regret(relaxed, pool, (point, branch, following), after, scores)
+                    plans = pool.first[following + 1] - pool.first[following]
+                    space.work[0] += 6 * len(after) + points.sizes[point] * plans / 6
             if finding == 0 or rows.regrets[point, branch] > rows.regrets[point, worst]:
                 worst = branch
     points.gains[point] = relaxed.values[point] - _dot(points, point, relaxed.corners[clock])

@@ -27,7 +27,7 @@ from maintlab.multistate.policy.risk_based.solver.improvement import Lookahead, 
 _MOST_POINTS, _MOST_BYTES = 20_000, 3e8
 # The search stops when the bound is within this share of the cost.
 CLOSE = 2e-5
-_SETTLING = 10_000
+_SETTLING, _DOUBT = 10_000, 0.03
 
 
 class Relaxation:
@@ -53,6 +53,7 @@ class Relaxation:
             np.full((clocks, cells), -1),
             np.zeros(most),
             np.zeros(2, np.int64),
+            np.zeros(1),
         )
         self.room = workspace(cells, most), np.zeros(cells), np.zeros(len(pool.heads), np.float32)
         self.start, self.moves = np.ascontiguousarray(setting.process.chain.start), 0
@@ -177,7 +178,8 @@ def _refined(setting: Setting, trial: Trial, effort: Effort) -> tuple[Relaxation
             residual = relaxation.settle(0.1 * CLOSE * each_step)
         if cost - relaxation.at_start - residual * setting.steps < CLOSE * scale:
             break
-        before = relaxation.count
+        before, gap = relaxation.count, max(cost - relaxation.at_start, 0.0)
+        relaxation.relaxed.doubt[0] = _DOUBT * gap / setting.steps
         relaxation.deepen(relaxation.occupancy(), threshold, each_step)
         threshold /= 2 if relaxation.count < 1.15 * before + 10 else 1
     return relaxation, relaxation.settle(1e-6 * each_step)

@@ -18,7 +18,7 @@ from maintlab.multistate.policy.risk_based.solver.effort import Effort
 from maintlab.multistate.policy.risk_based.solver.improvement import Proposal, Setting, Trial, improve, trial_of
 
 # The tolls of a search, as shares of the cost.
-TOLLS = (1e-4, 2e-5, 4e-6, 1e-6)
+TOLLS = (1e-4, 2e-5, 3e-6, 5e-7)
 # Sums over an endless time differ from the measures by about this share, which a limit must therefore have to spare.
 _MARGIN = 3e-5
 _MOST_PLANED = 8
