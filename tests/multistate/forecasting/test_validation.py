@@ -55,6 +55,7 @@ def test_the_fit_never_sees_the_later_records():
     one, other = (maintlab.validate(study("fit"), records=table(grades(p)), start=2008, ahead=4) for p in (0.1, 0.5))
     assert one.shares["predicted"].tolist() == pytest.approx(other.shares["predicted"].tolist())
     assert one.shares["inside"].sum() >= 2 and not other.shares["inside"].any()
+    assert "too narrow" in other.summary() and "too narrow" not in one.summary()
 
 
 @pytest.mark.parametrize(("ahead", "readings"), [(None, 300 * 12), ("2 years", 300)])

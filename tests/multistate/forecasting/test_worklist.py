@@ -120,7 +120,8 @@ def test_each_assets_own_attributes_reason_and_history(study_file):
     risks = 1 - (LIFE.sf(12) / LIFE.sf(10)) ** np.exp([1, -1])
     assert found.loc[["heavy", "light"], "risk"].tolist() == pytest.approx(risks)
     assert found["reason"].to_dict() == {
-        "heavy": "read 'ok' just now (first 4 years ago); wears 2.7 times as fast as is typical, mostly for its load",
+        "heavy": "read 'ok' just now, unchanged for 4 years; "
+        "wears 2.7 times as fast as is typical, mostly for its load",
         "light": "read 'ok' just now; wears 2.7 times as slowly as is typical, mostly for its load",
         "mended": "read 'worn' 1 year ago; 'mend' done 1 year ago",
     }

@@ -63,3 +63,19 @@ def test_odd_years_pass_and_a_lasting_change_is_found(written, since, tmp_path):
     )
     watch("batches", changed[changed["year"] <= 2016])
     assert watch("batches", changed).changes == whole.changes
+
+
+def test_new_assets_that_wear_fast_for_their_load_are_no_change(tmp_path):
+    rng, rows, worn = np.random.default_rng(0), [], np.zeros(600, dtype=bool)
+    load = np.append(rng.normal(0, 1, 300), rng.normal(1.5, 0.3, 300))
+    for year in range(2000, 2016):
+        table = pd.DataFrame({"id": range(600), "year": year, "load": load, "grade": np.where(worn, "worn", "ok")})
+        rows.append(table.assign(work=np.where(worn, "renew", ""))[: 300 if year < 2010 else 600])
+        worn = ~worn & (rng.random(600) > np.exp(-0.05 * np.exp(0.7 * load)))
+        worn[len(rows[-1]) :] = False
+    plain, table = maintlab.load_study(study("fit")), pd.concat(rows)
+    knowing = plain.with_changes({"attributes": {"load": "load"}, "components.part.covariates": {"load": "fit"}})
+    assert maintlab.watch(plain, tmp_path / "plain", records=table, since=2009).changes
+    for _ in range(2):
+        result = maintlab.watch(knowing, tmp_path / "knowing", records=table, since=2009)
+        assert (result.changes, len(result.log)) == ([], 1) and "groups" in result.model.to_dict()

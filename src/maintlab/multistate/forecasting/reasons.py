@@ -33,8 +33,12 @@ def _worded(words: Callable[..., str], *columns: np.ndarray) -> np.ndarray:
     return np.array([words(*row) for row in rows], dtype=object)[codes]
 
 
+def _span(model: Model, steps: int) -> str:
+    return model.clock.text(steps, model.clock.readable_unit(steps), 3 if model.clock.days else 9)
+
+
 def _ago(model: Model, steps: int) -> str:
-    return f"{model.clock.text(steps, model.clock.readable_unit(steps), 2)} ago" if steps > 0 else "just now"
+    return f"{_span(model, steps)} ago" if steps > 0 else "just now"
 
 
 def _labels(model: Model, histories: Histories, name: str) -> np.ndarray:
@@ -57,7 +61,7 @@ def _readings(model: Model, histories: Histories, now: np.ndarray) -> Iterator[n
         before[doubts] = codes[earlier[doubts]]
 
         def words(label: str, ago: int, since: int, worse: str, name: str = name) -> str:
-            lasting = f" (first {_ago(model, since)})" if since > ago else ""
+            lasting = f", unchanged for {_span(model, since - ago)}" if since > ago else ""
             subject, doubt = f"{name} " * (len(histories.readings) > 1), worse and f", but '{worse}' before"
             return label and f"{subject}read '{label}' {_ago(model, ago)}{lasting}{doubt}"
 

@@ -125,6 +125,7 @@ class Validation(Result):
             *warning(self),
             score_table(self),
             share_table(self),
+            *narrow_intervals(self),
         ]
 
 
@@ -143,6 +144,17 @@ def headline_figures(result: Validation) -> dict[str, Any]:
 def warning(result: Validation) -> list[str]:
     remedy = f"Revise it before you act on it: {command('init')} drafts the model that forecasts such records best."
     return [f"The model loses to a simple baseline. {remedy}"] if result.loses else []
+
+
+def narrow_intervals(result: Validation) -> list[str]:
+    """A notice, if most of the fleet's later shares fell outside their intervals."""
+    inside = result.shares["inside"]
+    if result.by != "time" or inside.mean() >= 0.5:
+        return []
+    return [
+        f"In the test on later records, only {inside.sum()} of {len(inside)} shares of the fleet fell inside their 90% "
+        "intervals, so take the fleet's intervals as too narrow."
+    ]
 
 
 def score_table(result: Validation) -> Table:

@@ -313,9 +313,10 @@ def _programme(fit: Fit, budget: tuple[float, ...], as_of: Any, seed: int) -> tu
 def _validated(study: Study, histories: Histories, seed: int) -> tuple[Validation | None, list[str]]:
     try:
         checked = validation.validate_histories(study, histories, seed=seed, starts=1)
+        said = [*checked.notices, *validation.narrow_intervals(checked)]
     except InputError as error:
         return None, [f"The model's forecasts could not be tested on these records. {error.cause.rstrip('.')}."]
-    return checked, list(checked.notices)
+    return checked, said
 
 
 def _future(study: Study, today: Today, least: int, draws: Draws, seed: int) -> tuple[Forecast | None, list[str]]:
