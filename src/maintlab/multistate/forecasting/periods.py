@@ -6,6 +6,8 @@ n / 2, so it also returns toward their mean m:
 
     level(h) = m + ρ (level(h − 1) − m) + drift · z,    ρ = exp(−2 / n).
 
+With `records.recent`, the older years are no guide, and m is today's level.
+
 Probabilities are not linear in the level, so a forecast is the mean over its paths, by three-point Gauss-Hermite
 quadrature. The paths match the mean hazard of each period, and the variance of the levels' sum up to it.
 """
@@ -43,7 +45,7 @@ class PeriodsAhead:
             (np.arange(steps) // periods.every).astype(int),
             [model.values[slot] for slot in periods.effects],
         )
-        mean = float(np.mean(effects)) + spread**2 / 2 if effects and drift else 0.0
+        mean = float(np.mean(effects)) + spread**2 / 2 if effects and drift and periods.returns else 0.0
         return cls(period, spread, drift, mean, math.exp(-2 / len(effects)) if effects else 1.0)
 
     @property

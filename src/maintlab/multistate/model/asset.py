@@ -319,6 +319,8 @@ class Periods:
     drift: Slot
     place: Place
     is_open: bool = False
+    # Whether the level tends back to its past mean: not if the study says that only recent records are a guide.
+    returns: bool = True
 
 
 def cost_of(terms: Mapping[str, float], attributes: Mapping[str, Attribute]) -> float:

@@ -118,8 +118,9 @@ def matched(names: Sequence[str], among: Sequence[str]) -> np.ndarray:
     if (found < 0).any():
         free: dict[str, int] = {}
         for index in np.setdiff1d(np.arange(len(among)), found).tolist():
-            free[key] = -1 if (key := label_key(among[index])) in free else index
-        for place in np.flatnonzero(found < 0):
+            key = label_key(among[index])
+            free[key] = -1 if key in free else index
+        for place in np.flatnonzero(found < 0).tolist():
             found[place] = free.pop(label_key(names[place]), -1)
     return found
 
@@ -208,13 +209,13 @@ class Jobs:
 def jobs_of(entries: Entries, model: Model, layout: Layout) -> Jobs:
     """The work in columns of years or dates, and in its own table."""
     actions, found = list(model.actions), [np.zeros((0, 3))]
-    for action, column in layout.work_columns:
+    for name, column in layout.work_columns:
 
-        def read(source: RawTable, name: str = column.name) -> np.ndarray:
-            return on_calendar(source, name, entries.times, day=_MIDYEAR)
+        def read(source: RawTable, own: str = column.name) -> np.ndarray:
+            return on_calendar(source, own, entries.times, day=_MIDYEAR)
 
         time = entries.values(column.name, read, column.place)
-        found.append(np.column_stack([entries.asset, time, np.full(len(time), actions.index(action))])[~np.isnan(time)])
+        found.append(np.column_stack([entries.asset, time, np.full(len(time), actions.index(name))])[~np.isnan(time)])
     if (side := layout.work_table) is not None:
         table = open_side(side, layout.options, [str(side.time)])
         when = table.column(side.time, "`time` under `actions`")

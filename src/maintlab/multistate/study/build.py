@@ -67,6 +67,8 @@ class Builder:
             for name, node in root.section("indicators").items()
         }
         periods = differences.read_periods(root.get("periods"), read)
+        if periods is not None and root.section("records").get("recent", Node(None, root.place)).value is not None:
+            periods = replace(periods, returns=False)
         down = read.condition(node) if (node := root.get("down")) else NEVER
         read.check_tests(self.labels)
         if (node := root.get("draft")) and node.among(("true", "false"), "true or false") == "true":

@@ -120,7 +120,7 @@ def read_records(node: Node | None, model: Model, folder: Path) -> Layout:
         raise node.need("built").error("`began` gives the age already", "Keep `began` or `built`")
     new = node.get("began") or node.get("built")
     by_age = new is not None and isinstance(new.value, dict)
-    new_at = new and (new.need("age") if by_age else new).text("a column's name")
+    new_at = (new.need("age") if by_age else new).text("a column's name") if new else None
     of_a_year = "*" in (text("file") or "")
     time = text("time") or "year" if wide or of_a_year else node.need("time").text("a column's name")
     in_table, work_table, work_columns = _work(actions, node, time, model, folder)
@@ -143,7 +143,7 @@ def read_records(node: Node | None, model: Model, folder: Path) -> Layout:
         built=new_at if node.get("built") else None,
         by_age=by_age,
         retired=_retired(given) if (given := node.get("retired")) else None,
-        register=register and _side(register, node, folder),
+        register=_side(register, node, folder) if register else None,
         work_table=work_table,
         work_columns=work_columns,
         repeats=given.among(REPEATS, "a way to combine readings") if (given := node.get("repeats")) else None,
@@ -193,9 +193,9 @@ def _work(
         if misplaced := node.get("asset") or node.get("time") or node.get("action"):
             raise misplaced.error("this key is for work in a table of its own", "Add its `file`, or remove the key")
         return column if node.get("column") or node.get("labels") or not dated else None, None, tuple(dated)
-    action = given.among(model.actions, "an action") if (given := node.get("action")) else None
+    every = given.among(model.actions, "an action") if (given := node.get("action")) else None
     time = given.text("a column's name") if (given := node.get("time")) else time
-    return None, replace(_side(node, records, folder), time=time, column=column, action=action), tuple(dated)
+    return None, replace(_side(node, records, folder), time=time, column=column, action=every), tuple(dated)
 
 
 def _assumed(model: Model) -> Layout:

@@ -116,7 +116,7 @@ class Profile:
         if self.values is None or self.dates or self.years or unit_in(self.name):
             return False
         whole = not np.any(self.values % 1 > 0)
-        return whole and len(self.labels) == np.sum(self.codes >= 0) > 20 and not likeness(self.name, TIME_WORDS)
+        return bool(whole and len(self.labels) == np.sum(self.codes >= 0) > 20 and not likeness(self.name, TIME_WORDS))
 
     @cached_property
     def measured(self) -> bool:

@@ -153,8 +153,8 @@ def examine(source: RawTable, given: Given) -> Findings:
     unit, doubts = timing.unit_of(time, given.time_unit)
     clocked = timing.timing_of(panel, times.values, scale.state, unit, table.name, ages if single else None)
 
-    if retired is None and columns.is_open("retired") and (name := find_retired(columns.free)):
-        retired = columns.take(name, "retirement", "its name or its words say so", "retired")
+    if retired is None and columns.is_open("retired") and (marker := find_retired(columns.free)):
+        retired = columns.take(marker, "retirement", "its name or its words say so", "retired")
     done = _work(columns, action, dated, scale, moves, time, asset, single)
     from_new, either = _origin(
         columns, new, single, *timing.starts_new(new, times.values, panel, scale.state, bool(done.actions))
@@ -209,7 +209,7 @@ def _keys(columns: _Columns, table: RawTable) -> tuple[Profile, Profile, tuple[s
     asset, time = columns.as_given("asset", "asset"), columns.as_given("time", "time")
     others = {name: column for name, column in columns.free.items() if name not in map(columns.find, spoken_for)}
     if asset is None:
-        name = finding.find_asset(others | ({time.name: time} if time else {}), time and time.name, table.name)
+        name = finding.find_asset(others | ({time.name: time} if time else {}), time.name if time else None, table.name)
         asset = columns.take(name, "asset", "it tells the histories apart", "asset")
     if time is None:
         name = finding.find_time(others | {asset.name: asset}, asset.name, table.name)
@@ -300,8 +300,8 @@ def _work(
         table = read_table(given.work_table, replace(time.table.options, sheet=None))
         found = work.work_in_table(table, time.table.identifiers(asset.name)[1], time)
         return found.with_columns([column.name for column in dated])
-    if columns.is_open("action") and not single and (name := work.find_work(free, scale.state, panel, columns.file)):
-        action = columns.take(name, "work done", "its name says so, or grades rise with it", "action")
+    if columns.is_open("action") and not single and (kind := work.find_work(free, scale.state, panel, columns.file)):
+        action = columns.take(kind, "work done", "its name says so, or grades rise with it", "action")
     found = work.work_of(action, scale.state, panel) if action else work.Work()
     if action is not None and not found.actions:
         columns.roles[action.name] = Role(UNUSED, f"{listed(action.labels, 3)} is no work")

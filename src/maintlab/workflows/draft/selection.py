@@ -11,6 +11,7 @@ the same reason, whether years differ is left to the AIC of all the records.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,10 @@ class Trial:
     def beats(self, other: "Trial") -> bool:
         gain, error = self.scores.advantage_over(other.scores)
         evidence, sigmas = other.aic - self.aic, gain / np.hypot(error, _SHARED_ERROR * other.scores.rps + 1e-12)
-        if self.design.recent != other.design.recent:  # likelihoods with other weights cannot be compared
-            return bool(sigmas > 1)
+        if self.design.recent != other.design.recent:
+            # Likelihoods with other weights cannot be compared. Where years differ, it is the old ones that must prove
+            # their worth: the records before the cut are too short to show much gain from forgetting.
+            return bool(sigmas > (-1 if self.design.periods else 1))
         if self.design.covariates != other.design.covariates and evidence > _DECISIVE_AIC:
             return bool(gain > 0 and (sigmas > 1 or evidence > _DECISIVE_AIC * (self.parameters - other.parameters)))
         if evidence > _DECISIVE_AIC:
@@ -149,6 +152,9 @@ class Search:
         yield from self._refinements(departures) if self.best.design.age else ()
         if self.cut is not None and departures.sum() >= _ENOUGH_TO_FORGET:
             yield "more weight on the last round of inspections", None, changed(recent=found.timing.every)
+            yield from (
+                islice(self._refinements(departures), 1) if self.best.design.recent and self.best.design.age else ()
+            )
         if enough and not found.single:
             yield "hidden classes of slow and fast assets", None, changed(classes=True)
         shaped = frozenset(np.flatnonzero(departures >= _ENOUGH_FOR_A_SHAPE).tolist())
