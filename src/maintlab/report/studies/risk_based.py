@@ -27,13 +27,13 @@ def _orders(work: Sequence[str], wait: int | None, inspect: Sequence[str], model
 def _map(table: CrewTable, model: Model) -> go.Figure:
     """A bar for each finding, cut into its bands."""
     rows, is_time = [row for row in table.rows if row.found is not None], table.counted is None
-    end, findings = 1.3 * max([row.since for row in rows] + [3]) + 1, list(dict.fromkeys(row.finding for row in rows))
+    end, findings = 1.7 * max([row.since for row in rows] + [3]) + 1, list(dict.fromkeys(row.finding for row in rows))
     per_unit, unit = time_unit(model, end) if is_time else (1.0, "")
     along, shift = (f"{unit} since the last work", 0.0) if is_time else (table.heads[1], 0.5)
     chart = figure("What to do after each finding", along, height=130 + 46 * len(findings))
     for name, colour, has_work in (("no work", _INSPECT, False), ("work", _WORK, True)):
-        own = [row for row in rows if bool(row.do) == has_work]
-        texts = [_orders(row.do, row.wait, row.inspect, model) for row in own]
+        own = [row for row in rows if bool(row.by_rule + row.do) == has_work]
+        texts = [_orders(row.by_rule + row.do, row.wait, row.inspect, model) for row in own]
         chart.add_bar(
             y=[literal(row.finding) for row in own],
             base=[row.since / per_unit - shift for row in own],

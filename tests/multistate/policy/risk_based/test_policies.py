@@ -76,9 +76,9 @@ def test_a_policy_that_does_not_fit_is_refused(old, new, message, tmp_path, cli)
 
 def test_a_limit_and_a_longest_gap_hold(tmp_path, cli):
     study = slow(risk_based={"longest_gap": {"look": "4 years"}})
-    study["optimize"]["subject_to"] = ["long_run_mean(state.part.failed) <= 0.01"]
+    study["optimize"]["subject_to"] = ["long_run_mean(state.part.failed) <= 0.005"]
     found = cli("optimize", write_study(study, tmp_path / "study.yaml"), "--risk-based", "--json").json["risk_based"]
-    assert 0 < found["measures"]["long_run_mean(state.part.failed)"] <= 0.01
+    assert 0.004 < found["measures"]["long_run_mean(state.part.failed)"] <= 0.005
     assert found["lower_bound"] <= found["cost"] < found["periodic"]["objective"]
     for nodes in (found["policy"], found["table"]["policy"]):
         waiting = {index for index, node in enumerate(nodes) if not node["inspect"]}

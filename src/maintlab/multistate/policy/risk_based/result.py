@@ -1,5 +1,6 @@
 """A risk-based policy with its exact cost, its bound, its table and the worth of each inspection."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -165,7 +166,7 @@ def amount(result: RiskBased, value: float, error: float | None = None) -> str:
 
 def _digits(result: RiskBased) -> float | None:
     """Enough digits to tell the policies apart."""
-    return abs(result.saving or 0) / 10 if abs(result.saving or 0) > 1e-5 * abs(result.cost) else None
+    return abs(result.saving or 0) / 100 if abs(result.saving or 0) > 1e-5 * abs(result.cost) else None
 
 
 def verdict(result: RiskBased) -> list[str]:
@@ -198,7 +199,9 @@ def _bound_sentences(result: RiskBased) -> list[str]:
     gap, within = details.judged.score - details.bound, " within the limits" if details.task.criterion.limits else ""
     if gap <= 1e-4 * abs(result.cost):
         return [f"It is proven that no policy{within} is better by more than 0.01%."]
-    bound = amount(result, details.task.problem.objectives[0].sign * details.bound, gap / 10)
+    # A bound is rounded outward, so that it stays true.
+    unit = 10.0 ** math.floor(math.log10(gap / 10))
+    bound = amount(result, details.task.problem.objectives[0].sign * math.floor(details.bound / unit) * unit, 0.0)
     share = f", which is {percent(gap / abs(result.cost))} away" if result.cost else ""
     closer = f" A long {option('time_limit')} narrows that gap." if gap > 0.05 * abs(result.cost) else ""
     return [f"It is proven that no policy{within} can do better than {bound}{share}.{closer}"]
@@ -240,6 +243,8 @@ def table_sentences(result: RiskBased) -> list[str]:
     ]
     if details.table.counted is not None:
         said.append("The count includes this visit.")
+    if any(row.earlier for row in details.table.rows):
+        said.append("A row with 'after' goes first, if that was found at an earlier visit since the last work.")
     if staying := list(dict.fromkeys(rule.action for rule in freed(task.model, task.section).rules)):
         said.append(f"The study's own rule for {names_in_words(staying)} still applies.")
     if details.table.judged.excess:

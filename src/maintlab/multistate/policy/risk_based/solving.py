@@ -36,7 +36,7 @@ from maintlab.search.parallel import parallel_map, progress_bar
 # For each stage: its most work without a time limit, and its share of the time that is left with one.
 _SEARCH, _TABLE, _WORTH, _BOUND = (9 * SECOND, 0.5), (5 * SECOND, 0.5), (2.5 * SECOND, 0.3), (0.8 * SECOND, 0.6)
 # The estimate for an ordinary plan: its work, how far it follows each stay, and the most cells that it takes on.
-_QUICK, _QUICK_DEPTH, _QUICK_CELLS = 1.2 * SECOND, 9.0, 2_000
+_QUICK, _QUICK_DEPTH, _QUICK_CELLS = 0.9 * SECOND, 9.0, 2_000
 _MOST_CHECKED, _LONG = 500, 20
 
 
@@ -88,7 +88,8 @@ def prepared(study: Study, time_limit: float | None, seed: int) -> Callable[[Opt
     """Refuse now what cannot be solved, and give what adds the policy to the study's search for a periodic one."""
     seconds, began = None if time_limit is None else positive(time_limit, "time_limit"), time.monotonic()
     check_problem(problem_of(study))
-    is_known = not parsed(study).model.unknown_slots
+    model = parsed(study).model
+    is_known = not model.unknown_slots and not any(math.isnan(each.typical) for each in model.attributes.values())
     ready = Task.of(study) if is_known else None
     _ = ready and ready.setting
 

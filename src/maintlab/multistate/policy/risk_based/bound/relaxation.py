@@ -28,6 +28,8 @@ _MOST_POINTS, _MOST_BYTES = 20_000, 3e8
 # The search stops when the bound is within this share of the cost.
 CLOSE = 2e-5
 _SETTLING, _DOUBT = 10_000, 0.03
+# The most work for a backward induction over a horizon whose steps the policy does not count.
+_MOST_INDUCTION = 8e9
 
 
 class Relaxation:
@@ -72,6 +74,11 @@ class Relaxation:
     def at_start(self) -> float:
         return float(self.start @ self.relaxed.corners[0] + self.held * self.relaxed.points.gains[0])
 
+    @property
+    def step_work(self) -> float:
+        q, sizes = self.relaxed.q, self.relaxed.points.sizes[: self.count]
+        return float(12 * q.size + 2 * q.shape[1] * (sizes + MIXED).sum())
+
     def _set(self, values: np.ndarray) -> None:
         relaxed, points, count = self.relaxed, self.relaxed.points, self.count
         relaxed.corners.reshape(-1)[:], relaxed.values[:count] = np.split(values, [relaxed.corners.size])
@@ -82,14 +89,24 @@ class Relaxation:
 
     def residual(self) -> float:
         """The least of Tv - v. The best choices are noted, and a process whose clocks stop is solved."""
-        relaxed, sizes = self.relaxed, self.relaxed.points.sizes[: self.count]
-        self.effort.spend(12 * relaxed.q.size + 2 * relaxed.q.shape[1] * (sizes + MIXED).sum())
+        relaxed = self.relaxed
+        self.effort.spend(self.step_work)
         if self.arrays.is_timed:
             kernels.bellman(self.arrays, self.costs, relaxed, relaxed.corners, relaxed.values)
             return 0.0
-        corners, values = np.empty_like(relaxed.corners), np.empty(self.count)
-        kernels.bellman(self.arrays, self.costs, relaxed, corners, values)
-        return float(np.min(np.append(corners, values) - self.values))
+        return float(np.min(self._backed_up() - self.values))
+
+    def _backed_up(self) -> np.ndarray:
+        corners, values = np.empty_like(self.relaxed.corners), np.empty(self.count)
+        kernels.bellman(self.arrays, self.costs, self.relaxed, corners, values)
+        return np.append(corners, values)
+
+    def over(self, steps: int) -> float:
+        """The least cost of this many steps, by backward induction."""
+        self._set(0 * self.values)
+        for _ in range(steps):
+            self._set(self._backed_up())
+        return self.at_start
 
     def _chain(self) -> tuple[Any, np.ndarray, np.ndarray]:
         """The moves and costs under the noted choices, with the states in the order of their clocks; and that order."""
@@ -203,13 +220,12 @@ def lower_bound(criterion: Criterion, setting: Setting, trial: Trial, effort: Ef
         relaxation.arrays = relaxation.arrays._replace(discount=np.full_like(relaxation.arrays.discount, discount))
         residual = relaxation.residual()
     length = float(np.sum(discount ** np.arange(steps)))
-    bound = (
-        start
-        + residual * length
-        - discount**steps * values.max()
-        - discount ** (steps - 1) * _unpaid(criterion, setting)
-    )
-    return bound * (1.0 if discount == criterion.discount else setting.steps / length)
+    bound = start + residual * length - discount**steps * values.max()
+    is_slack = start - bound > 1e-4 * setting.scale(trial) or discount != criterion.discount
+    if is_slack and steps * relaxation.step_work < _MOST_INDUCTION:
+        bound = relaxation.over(steps)
+    bound -= discount ** (steps - 1) * _unpaid(criterion, setting)
+    return max(bound * (1.0 if discount == criterion.discount else setting.steps / length), min(setting.floor, 0.0))
 
 
 def _unpaid(criterion: Criterion, setting: Setting) -> float:

@@ -34,6 +34,8 @@ from maintlab.multistate.policy.risk_based.solver.process import Arrays, Process
 # it takes to price it.
 _MOST_VALUES, _MOST_PRICING = 12_000_000, 3e9
 _EXPLORED, _ATTEMPTS = 60, 6
+# The most beliefs to explore times rows of the process, which keeps a round short.
+_MOST_EXPLORING = 6e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,9 +209,11 @@ class Proposal:
         ahead, nodes = Lookahead(setting, trial, effort), trial.controller.nodes
         old = np.flatnonzero(nodes.is_head & (trial.occupancy.sum(axis=1) > 1e-100))
         room = max(int(_MOST_VALUES / trial.occupancy.size * trial.heads / 4), 4)
+        room = min(room, max(int(_MOST_EXPLORING / setting.costs.terms[0].size), 4))
         count = min(max(_EXPLORED, len(old) // 2, len(setting.arrays.discount) // 2), room)
         for beliefs in (*_explored(setting, trial, count, random), _link_beliefs(setting, trial, 2 * count, random)):
-            ahead.add(beliefs, toll)
+            if not effort.is_over:
+                ahead.add(beliefs, toll)
         new = ahead.add(normalised(trial.occupancy[old], nodes.clocks[old]), toll)
         self.nodes, self.values, self.successor = ahead.nodes, ahead.values, np.arange(len(ahead.values))
         self.successor[old] = new

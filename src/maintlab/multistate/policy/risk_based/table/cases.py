@@ -58,8 +58,8 @@ class Cases:
         return quiet
 
     @cached_property
-    def _named(self) -> list[tuple[Pairs, bool]]:
-        """Each finding's name, and whether a rule that stays then does work. That rule's reports then name it."""
+    def _named(self) -> list[tuple[Pairs, tuple[str, ...]]]:
+        """Each finding's name, and the work that the rules which stay then order. Their reports then name it."""
         model, process, named = self.model, self.setting.process, []
         usual = {pair for index in np.flatnonzero(self.quiet).tolist() for pair in process.findings[index]}
         staying = [rule for rule in model.rules if rule.action not in process.section.actions and not rule.schedule]
@@ -68,12 +68,20 @@ class Cases:
             firing = [rule for rule in staying if model.actions[rule.action].sets and rule.when.given(known) == ALWAYS]
             read = frozenset().union(*(rule.when.names() for rule in firing))
             news = tuple(pair for pair in finding if pair not in usual)
-            named.append((tuple(pair for pair in news if pair[0] in read) or news, bool(firing)))
+            named.append(
+                (
+                    tuple(pair for pair in news if pair[0] in read) or news,
+                    tuple(dict.fromkeys(rule.action for rule in firing)),
+                )
+            )
         return named
 
     @cached_property
     def names(self) -> list[Pairs]:
         return list(dict.fromkeys(name for name, _ in self._named))
+
+    def by_rule(self, case: int) -> tuple[str, ...]:
+        return dict(self._named)[self.names[case]]
 
     @cached_property
     def of_finding(self) -> np.ndarray:
@@ -85,7 +93,7 @@ class Cases:
         return int(self.of_finding[np.argmax(self.quiet)])
 
     def memory(self, counted: int | None, warning: int | None, most_states: int) -> Memory:
-        renews, is_time = np.array([renews for _, renews in self._named]), counted is None
+        renews, is_time = np.array([bool(work) for _, work in self._named]), counted is None
         size = min(_MOST_STEPS, self.setting.process.longest_wait + 1) if is_time else _MOST_COUNT + 1
         states = np.arange(min(size, most_states))
         older = np.minimum(states[:, None] + (is_time | (self.of_finding == counted)), states[-1])

@@ -28,7 +28,7 @@ class Row:
     """After the finding `found`, if what the table remembers is from `since` to `until`: order `do`, and make the next
     visit, with the inspections `inspect`, `wait` steps later. `found` is None for step 1, `until` where there is no
     end, and `wait` where there is no next visit. A row with a finding in `earlier` goes first, if that was made at
-    an earlier visit since the last work."""
+    an earlier visit since the last work. `by_rule` is the work that the study's own rules order as well."""
 
     found: Pairs | None
     earlier: Pairs | None
@@ -37,6 +37,7 @@ class Row:
     do: tuple[str, ...]
     wait: int | None
     inspect: tuple[str, ...]
+    by_rule: tuple[str, ...] = ()
 
     @property
     def finding(self) -> str:
@@ -65,7 +66,7 @@ class CrewTable:
     def in_words(self, row: Row, model: Model) -> list[str]:
         band = _time_band(row, model) if self.counted is None else _count_band(row, int(row.found == self.counted))
         visit = visit_in_words(row.wait, row.inspect, model)
-        return [row.finding, "" if row.found is None else band, names_in_words(row.do) or "-", visit]
+        return [row.finding, "" if row.found is None else band, names_in_words(row.by_rule + row.do) or "-", visit]
 
 
 def crew_table(task: Task, found: Found, saving: float, effort: Effort) -> CrewTable | None:
@@ -155,7 +156,9 @@ def _rows(tables: Tables, table: Tabled) -> Iterator[Row]:
             names[memory.warning or 0] if warned else None,
         )
         for since, end in zip([first, *edges], [*edges, None], strict=True):
-            yield Row(names[case], earlier, since, end and end - 1, *orders(options[since], 1))
+            yield Row(
+                names[case], earlier, since, end and end - 1, *orders(options[since], 1), tables.cases.by_rule(case)
+            )
 
 
 def _time_band(row: Row, model: Model) -> str:
