@@ -179,3 +179,18 @@ def test_a_saved_study_still_finds_its_other_tables(read, tmp_path):
     (tmp_path / "elsewhere").mkdir()
     maintlab.load_study(tmp_path / "study.yaml").save(tmp_path / "elsewhere" / "copy.yaml")
     assert content(read_histories(maintlab.load_study(tmp_path / "elsewhere" / "copy.yaml"))) == expected
+
+
+def test_with_recent_older_readings_count_a_tenth(study_file):
+    # Of 10 assets, 4 wear in the first year; of the other 6, 1 does in the second.
+    grades = ["good,bad,bad"] * 4 + ["good,good,bad"] + ["good,good,good"] * 5
+    study = """
+    step: 1 year
+    horizon: 2 years
+    records: {file: records.csv, asset: id, layout: wide, readings: {look: grade}, recent: 1 year}
+    components: {part: {states: [good, bad], wear: {good: {stay: {geometric: fit}}}}}
+    inspections: {look: {reads: part}}
+    """
+    table = "\n".join(["id,2020,2021,2022", *(f"A{index},{row}" for index, row in enumerate(grades))])
+    (leave,) = maintlab.fit(study_file(study, table)).parameters["value"]
+    assert leave == pytest.approx((0.1 * 4 + 1) / (0.1 * 10 + 6), rel=1e-3)

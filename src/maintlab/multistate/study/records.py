@@ -79,7 +79,9 @@ class Layout:
 
 def path_of(node: Node, folder: Path) -> Path:
     """The file that a study in this folder names."""
-    return folder / node.text("a file name").replace("\\", "/")
+    path = folder / node.text("a file name").replace("\\", "/")
+    # A draft is read before its folder is made, and `..` cannot pass through a folder that is not there.
+    return path if os.path.isdir(folder) else Path(os.path.normpath(path))
 
 
 def files_of(path: Path) -> list[Path]:

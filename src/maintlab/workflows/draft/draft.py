@@ -278,7 +278,8 @@ def _seen_from(folder: Path, found: Findings, source: Any) -> Findings:
         found = replace(found, work=replace(found.work, table=(relative_path(Path(table[0]), folder), *table[1:])))
     if not isinstance(source, str | os.PathLike):
         return found
-    return replace(found, file=relative_path(Path(source), folder), title=title_of(source) or found.title)
+    title = title_of(source).replace("_", " ")
+    return replace(found, file=relative_path(Path(source), folder), title=title[:1].upper() + title[1:] or found.title)
 
 
 def title_of(file: FilePath) -> str:

@@ -2,7 +2,7 @@
 
 The latest records are held out, or, where the histories are too short for that, some of the assets. From the plainest
 model, one change is tried at a time. A change is kept if it lowers the ranked probability score of the held-out
-readings and the AIC of the others agrees; or if one of the two is decisive and the other does not speak against it.
+readings and the AIC of the others agrees; or if one of the two is decisive and the other is not decisively against it.
 At the end, periods, classes and age must still earn their place beside what came after them.
 Held-out years share their weather and their inspectors, so that score alone would often follow chance. For
 the same reason, whether years differ is left to the AIC of all the records.
@@ -11,7 +11,6 @@ the same reason, whether years differ is left to the AIC of all the records.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,7 @@ class Trial:
         if self.design.covariates != other.design.covariates and evidence > _DECISIVE_AIC:
             return bool(gain > 0 and (sigmas > 1 or evidence > _DECISIVE_AIC * (self.parameters - other.parameters)))
         if evidence > _DECISIVE_AIC:
-            return bool(sigmas > -1)
+            return bool(sigmas > -_DECISIVE_GAIN)
         return bool(
             evidence > -_DECISIVE_AIC
             if sigmas > _DECISIVE_GAIN
@@ -143,18 +142,16 @@ class Search:
         if covariates and enough and found.new is not None and not found.single:
             yield "wear that depends on age", found.new, changed(age=True)
         years = np.ptp(histories.time) / histories.step_length / (found.timing.clock.steps_per_year or np.inf)
-        if enough and not (histories.ages or found.single) and found.timing.in_years and years >= 4:
+        dated = enough and not (histories.ages or found.single) and found.timing.in_years and years >= 4
+        if dated:
             yield "years that differ", None, changed(periods=True)
-        yield from self._explanations()
+        yield from self._explanations(retry_periods=bool(dated))
         for traits in promising:
             kept = (*self.best.design.covariates, *traits)
             yield f"wear that depends on {traits[0].source}", traits[0].source, changed(covariates=kept)
         yield from self._refinements(departures) if self.best.design.age else ()
         if self.cut is not None and departures.sum() >= _ENOUGH_TO_FORGET:
             yield "more weight on the last round of inspections", None, changed(recent=found.timing.every)
-            yield from (
-                islice(self._refinements(departures), 1) if self.best.design.recent and self.best.design.age else ()
-            )
         if enough and not found.single:
             yield "hidden classes of slow and fast assets", None, changed(classes=True)
         shaped = frozenset(np.flatnonzero(departures >= _ENOUGH_FOR_A_SHAPE).tolist())
@@ -162,15 +159,17 @@ class Search:
         if covariates and shaped and self.best.design.age and self.last.aic < self.best.aic:
             yield "the time in a state in place of age", found.new, changed(shaped=shaped, **_AGELESS)
 
-    def _explanations(self) -> Iterator[tuple[str, str | None, Design]]:
+    def _explanations(self, *, retry_periods: bool) -> Iterator[tuple[str, str | None, Design]]:
         """Other ways to account for first readings, and for grades that rise."""
-        found, wear, changed = self.found, self.wear, self._changed
+        found, wear, changed, before = self.found, self.wear, self._changed, self.best
         if found.either_start:
             yield "histories that start at the first record, not when new", None, changed(from_new=False)
         if self.best.design.errors:
             yield "unrecorded work in place of misreading", None, changed(errors=False, unrecorded=moves_in(wear.rises))
             common = wear.repairs | moves_in(wear.rises >= 5)
             yield "both unrecorded work and misreading", None, changed(errors=True, unrecorded=common)
+        if retry_periods and self.best is not before:
+            yield "years that differ", None, changed(periods=True)
 
     def _refinements(self, departures: np.ndarray) -> Iterator[tuple[str, str | None, Design]]:
         half = (len(departures) + 1) // 2
