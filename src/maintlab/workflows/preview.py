@@ -160,7 +160,8 @@ def _log(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:
 
     reading: dict[str, Any] = {field.name: given[field.name] for field in fields(Log) if field.name in given}
     guesses |= guess_columns(table, **given)
-    read_history(log_of(table, **reading | {"options": table.options}), names_in(given.get("covariates")))
+    reading["options"] = table.options
+    read_history(log_of(table, **reading), names_in(given.get("covariates")))
 
 
 def _sensors(table: RawTable, given: dict[str, Any], guesses: Guesses) -> None:

@@ -203,7 +203,9 @@ class WearModel(Model):
             "more than " * bool(life >= 0.999 * FARTHEST * self.gauge.span) + about(life, life / 10)
             for life in map(content["life"].get, ("low", "median", "high"))
         )
-        weights = {(law.shape.name, law.process): f"{law.weight:.0%}" for law in self.blend.laws}
+        weights: dict[tuple[str, str], str] = {
+            (law.shape.name, law.process): f"{law.weight:.0%}" for law in self.blend.laws
+        }
         kept = [shape for shape in SHAPES if any(law.shape.name == shape for law in self.blend.laws)]
         rows = [
             (_SHAPE_WORDS[shape], *(weights.get((shape, process), "-") for process in _PROCESS_WORDS)) for shape in kept

@@ -119,9 +119,10 @@ class Relaxation:
             self.moves = kernels.chosen_moves(self.arrays, self.costs, self.relaxed, self.room[1], matrix, costs)
         clocks = np.append(np.indices(self.relaxed.corners.shape)[0], self.relaxed.points.clocks[: self.count])
         order = np.argsort(clocks * self.arrays.is_timed, kind="stable")
-        place, (rows, columns, chances) = np.argsort(order), (array[: self.moves] for array in matrix)
+        place, chances = np.argsort(order), matrix[2][: self.moves]
+        rows, columns = (place[array[: self.moves]] for array in matrix[:2])
         self.effort.spend(150 * self.moves + 8 * self.count * len(self.start) + 3e6)
-        return csr_array((chances, (place[rows], place[columns])), (states, states)), costs[order], order
+        return csr_array((chances, (rows, columns)), (states, states)), costs[order], order
 
     def occupancy(self) -> np.ndarray:
         """That of each state, roughly, under the noted choices."""
@@ -174,7 +175,7 @@ def _pool(setting: Setting, trial: Trial, effort: Effort) -> Pool:
     met = np.zeros((len(setting.arrays.discount), setting.process.cells))
     np.add.at(met, nodes.clocks, trial.occupancy)
     keys = met.ravel() ** 0.25 / np.random.default_rng(0).exponential(size=met.size)
-    count = min(int(np.clip(2e6 / met.shape[1] / 10, 10, 150 * math.sqrt(len(met)))), np.count_nonzero(keys))
+    count = min(int(np.clip(2e6 / met.shape[1] / 10, 10, 150 * math.sqrt(len(met)))), int(np.count_nonzero(keys)))
     clocks, cells = np.unravel_index(np.argsort(-keys)[:count], met.shape)
     ahead.add(Beliefs((cells[:, None] == np.arange(met.shape[1])).astype(float), clocks, np.ones(count)))
     heads = np.union1d(ahead.heads, np.arange(len(nodes.clocks)))
