@@ -1,6 +1,7 @@
 """What holds for every command."""
 
 import ast
+import functools
 import re
 import subprocess
 import sys
@@ -70,15 +71,21 @@ def test_one_fault_names_the_argument_in_python_and_the_flag_in_a_shell(folder):
         maintlab.detect_changes("input", run_length=1)
 
 
+@functools.cache
 def library_nodes():
     root = Path(maintlab.__file__).parent
-    for file in (file for file in root.rglob("*.py") if "cli" not in file.relative_to(root).parts):
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            yield f"{file.relative_to(root)}:{getattr(node, 'lineno', 0)}", node
+    files = [file.relative_to(root) for file in root.rglob("*.py")]
+    return [
+        (f"{file}:{node.lineno}", node)
+        for file in files
+        if "cli" not in file.parts
+        for node in ast.walk(ast.parse((root / file).read_text(encoding="utf-8")))
+        if isinstance(node, ast.Expr | ast.Call | ast.Constant)
+    ]
 
 
 def test_no_message_of_the_library_spells_out_a_flag():
-    nodes = list(library_nodes())
+    nodes = library_nodes()
     docstrings = {node.value for _, node in nodes if isinstance(node, ast.Expr)}
     calls = [node for _, node in nodes if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "either"]
     allowed = docstrings | {inner for call in calls for inner in ast.walk(call.args[-1])}

@@ -116,7 +116,7 @@ def test_the_random_studies_use_every_key_and_law():
     keys -= {"confidence", "groups"}  # about the search and the fleet, not one asset
     # The keys by which assets differ have random studies of their own.
     keys -= {"age", "covariates", "classes", "share", "hazard_ratio", "unrecorded_work", "periods", "effects", "drift"}
-    keys -= {"built", "survivors", "first_exact"}
+    keys -= {"built", "survivors", "first_exact", "recent"}
     # These say where things are in the user's files, or belong to a policy that has a solver of its own.
     keys -= {"action", "columns", "retired", "register", "repeats", "risk_based", "longest_gap"}
     # One is an approximation, tested apart; the others only change the wording.

@@ -45,7 +45,8 @@ class Commands(typer.Typer):
 def _expanded(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def run(**given: Any) -> None:
-        inputs = [value for name, value in given.items() if isinstance(value, Path) and name not in OUTPUTS]
+        listed = (value if isinstance(value, list) else [value] for name, value in given.items() if name not in OUTPUTS)
+        inputs = [value for values in listed for value in values if isinstance(value, Path)]
         check_outputs(map(given.get, OUTPUTS), inputs)
         _call(function, given)
 

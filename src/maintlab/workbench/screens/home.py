@@ -41,8 +41,7 @@ def open_example(folder: Folder, name: str) -> str:
     file = folder.file(first)
     if not file.is_study and not file.editable.exists():
         kind = _table_kind(words)
-        given = {flag[2:].replace("-", "_"): value for flag, value in pairwise(words) if flag.startswith("--")}
-        file.enter(table_kind=kind, **KINDS[kind].entries_like(given, others))
+        file.enter(table_kind=kind, **KINDS[kind].entries_like(_options(words), others))
     return file.name
 
 
@@ -52,9 +51,13 @@ def _examples() -> dict[str, tuple[str, list[str]]]:
     return {name: example for name, example in listed.items() if example[1][1] not in ("watch", "drift")}
 
 
+def _options(words: list[str]) -> dict[str, str]:
+    return {flag[2:].replace("-", "_"): value for flag, value in pairwise(words) if flag.startswith("--")}
+
+
 def _table_kind(words: list[str]) -> str:
     kind = {"life": "lives", "repairs": "log", "rul": "sensors"}.get(words[1], "grades")
-    return "wear" if "--limit" in words else kind
+    return "wear" if "limit" in _options(words) else kind
 
 
 def _kind(words: list[str]) -> str | None:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from maintlab.multistate.analysis.evaluation import Evaluation
     from maintlab.multistate.simulation.records import SimulatedRecords
 
-FORMAT = Format("a risk-based policy", "optimize --risk-based --out", "risk-based policy", max_bytes=2**28)
+FORMAT = Format("a risk-based policy", "optimize", "risk-based policy", max_bytes=2**28)
 _NODE = f"{m.HIDDEN}node"
 
 
