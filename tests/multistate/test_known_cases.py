@@ -79,7 +79,7 @@ def test_bridge_plan(shared_data, cli, tmp_path, browser):
     assert run.json["best"]["parameters"] == known["best"]["parameters"]
     assert run.json["best"]["objective"] == pytest.approx(known["best"]["objective"], rel=0.01)
     assert len(run.json["worklist"] + run.json["worklist_apart"]) == 651
-    assert {row["status"] for row in run.json["worklist_apart"]} == {"long unseen"}
+    assert {row["status"] for row in run.json["worklist_apart"]} == {"long unseen", "never inspected"}
     page = browser(tmp_path / "out" / "report.html")
     assert page.count('class="figure js-plotly-plot"') == page.count("data-figure=") >= 7
     assert "Every 6 years: survey" in page

@@ -80,7 +80,7 @@ def _flag(argument: str, value: object) -> str:
     if value is None or value is True:
         return flag
     if value is False and argument == "gaps":
-        return f"--no-{argument}"
+        return _flag(f"no_{argument}", None)
     if isinstance(value, Mapping):
         return " ".join(_flag(argument, f"{name}={item}") for name, item in value.items())
     return f"{flag} {shlex.quote(','.join(map(str, value)) if isinstance(value, list | tuple) else str(value))}"
