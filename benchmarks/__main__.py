@@ -11,10 +11,12 @@ SPEED = (
     "lifetimes.speed",
     "repairs",
     "rul",
+    "prognosis.wear",
     "drift",
     "search",
     "programme.speed",
     "risk_based.cases",
+    "workbench",
     "growth",
 )
 
