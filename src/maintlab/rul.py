@@ -89,7 +89,7 @@ def fit(
     model : str
         Without a limit: "similarity" to failed units (the most accurate), or a hidden Markov ("hmm") or semi-Markov
         ("hsmm") model. With one, paths are blended by how well they forecast, unless this names one: "straight",
-        "power", "exponential", "paris", "gamma" or "wiener".
+        "power", "exponential", "compound", "paris", "gamma" or "wiener".
     unit, asset : str, optional
         The column that names the unit; the two mean the same. Like the other columns, it is found if left out.
     time : str, optional

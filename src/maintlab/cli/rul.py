@@ -40,7 +40,7 @@ class _FitFlags:
             "--model",
             "NAME",
             "similarity (the most accurate), hmm or hsmm. With --limit, paths are blended unless this is straight, "
-            "power, exponential, paris, gamma or wiener.",
+            "power, exponential, compound, paris, gamma or wiener.",
         ),
     ] = "similarity"
     unit: Annotated[str | None, flag("--unit", "COLUMN", "Names the unit. Columns left out are found.")] = None

@@ -17,11 +17,18 @@ def law_of(process, wander, root):
     return WearLaw(Shape("straight"), process, mean, np.zeros((3, 3)), root, Scatter(0.02, 0.0, wander))
 
 
-@pytest.mark.parametrize(("name", "b"), [("straight", 1), ("power", 1.7), ("exponential", -0.4), ("paris", 1.8)])
+@pytest.mark.parametrize(
+    ("name", "b"), [("straight", 1), ("power", 1.7), ("exponential", -0.4), ("compound", 1.3), ("paris", 1.8)]
+)
 def test_the_time_to_rise_undoes_the_path(name, b):
     shape, (start, later), rest = Shape(name, -0.5, 0.3), np.array([0.3, 0.9]), (np.array(0.6), np.array(float(b)))
     low, high = (shape.wear(t, np.array(0.05), *rest) for t in (start, later))
     assert shape.time_to_rise(high - low, start, low, *rest) == pytest.approx(0.6)
+
+
+def test_compound_wear_solves_its_equation():
+    solved = solve_ivp(lambda _, x: 0.6 * (1 + np.expm1(1.3) * (x - 0.05)), (0, 1.2), [0.05], rtol=1e-9).y[0, -1]
+    assert Shape("compound").wear(*np.array([1.2, 0.05, 0.6, 1.3])) == pytest.approx(solved, rel=1e-5)
 
 
 def test_paris_law_solves_its_equation():

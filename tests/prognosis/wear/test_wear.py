@@ -29,7 +29,7 @@ def model():
     return fit(FLEET)
 
 
-@pytest.mark.parametrize(("kind", "failed"), [("paris", 0.2), ("gamma", 0.0)])
+@pytest.mark.parametrize(("kind", "failed"), [("paris", 0.2), ("exponential", 0.0), ("gamma", 0.0)])
 def test_intervals_hold_what_they_state(kind, failed):
     assert 0.85 <= coverage(kind, failed, seed=0) <= 0.96
 

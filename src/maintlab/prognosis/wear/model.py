@@ -26,7 +26,13 @@ from maintlab.prognosis.wear.validation import LaterReadings
 WEAR_MODELS = ("wear", *SHAPES, "gamma", "wiener")
 # No forecast looks further than this many times the typical record.
 FARTHEST = 200.0
-_SHAPE_WORDS = {"straight": "straight", "power": "a power of age", "exponential": "exponential", "paris": "Paris's law"}
+_SHAPE_WORDS = {
+    "straight": "straight",
+    "power": "a power of age",
+    "exponential": "exponential in age",
+    "compound": "faster as it wears",
+    "paris": "Paris's law",
+}
 _PROCESS_WORDS = {"none": "smooth", "gamma": "in jumps (gamma process)", "wiener": "wandering (Wiener process)"}
 
 

@@ -80,7 +80,7 @@ def _sample(units: list[Measured], generator: np.random.Generator) -> list[Measu
 
 def _shapes(gauge: Gauge, wear: np.ndarray, model: str, file: str) -> list[Shape]:
     """Paris's law needs a size, which is never zero."""
-    shapes = [Shape("straight"), Shape("power"), Shape("exponential")]
+    shapes = [Shape("straight"), Shape("power"), Shape("exponential"), Shape("compound")]
     sizes = gauge.measured(np.r_[0.0, 1.0, np.quantile(wear, [0.01, 0.99])])
     if sizes.min() > 0.01 * sizes.max():
         return [*shapes, Shape("paris", float(gauge.wear(np.zeros(1))[0]), float(np.clip(np.median(wear), 0, 1)))]

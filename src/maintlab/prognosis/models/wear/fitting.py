@@ -86,7 +86,8 @@ class _Variances:
             priors |= {"wander": (noise - rate / 2 + 0.5, 3.0, noise - 10, 3.0), "wander_power": (1.0, 1.0, 0.0, 2.0)}
         elif self.effects == 3:
             priors["shape"] = (np.log(0.03 * shape.unit), 2.0, -9.0, np.log(0.5 * shape.unit))
-            priors |= {"start_shape": (0.0, 0.7, -5.0, 5.0), "rate_shape": (0.0, 2.0, -30.0, 30.0)}
+            if shape.bends_with_age:
+                priors |= {"start_shape": (0.0, 0.7, -5.0, 5.0), "rate_shape": (0.0, 2.0, -30.0, 30.0)}
         self.names = list(priors)
         self.centres, self.deviations = np.array([prior[:2] for prior in priors.values()]).T
         self.parameters = [Parameter(name, *prior[2:]) for name, prior in priors.items()]
@@ -100,7 +101,7 @@ class _Variances:
         root = np.zeros((3, self.effects))
         root[0, 0], root[1, :2] = np.exp(named["start"]), _row(named["rate"], named["start_rate"])
         if self.effects == 3:
-            root[2] = _row(named["shape"], named["start_shape"], named["rate_shape"])
+            root[2] = _row(named["shape"], named.get("start_shape", 0.0), named.get("rate_shape", 0.0))
         return Scatter(np.exp(named["noise"]), named["noise_growth"], *wander), root
 
     def profile(self, near: Linearised, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
