@@ -42,8 +42,8 @@ def train(fleet: SensorData, options: WearOptions) -> WearModel:
 
     def fit(panel: Panel) -> Blend:
         laws = fit_blend(panel, guess(panel), shapes, options.model, generator)
-        seen = float(np.clip(np.quantile(panel.wear[panel.last], 0.85), 0, 1))
-        return Blend(laws, 3.0 + len(panel), limit_spread=(options.limit.spread or 0.0) / gauge.room, seen=seen)
+        limit_spread = (options.limit.spread or 0.0) / gauge.room
+        return Blend(laws, 3.0 + len(panel), limit_spread=limit_spread, seen=panel.seen)
 
     loads = candidate_terms(fleet.layout, [unit.history for unit in sample])
     while weakest := _weakest(loads, panel := panel_of(sample, screen, loads), guess(panel)):

@@ -158,7 +158,7 @@ def fit_blend(
 
     The weights are those of Bayesian model averaging, themselves averaged over reweightings of the units, so that a
     few odd units cannot make one law look certain (Yao et al. 2018). That alone leaves intervals too wide on simulated
-    fleets, so they are squared.
+    fleets that have worn to the limit, so there they are squared. The less of the way is seen, the less they are.
     """
     forms = [(shape, False) for shape in shapes if shape.name == model]
     forms = forms or [(s, wanders) for wanders in (False, True) for s in shapes if wanders or model not in _PROCESSES]
@@ -170,7 +170,8 @@ def fit_blend(
     costs = np.array([_extra_parameters(law) for law in laws]) * np.log(len(panel) + 2) / 2
     # The two processes share the prior weight of one law.
     costs += np.log(2) * np.array([law.process != "none" for law in laws])
-    weights = softmax(reweightings @ np.nan_to_num(np.array(scores).T, nan=-1e9) - costs, axis=1).mean(axis=0) ** 2
+    weights = softmax(reweightings @ np.nan_to_num(np.array(scores).T, nan=-1e9) - costs, axis=1).mean(axis=0)
+    weights **= 1 + panel.seen
     weights /= weights.sum()
     weights[weights < _LEAST_WEIGHT] = 0.0
     order = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]

@@ -50,6 +50,11 @@ class Panel:
     def last(self) -> np.ndarray:
         return self.ends[1:] - 1
 
+    @property
+    def seen(self) -> float:
+        """How far toward the limit several units have shown the way."""
+        return float(np.clip(np.quantile(self.wear[self.last], 0.85), 0, 1))
+
     def position(self) -> np.ndarray:
         """How many of the unit's readings come before each."""
         return np.arange(len(self.ages)) - self.ends[self.unit]
