@@ -1,6 +1,8 @@
 """Timing and printing shared by the benchmarks. Each benchmark module has a `main()` that prints its rows."""
 
 import os
+import shutil
+import subprocess
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -50,3 +52,11 @@ def public_data(name: str) -> Path | None:
         row(name, "skipped: not found; set MAINTLAB_SHARED to the folder that holds it")
         return None
     return path
+
+
+def run_msm(script: str, records: Path) -> list[float] | None:
+    """The numbers that an R script prints, or None if R's msm is not installed."""
+    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(msm)"], capture_output=True).returncode:
+        return None
+    printed = subprocess.run(["Rscript", "-e", script, records], stdout=subprocess.PIPE, text=True, check=True).stdout
+    return list(map(float, printed.split()))

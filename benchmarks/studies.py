@@ -1,6 +1,5 @@
 """Studies: evaluation, optimisation and fitting beside their peers, and whole commands as processes."""
 
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ import pandas as pd
 
 import maintlab
 from benchmarks import sparse_peer
-from benchmarks.harness import Timing, public_data, row, timed, versus
+from benchmarks.harness import Timing, public_data, row, run_msm, timed, versus
 from maintlab.multistate.study import Study, parsed
 from maintlab.multistate.study.study import study_from_text
 
@@ -97,10 +96,9 @@ def competing_exits(records: Path) -> None:
 
 def panel(records: Path) -> None:
     ours = timed(lambda: maintlab.fit(CASES / "panel.yaml", records=records), 5)
-    done = shutil.which("Rscript") and subprocess.run(["Rscript", "-e", MSM, records], capture_output=True, text=True)
-    if not done or done.returncode:
+    if not (printed := run_msm(MSM, records)):
         return row("Fit the transplant panel", f"{ours.warm:.3g} s; R's msm is not installed")
-    seconds, *stays = map(float, done.stdout.split())
+    seconds, *stays = printed
     agree = np.allclose(ours.answer.parameters["value"].filter(like="mean") * 7 / 365.25, stays, 0.01)
     return versus("Fit the transplant panel", ours, "msm", Timing(seconds, seconds, None), 1, agree)
 

@@ -1,12 +1,10 @@
 """Covariates on the transplant panel, beside R's msm."""
 
-import shutil
-import subprocess
 
 import numpy as np
 
 import maintlab
-from benchmarks.harness import Timing, public_data, row, timed, versus
+from benchmarks.harness import Timing, public_data, row, run_msm, timed, versus
 from benchmarks.studies import CASES
 
 MSM = """
@@ -14,7 +12,8 @@ suppressMessages(library(msm))
 d <- read.csv(commandArgs(TRUE)[1])
 q <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
 for (i in 1:2) t <- system.time(m <- msm(state ~ years, subject = PTNUM, data = d, qmatrix = q, deathexact = 4,
-  covariates = ~ dage + cumrej, constraint = list(dage = rep(1, 7), cumrej = rep(1, 7))))
+  covariates = ~ dage + cumrej, constraint = list(dage = rep(1, 7), cumrej = rep(1, 7)),
+  control = list(fnscale = 4000))) # unscaled, its first step overflows
 cat(t[["elapsed"]], sapply(hazard.msm(m), function(ratios) ratios[1, ]))
 """
 WORK = "Fit two hazard ratios on the transplant panel"
@@ -27,10 +26,9 @@ def main() -> None:
     changes["components.patient.covariates"] = {"dage": "fit", "cumrej": "fit"}
     study = maintlab.load_study(CASES / "panel.yaml").with_changes(changes)
     ours = timed(lambda: maintlab.fit(study, records=records), 5)
-    done = shutil.which("Rscript") and subprocess.run(["Rscript", "-e", MSM, records], capture_output=True, text=True)
-    if not done or done.returncode:
+    if not (printed := run_msm(MSM, records)):
         return row(WORK, f"{ours.warm:.3g} s; R's msm is not installed")
-    seconds, *ratios = map(float, done.stdout.split())
+    seconds, *ratios = printed
     value, low, high = np.log(ratios).reshape(2, 3).T
     gap = float(np.max(np.abs(np.log(ours.answer.hazard_ratios["value"]) - value) / ((high - low) / 3.92)))
     versus(f"{WORK} (within {gap:.3f} standard errors)", ours, "msm", Timing(seconds, seconds, None), 10, gap <= 0.2)
