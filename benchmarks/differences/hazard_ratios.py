@@ -13,7 +13,7 @@ d <- read.csv(commandArgs(TRUE)[1])
 q <- rbind(c(0, .25, 0, .25), c(.166, 0, .166, .166), c(0, .25, 0, .25), c(0, 0, 0, 0))
 for (i in 1:2) t <- system.time(m <- msm(state ~ years, subject = PTNUM, data = d, qmatrix = q, deathexact = 4,
   covariates = ~ dage + cumrej, constraint = list(dage = rep(1, 7), cumrej = rep(1, 7)),
-  control = list(fnscale = 4000))) # unscaled, its first step overflows
+  control = list(fnscale = 4000, maxit = 1000))) # unscaled, its first step overflows
 cat(t[["elapsed"]], sapply(hazard.msm(m), function(ratios) ratios[1, ]))
 """
 WORK = "Fit two hazard ratios on the transplant panel"
