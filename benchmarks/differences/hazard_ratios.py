@@ -1,6 +1,5 @@
 """Covariates on the transplant panel, beside R's msm."""
 
-
 import numpy as np
 
 import maintlab
