@@ -148,4 +148,7 @@ def count_rows(rows: Sequence[int] | np.ndarray, noun: str = "row") -> str:
     """For notices: '1 row (row 7)' or '5 rows (rows 7, 9, 12, …)'."""
     if len(rows) == 1:
         return f"1 {noun} (row {rows[0]})"
-    return f"{len(rows):,} {noun}s (rows {', '.join(map(str, rows[:3]))}{', …' if len(rows) > 3 else ''})"
+    # Records from columns of years share their row.
+    places = list(dict.fromkeys(map(str, rows[:1000])))
+    shown = f"row{'s' * (len(places) > 1)} {', '.join(places[:3])}{', …' if len(places) > 3 else ''}"
+    return f"{len(rows):,} {noun}s ({shown})"

@@ -107,7 +107,7 @@ def test_a_value_holds_until_the_next(read):
     np.testing.assert_array_equal(histories.attributes["area"], [4, 4, 4, 9, np.nan, 1])
     assert histories.contexts["size"].tolist() == [0, 0, 0, 1, -1, 0]
     assert histories.typical == {"area": 5}
-    assert any("1 assets have no 'area' ('B')" in notice for notice in histories.notices)
+    assert any("1 asset has no 'area' ('B')" in notice for notice in histories.notices)
     with pytest.raises(maintlab.InputError, match=r"row 5.*until_next_record"):
         read(keys, contexts.replace("until_next_record", "once"))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from maintlab.core.errors import InputError, suggest
+from maintlab.core.wording import counted
 from maintlab.multistate.model.asset import Model, Place
 from maintlab.multistate.records.coding import actions_of, codes_of
 from maintlab.multistate.records.sources import open_side
@@ -99,7 +100,7 @@ def entries_of(model: Model, table: RawTable, layout: Layout) -> Entries:
     rows = np.full(len(names), -1)
     rows[found[found >= 0]] = np.flatnonzero(found >= 0)
     if absent := [names[index] for index in np.flatnonzero(rows < 0)]:
-        table.notify(f"{len(absent):,} assets are not in the register ({listed(absent, 3)}).")
+        table.notify(f"{counted(len(absent), 'asset', 'are')} not in the register ({listed(absent, 3)}).")
     unseen = np.flatnonzero(found < 0)
     return Entries(
         table,

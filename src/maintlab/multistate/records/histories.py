@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maintlab.core.wording import counted
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.coding import actions_of, codes_of, meanings_of
 from maintlab.multistate.records.entries import Entries, Jobs, attribute_values, context_codes, entries_of, jobs_of
@@ -285,7 +286,8 @@ def _attribute(
         raise place.error(f"column '{column}' is empty", "Fill it in, or give the attribute's `typical` value")
     if missing.any():
         names = listed([lives.names[life] for life in by_name[missing][:4]], 3)
-        entries.table.notify(f"{missing.sum():,} assets have no '{column}' ({names}), and take the typical value.")
+        lacking = counted(int(missing.sum()), "asset", "have")
+        entries.table.notify(f"{lacking} no '{column}' ({names}), so the typical value is taken.")
     return values
 
 

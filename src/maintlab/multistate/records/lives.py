@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from maintlab.core.wording import counted
 from maintlab.multistate.model.asset import Model
 from maintlab.multistate.records.entries import Entries, age_unit, beginnings, retirements
 from maintlab.multistate.records.times import year_of
@@ -123,7 +124,7 @@ def _named(entries: Entries, owner: np.ndarray, since: np.ndarray, retired: np.n
     if ended.size:
         rebuilt = [entries.names[index] for index in np.unique(owner[ended])]
         entries.table.notify(
-            f"{len(rebuilt):,} assets were rebuilt ({listed(rebuilt, 3)}). Their earlier records count as those of "
-            "retired assets."
+            f"{counted(len(rebuilt), 'asset', 'were')} rebuilt ({listed(rebuilt, 3)}). Records from before a "
+            "rebuilding count as those of a retired asset."
         )
     return names

@@ -15,7 +15,7 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import FilePath, refuse_overwrite, write_atomically
 from maintlab.core.options import count, seed_of
 from maintlab.core.results import Result, Table
-from maintlab.core.wording import either
+from maintlab.core.wording import counted, either
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.model.covariates import band_edges, covariates_of
 from maintlab.multistate.records.histories import Histories, read_histories
@@ -181,7 +181,7 @@ def records_under(
     notices += _fleet_notices(model, layout, fleet)
     log = _simulate_log(running, layout, fleet, seed)
     if layout.survivors and (left_out := assets - len(np.unique(log.asset))):
-        notices.append(f"{left_out:,} assets were down by their first record, and are left out of these survivors.")
+        notices.append(f"These survivors leave out {counted(left_out, 'asset')} that went down before any record.")
     file = None if out is None else os.fspath(out)
     frame = sheet_of(model, layout, scale, log, fleet)
     result = SimulatedRecords(study, frame, assets, seed, file, (*model.notices, *notices), layout)
