@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import maintlab
-from maintlab.workbench.lists import AssetList, cell
+from maintlab.workbench.results.lists import AssetList, cell
 
 COST, RISK = "long_run_per_year(cost)", "long_run_per_year(entries.barrel.failed)"
 EVERYTHING = {"search": "", "filters": {}, "sort": None, "descending": False, "start": 0}

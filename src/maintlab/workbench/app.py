@@ -18,10 +18,10 @@ from maintlab.core.confinement import confined_to
 from maintlab.core.errors import InputError
 from maintlab.core.options import one_of
 from maintlab.core.results import plain
-from maintlab.workbench.answers import download
 from maintlab.workbench.folder import UPLOAD_LIMIT, File, Folder
 from maintlab.workbench.guards import guard
 from maintlab.workbench.jobs import Jobs
+from maintlab.workbench.results.answers import download
 from maintlab.workbench.screens import answer, data, fleet, form, home, scenarios, what_if
 from maintlab.workbench.tasks import TASKS
 from maintlab.workbench.troubles import OUR_FAULT, trouble_of

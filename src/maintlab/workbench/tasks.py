@@ -14,14 +14,14 @@ from maintlab.core.results import Result, details_of
 from maintlab.core.rounding import about
 from maintlab.multistate.forecasting.worklist import worklist_headline
 from maintlab.tables import write_csv
-from maintlab.workbench.answers import ANSWER, DRAFTED, FITTED, FORMAT, PAGE, WORKBOOK, Answer, basis_of
 from maintlab.workbench.calls import Call
 from maintlab.workbench.folder import File, numbered
-from maintlab.workbench.funding import Funding
 from maintlab.workbench.kinds import KINDS
-from maintlab.workbench.laboratory import laboratory_of
-from maintlab.workbench.lists import keep_list
-from maintlab.workbench.pages import block_content, page_content
+from maintlab.workbench.results.answers import ANSWER, DRAFTED, FITTED, FORMAT, PAGE, WORKBOOK, Answer, basis_of
+from maintlab.workbench.results.funding import Funding
+from maintlab.workbench.results.laboratory import laboratory_of
+from maintlab.workbench.results.lists import keep_list
+from maintlab.workbench.results.pages import block_content, page_content
 from maintlab.workbench.screens.data import entered, kind_of
 
 Say = Callable[[str], None]

@@ -1,8 +1,8 @@
 """Which steps a file has reached, and its answer."""
 
-from maintlab.workbench.answers import FORMAT, PAGE, Answer, basis_of
 from maintlab.workbench.folder import File
 from maintlab.workbench.jobs import Progress
+from maintlab.workbench.results.answers import FORMAT, PAGE, Answer, basis_of
 from maintlab.workbench.screens.data import kind_of
 
 

@@ -10,10 +10,10 @@ from maintlab.core.errors import InputError
 from maintlab.core.options import one_of
 from maintlab.core.wording import READ_OPTIONS, without_folders
 from maintlab.multistate.study import parsed
-from maintlab.workbench.answers import DRAFTED, FORMAT
 from maintlab.workbench.calls import keywords
 from maintlab.workbench.folder import File
 from maintlab.workbench.kinds import KINDS, SEVERAL
+from maintlab.workbench.results.answers import DRAFTED, FORMAT
 from maintlab.workbench.troubles import choice_in_words, trouble_of
 
 _ROWS = 8

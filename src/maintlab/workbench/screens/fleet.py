@@ -7,14 +7,14 @@ import pandas as pd
 
 from maintlab.core.errors import InputError
 from maintlab.core.results import Table
-from maintlab.workbench.answers import Answer
 from maintlab.workbench.fields import Choice
 from maintlab.workbench.folder import File
-from maintlab.workbench.funding import DECISIONS, Funding, key_of
-from maintlab.workbench.futures import future_of_asset
-from maintlab.workbench.laboratory import laboratory_of
-from maintlab.workbench.lists import PAGE, REASONS, cell, heading, list_of
-from maintlab.workbench.pages import table_content
+from maintlab.workbench.results.answers import Answer
+from maintlab.workbench.results.funding import DECISIONS, Funding, key_of
+from maintlab.workbench.results.futures import future_of_asset
+from maintlab.workbench.results.laboratory import laboratory_of
+from maintlab.workbench.results.lists import PAGE, REASONS, cell, heading, list_of
+from maintlab.workbench.results.pages import table_content
 from maintlab.workbench.screens.answer import downloads
 
 _YEARS_TO_CHOOSE = 10

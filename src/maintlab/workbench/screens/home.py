@@ -8,9 +8,9 @@ from pathlib import Path
 
 import maintlab
 from maintlab.core.errors import InputError, suggest
-from maintlab.workbench.answers import ANSWER
 from maintlab.workbench.folder import STUDIES, TABLES, UPLOAD_LIMIT, File, Folder, numbered
 from maintlab.workbench.kinds import KINDS
+from maintlab.workbench.results.answers import ANSWER
 
 _MOST_FILES = 200
 

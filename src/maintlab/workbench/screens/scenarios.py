@@ -8,11 +8,11 @@ import maintlab
 from maintlab.core.errors import InputError
 from maintlab.multistate.model.wording import value_in_words
 from maintlab.multistate.study import parsed
-from maintlab.workbench.answers import Answer, basis_of
 from maintlab.workbench.controls import controls_of
 from maintlab.workbench.folder import File
-from maintlab.workbench.funding import Funding, key_of
-from maintlab.workbench.laboratory import change_in_words, formulas_of, laboratory_of
+from maintlab.workbench.results.answers import Answer, basis_of
+from maintlab.workbench.results.funding import Funding, key_of
+from maintlab.workbench.results.laboratory import change_in_words, formulas_of, laboratory_of
 
 
 def show(file: File) -> dict[str, object]:

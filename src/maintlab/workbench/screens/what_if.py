@@ -11,13 +11,13 @@ from maintlab.multistate.model.wording import limit_in_words, policy_in_words, v
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.document import flow
 from maintlab.multistate.study.problem import problem_of
-from maintlab.workbench.answers import FORMAT, PAGE, Answer
 from maintlab.workbench.controls import Topic, changes_for, controls_of
 from maintlab.workbench.fields import Field, Group
 from maintlab.workbench.folder import File
-from maintlab.workbench.funding import Funding, key_of
-from maintlab.workbench.futures import future_of_fleet, future_of_typical
-from maintlab.workbench.laboratory import (
+from maintlab.workbench.results.answers import FORMAT, PAGE, Answer
+from maintlab.workbench.results.funding import Funding, key_of
+from maintlab.workbench.results.futures import future_of_fleet, future_of_typical
+from maintlab.workbench.results.laboratory import (
     AVAILABILITY,
     NO_CHANGE,
     Laboratory,

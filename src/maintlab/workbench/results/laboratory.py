@@ -12,9 +12,9 @@ from maintlab.multistate.model.conditions import NEVER
 from maintlab.multistate.model.wording import measure_in_words, value_in_words
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.problem import problem_of
-from maintlab.workbench.answers import FITTED, Answer
 from maintlab.workbench.controls import changes_for, controls_of
 from maintlab.workbench.folder import File
+from maintlab.workbench.results.answers import FITTED, Answer
 
 AVAILABILITY, NO_CHANGE = "mean(availability)", "no change"
 _YEARS_AHEAD = 30

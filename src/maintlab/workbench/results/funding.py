@@ -11,8 +11,8 @@ from maintlab.core.results import details_of
 from maintlab.core.rounding import money, percent
 from maintlab.core.storage import fingerprint
 from maintlab.multistate.study import parsed
-from maintlab.workbench.answers import FORMAT
 from maintlab.workbench.folder import File
+from maintlab.workbench.results.answers import FORMAT
 
 DECISIONS = {"committed": "commit", "ruled_out": "rule out"}
 # A programme replaces the rules, and knows no limit on risk. Other records bring a new answer.

@@ -14,8 +14,8 @@ from maintlab.core.errors import InputError
 from maintlab.core.files import replacing
 from maintlab.core.results import show
 from maintlab.core.rounding import about, percent
-from maintlab.workbench.answers import Answer
 from maintlab.workbench.folder import File
+from maintlab.workbench.results.answers import Answer
 
 PAGE = 50
 # Sentences, which belong to an asset's own page.
