@@ -3,6 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from maintlab.estimation import Parameter, assess, likelihood_ratio_p, maximize, profile_interval, refine
+from maintlab.estimation.uncertainty import normal_draws
 
 SAMPLE = np.random.default_rng(1).normal(3, 2, 40)
 NORMAL = [Parameter("mean"), Parameter("sd", 1e-9, log=True)]
@@ -71,3 +72,11 @@ def test_refining_steps_onto_a_bound_that_is_just_in_the_way():
     found = refine(objective, [Parameter("held", 0.0), Parameter("b")], [1e-4, 1e-4], covariance)
     assert found.values == pytest.approx([0, -0.0005], abs=1e-9)
     assert len(calls) <= 4
+
+
+def test_draws_have_their_covariance_whichever_way_its_axes_point(monkeypatch):
+    covariance, eigh = np.array([[2.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 0.0]]), np.linalg.eigh
+    drawn = normal_draws(covariance, 50_000, np.random.default_rng(0))
+    assert np.cov(drawn.T) == pytest.approx(covariance, abs=0.03)
+    monkeypatch.setattr(np.linalg, "eigh", lambda matrix: (eigh(matrix)[0], eigh(matrix)[1] * [1, -1, 1]))
+    assert normal_draws(covariance, 50_000, np.random.default_rng(0)) == pytest.approx(drawn)

@@ -47,8 +47,15 @@ class Estimate:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Rows of parameter values from the estimates' asymptotic law, kept within the bounds."""
         scale = WorkingScale(self.maximum.parameters)
-        points = rng.multivariate_normal(scale.point(self.maximum.values), self.covariance, count, method="eigh")
+        points = scale.point(self.maximum.values) + normal_draws(self.covariance, count, rng)
         return scale.values(np.clip(points, scale.low, scale.high))
+
+
+def normal_draws(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Rows with a mean of 0. The root is the symmetric one, since the signs of eigenvectors differ between processors,
+    and a seed must give the same draws on each."""
+    variances, axes = np.linalg.eigh(covariance)
+    return rng.standard_normal((count, len(covariance))) @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
 
 
 def diagnose(intervals: dict[str, Interval], converged: bool) -> tuple[str, ...]:

@@ -14,6 +14,7 @@ from scipy.interpolate import PchipInterpolator
 
 from maintlab.estimation import Estimate, Interval, Objective, refine
 from maintlab.estimation.maximize import WorkingScale
+from maintlab.estimation.uncertainty import normal_draws
 
 _Z, _FURTHEST = 1.959963984540054, 3.0
 _MOST_PROFILES, _MOST_POINTS, _WIDEST_GAP = 6, 12, 0.8
@@ -45,7 +46,7 @@ class Uncertainty:
             return self.estimate.draw(count, rng)
         scale = WorkingScale(self.estimate.maximum.parameters)
         centre = scale.point(self.estimate.maximum.values)
-        points = rng.multivariate_normal(centre, _given(self.estimate.covariance, self.held), count, method="eigh")
+        points = centre + normal_draws(_given(self.estimate.covariance, self.held), count, rng)
         points += sum(profile.at(rng.standard_normal(count)) - centre for profile in self.profiles)
         return scale.values(np.clip(points, scale.low, scale.high))
 
