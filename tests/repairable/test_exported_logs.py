@@ -205,3 +205,11 @@ def test_a_plan_says_when_an_equally_good_model_would_change_it():
     log = pd.DataFrame(rows, columns=["system", "time", "event"])
     plan = repairs.plan(log, repair_cost=1, overhaul_cost=2, cycles=1000)
     assert any("cannot tell what a repair does, and that changes the plan" in warning for warning in plan.warnings)
+
+
+@pytest.mark.parametrize("column", ["Install Date", "Retired Date"])
+@pytest.mark.parametrize("cell", ["about 2019", "#REF!"])
+def test_a_bad_cell_of_a_register_is_named_and_does_not_hide_its_column(column, cell):
+    register = REGISTER.assign(**{column: [cell, *REGISTER[column][1:]]})
+    with pytest.raises(InputError, match=f"'{column}' has '{cell}'"):
+        repairs.fit(ORDERS, **WINDOW | {"register": register}, **CONSTANT)

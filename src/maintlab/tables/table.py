@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from maintlab.core.errors import InputError
 from maintlab.tables.cells import MISSING_LABELS, Column, distinct, is_among, label_key, name_key, plain_label, quoted
 from maintlab.tables.sheet import Sheet
 from maintlab.tables.values import Times, is_numeric, to_numbers, to_times
@@ -59,6 +60,25 @@ class RawTable(Sheet):
     def times(self, column: str) -> Times:
         """Numbers as they are, or dates as days since 1970-01-01; NaN where the cell is missing."""
         return to_times(self, self.sound(column))
+
+    def likely_times(self, column: str) -> Times | None:
+        """Some of the first rows as times, or None if the column holds something else. Ambiguous dates count as dates.
+
+        A few bad cells must not hide a column from a guess: it is better taken, and then refused at the cell.
+        """
+
+        def times_of(rows: np.ndarray) -> Times | None:
+            try:
+                return self.take(rows).times(column)
+            except InputError as error:
+                return Times(np.zeros(1), error.argument == "dates") if error.argument else None
+
+        first = np.arange(min(len(self), 500))
+        if (times := times_of(first)) is not None:
+            return None if np.isnan(times.values).all() and len(self) <= 500 else times
+        blocks = list(map(times_of, np.array_split(first, min(len(first), 25))))
+        readable = [block for block in blocks if block is not None and not np.isnan(block.values).all()]
+        return readable[0] if len(readable) >= max(sum(block is None for block in blocks), 1) else None
 
     def without_duplicates(self) -> Self:
         """The table without rows that repeat an earlier one in every column, with a notice."""

@@ -152,3 +152,10 @@ def test_the_exported_study_costs_what_the_paths_do(model, tmp_path):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         rul.fit(FLEET, **options)
+
+
+def test_a_bad_date_of_installation_is_named_and_does_not_hide_its_column():
+    table = FLEET.assign(year=2000 + FLEET["age"] / 5, installed="2000").drop(columns="age")
+    table.loc[0, "installed"] = "about 2000"
+    with pytest.raises(InputError, match="'installed' has 'about 2000'"):
+        fit(table)

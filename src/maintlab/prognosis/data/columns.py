@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -148,7 +147,7 @@ def born_column(table: RawTable, began: str | None, time: str, calendar: bool) -
             )
         return table.column(began)
     for column in (c for c in table.columns if calendar and c != time and likeness(c, BEGAN_WORDS) > 0.5):
-        with suppress(InputError):
+        if table.likely_times(column) is not None:
             born, now = table.times(column), table.times(time)
             if (
                 born.dates == now.dates

@@ -9,7 +9,7 @@ from maintlab.core.errors import InputError, ambiguity, suggest
 from maintlab.core.wording import option
 from maintlab.repairable.data.events import FAILED, is_censoring, known_kind
 from maintlab.repairable.data.log import NONE, ROLES, Log
-from maintlab.tables import RawTable, Times, vocabulary
+from maintlab.tables import RawTable, vocabulary
 from maintlab.tables.cells import listed, name_key, quoted
 from maintlab.tables.vocabulary import folded, likeness, words
 
@@ -72,15 +72,6 @@ def likeliest(columns: Iterable[str], hints: frozenset[str]) -> list[str]:
     return [column for column, score in scores.items() if 0 < score == max(scores.values())]
 
 
-def times_in(table: RawTable, column: str) -> Times | None:
-    """The column as times, if its first rows can be read so. Ambiguous dates count as dates."""
-    try:
-        times = table.take(np.arange(min(len(table), 500))).times(column)
-    except InputError as error:
-        return Times(np.zeros(1), error.argument == "dates") if error.argument else None
-    return None if np.isnan(times.values).all() and len(table) <= 500 else times
-
-
 def labels_in(table: RawTable, column: str) -> tuple[np.ndarray, list[str]]:
     """As `RawTable.labels`, for a column that may well be of no use: one that cannot be read has none."""
     try:
@@ -135,7 +126,7 @@ def _spell_columns(table: RawTable, log: Log, free: Sequence[str], unit: str | N
     starts = [table.column(log.start, "start")] if log.start else likeliest(free, _STARTS)
     stops = [table.column(log.time, "time")] if log.time else likeliest(free, _STOPS)
     stops = stops or ROLES["time"].columns(table, set(table.columns) - set(free), clearest=True)[:1]
-    starts, stops = ([c for c in found if times_in(table, c) is not None] for found in (starts, stops))
+    starts, stops = ([c for c in found if table.likely_times(c) is not None] for found in (starts, stops))
     if log.start and not starts:
         table.times(log.start)
     if log.start or len(starts) != 1 or len(stops) != 1 or starts == stops:
@@ -172,10 +163,10 @@ def _time_column(table: RawTable, free: Sequence[str], unit: str | None) -> str 
     named = ROLES["time"].columns(table, set(table.columns) - set(free), clearest=True)
     if len(named) == 1 and name_key(named[0]) == "time" and not any(likeness(c, words("date datum")) for c in free):
         return named[0]
-    dated = [c for c in free if not likeness(c, vocabulary.BEGAN_WORDS) and (t := times_in(table, c)) and t.dates]
+    dated = [c for c in free if not likeness(c, vocabulary.BEGAN_WORDS) and (t := table.likely_times(c)) and t.dates]
     dated = [column for column in dated if not likeness(column, _PAPERWORK)] or dated
     # Of "date" and "time", the second may be the time of day; and "age" may be a fact about the unit.
-    usable = [column for column in named if times_in(table, column) is not None and _varies(table, column, unit)]
+    usable = [column for column in named if table.likely_times(column) is not None and _varies(table, column, unit)]
     if usable and not (dated and all(likeness(column, vocabulary.AGE_WORDS) for column in usable)):
         return _one_of(table, "time", usable)
     if dated:

@@ -9,7 +9,7 @@ import pandas as pd
 from maintlab.core.errors import InputError, ambiguity
 from maintlab.core.wording import option
 from maintlab.repairable.data.clock import Clock, are_years
-from maintlab.repairable.data.columns import declined, find_column, labels_in, likeliest, times_in
+from maintlab.repairable.data.columns import declined, find_column, labels_in, likeliest
 from maintlab.repairable.data.log import ROLES, Log
 from maintlab.tables import RawTable, ReadOptions, label_key, read_table, vocabulary
 from maintlab.tables.cells import listed, name_key, quoted
@@ -121,7 +121,7 @@ def time_column(
 
 def _is_on(clock: Clock, table: RawTable, column: str) -> bool:
     """Whether the column tells time as the log does. The year of a build says nothing on a meter of hours."""
-    times = times_in(table, column)
+    times = table.likely_times(column)
     if times is None or np.isnan(times.values).all():
         return times is not None and clock.dates and bool(labels_in(table, column)[1])
     calendar = times.dates or are_years(times.values)
