@@ -1,7 +1,7 @@
 """Runs the benchmarks named on the command line, or those of speed, and prints one table."""
 
-import importlib
 import os
+import subprocess
 import sys
 
 SPEED = (
@@ -24,7 +24,7 @@ SPEED = (
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 if __name__ == "__main__":
-    names, sys.argv[1:] = sys.argv[1:] or SPEED, []
-    print("| Work | Figure | Target | |\n|---|---|---|---|")
-    for name in names:
-        importlib.import_module(f"benchmarks.{name}").main()
+    print("| Work | Figure | Target | |\n|---|---|---|---|", flush=True)
+    # A process inherits its parent's peak memory, so no part may run in this one.
+    for name in sys.argv[1:] or SPEED:
+        subprocess.run([sys.executable, "-c", f"from benchmarks.{name} import main; main()"], check=True)
