@@ -51,9 +51,8 @@ def read_bytes(path: FilePath, limit: int) -> bytes:
         if not path.exists():
             beside = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
             alike = [name for name in beside if Path(name).suffix == path.suffix]
-            raise InputError(
-                "There is no such file", f"Check the path. {suggest(path.name, alike) * bool(alike)}", path
-            )
+            hint = suggest(path.name, alike) if alike else ""
+            raise InputError("There is no such file", f"Check the path. {hint}", path)
         if path.is_dir():
             raise InputError("This is a folder", "Name a file inside it", path)
         too_large = InputError(f"The file is larger than the limit of {limit / 2**20:g} MB", "Check its name", path)

@@ -31,7 +31,7 @@ def first_jump(settings: Settings, values: np.ndarray, old: int, reach: int) -> 
         return 0, 0
     single = settings.method == "shewhart" and settings.block == 1
     side = {"both": 0, "up": 1, "down": -1}[settings.direction]
-    return _scan(values, old, reach, np.array([_SINGLE] * single + [*_RULES]), side)
+    return _scan(values, old, reach, np.array([_SINGLE, *_RULES] if single else _RULES), side)
 
 
 @kernel

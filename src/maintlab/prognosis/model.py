@@ -71,4 +71,5 @@ class UnitForecast:
 
 def load_table(effects: list[LoadEffect]) -> list[Table]:
     rows = [(e.setting, e.change, about(e.factor), f"{about(e.low)} to {about(e.high)}") for e in effects]
-    return [Table("How load drives life", ["setting", "at", "ages times as fast", "90% interval"], rows)] * bool(rows)
+    columns = ["setting", "at", "ages times as fast", "90% interval"]
+    return [Table("How load drives life", columns, rows)] if rows else []

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -131,18 +132,25 @@ def ranking(prediction: Prediction, limit: int) -> Table:
     """The units by risk, with no more digits than their intervals support."""
     units, options = prediction.units.sort_values("rank"), details_of(prediction).options
     wear, rows = "worn" in units, []
+    is_shown = {
+        "unit": True,
+        "age": True,
+        "last reading": wear,
+        "risk": True,
+        "life left": True,
+        f"{100 * options.level:g}% interval": True,
+        "measure by" if wear else "safe until": True,
+        "capped mean": options.cap is not None,
+        "warning": units["unusual"].any(),
+    }
     for row in units.head(limit).to_dict("records"):
-        error = (row["high"] - row["low"]) / 2 or None
+        mean = about(row["mean"], (row["high"] - row["low"]) / 2 or None)
         risk = "under 1%" if row["risk"] < 0.01 else "over 99%" if 0.99 < row["risk"] < 1 else f"{row['risk']:.0%}"
         until = _earliest_round(row["safe_until"], row["safe_for"])
-        rows.append([row["unit"], row["age"], *[row.get("last_reading")] * wear, risk, *_life(row), until])
-        rows[-1] += [about(row["mean"], error)] * (options.cap is not None) + [row["warning"]] * bool(
-            units["unusual"].any()
-        )
-    columns = ["unit", "age", *["last reading"] * wear, "risk", "life left", f"{100 * options.level:g}% interval"]
-    columns += ["measure by" if wear else "safe until", *["capped mean"] * (options.cap is not None)]
+        cells = [row["unit"], row["age"], row.get("last_reading"), risk, *_life(row), until, mean, row["warning"]]
+        rows.append(list(compress(cells, is_shown.values())))
     shown = f" (first {limit:,} of {len(units):,})" if len(units) > limit else ""
-    return Table(f"Units by risk{shown}", columns + ["warning"] * bool(units["unusual"].any()), rows)
+    return Table(f"Units by risk{shown}", list(compress(is_shown, is_shown.values())), rows)
 
 
 def _earliest_round(time: Any, ahead: float) -> Any:
@@ -186,7 +194,8 @@ def _row(model: Model, unit: UnitForecast, options: PredictOptions, within: floa
     intervals, safe_for = [case.interval(options.level) for case in cases], min(c.safe_for(options.risk) for c in cases)
     low, until = min(low for low, _ in intervals), table_time(model.layout, history.born + history.ages[-1], safe_for)
     high = max(high for _, high in intervals)
-    beyond = [f"beyond all experience: read it as more than {about(low, (high - low) / 2 or None)}"] * unit.more_than
+    at_least = about(low, (high - low) / 2 or None)
+    beyond = [f"beyond all experience: read it as more than {at_least}"] if unit.more_than else []
     return {
         "unit": history.name,
         "age": float(history.ages[-1]),

@@ -57,7 +57,7 @@ class Split(Result):
         }
         if not tables:
             raise InputError("These results have no units to write", "Split a plan or a ranking")
-        name = self.by + " (part)" * any(self.by in units for units in tables.values())
+        name = f"{self.by} (part)" if any(self.by in units for units in tables.values()) else self.by
         write_csv(pd.concat(tables, names=[name]).reset_index(level=0), path)
 
     def _content(self) -> dict[str, Any]:

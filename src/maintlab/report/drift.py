@@ -28,7 +28,7 @@ def changes_page(changes: Changes) -> Page:
         headlines.insert(1, ("Latest began at row", show(changes.alarms[-1].change_row)))
     sections = [Section("The series", [_series_figure(changes), *changes.tables(_TABLE_ROWS)])]
     if not offline:
-        jumps = ", or at a step far beyond all earlier values" * any(alarm.jump for alarm in changes.alarms)
+        jumps = ", or at a step far beyond all earlier values" if any(alarm.jump for alarm in changes.alarms) else ""
         how = f"An alarm is raised when the evidence passes the threshold{jumps}. The detector then starts afresh."
         sections.append(Section("The evidence", [how, _statistic_figure(changes)]))
     sections.append(Section("Before and after" if changes.alarms else "The distribution", [_laws_figure(changes)]))

@@ -150,5 +150,5 @@ def count_rows(rows: Sequence[int] | np.ndarray, noun: str = "row") -> str:
         return f"1 {noun} (row {rows[0]})"
     # Records from columns of years share their row.
     places = list(dict.fromkeys(map(str, rows[:1000])))
-    shown = f"row{'s' * (len(places) > 1)} {', '.join(places[:3])}{', …' if len(places) > 3 else ''}"
+    shown = f"{'rows' if len(places) > 1 else 'row'} {', '.join(places[:3])}{', …' if len(places) > 3 else ''}"
     return f"{len(rows):,} {noun}s ({shown})"

@@ -208,7 +208,7 @@ def _budget(study: maintlab.Study, written: Mapping[str, Any]) -> Iterator[Contr
     budget = section.get("budget") if isinstance(section, dict) else None
     if isinstance(budget, list):
         for i, amount in enumerate(budget):
-            label = f"budget in year {i + 1}" + " and after" * (i == len(budget) - 1)
+            label = f"budget in year {i + 1}" + (" and after" if i == len(budget) - 1 else "")
             yield Control(
                 "budget", Field(f"budget_{i + 1}", label, value=amount, required=True), f"programme.budget.{i}"
             )

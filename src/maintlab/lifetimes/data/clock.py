@@ -71,7 +71,7 @@ def clock_of(source: Source, columns: Mapping[str, str], time_unit: str | None, 
     installed = source.times(columns["installed"])
     if (missing := np.isnan(installed.values)).any():
         cause = f"Column {quoted(columns['installed'])} is empty" + (
-            f" on {missing.sum():,} rows" * int(missing.sum() > 1)
+            f" on {missing.sum():,} rows" if missing.sum() > 1 else ""
         )
         raise table.error(int(np.argmax(missing)), cause, "Fill it in, or delete such rows")
     years = not installed.dates and np.median(installed.values) >= 1800 and installed.values.max() <= 2100

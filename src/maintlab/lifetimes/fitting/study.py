@@ -102,7 +102,8 @@ def _law(law: Law, step: float, unit: str) -> str:
         parts = (f"{{weight: {w}, {_law(part, step, unit)[1:]}" for w, part in zip(weights, law.parts, strict=True))
         return f"{{mixture: [{', '.join(parts)}]}}"
     pairs = [
-        f"{name}: {_number(value * (step if name == 'shape_per_step' else 1))}" + f" {unit}" * (kind != "positive")
+        f"{name}: {_number(value * (step if name == 'shape_per_step' else 1))}"
+        + ("" if kind == "positive" else f" {unit}")
         for (name, kind), value in zip(FAMILIES[law.family].kinds.items(), law.values, strict=True)
     ]
     return f"{{{law.family}: {{{', '.join(pairs)}}}}}"

@@ -62,7 +62,8 @@ def _readings(model: Model, histories: Histories, now: np.ndarray) -> Iterator[n
 
         def words(label: str, ago: int, since: int, worse: str, name: str = name) -> str:
             lasting = f", unchanged for {_span(model, since - ago)}" if since > ago else ""
-            subject, doubt = f"{name} " * (len(histories.readings) > 1), worse and f", but '{worse}' before"
+            subject = f"{name} " if len(histories.readings) > 1 else ""
+            doubt = worse and f", but '{worse}' before"
             return label and f"{subject}read '{label}' {_ago(model, ago)}{lasting}{doubt}"
 
         labels, ago = _labels(model, histories, name), now - histories.step[[last, first]]
@@ -105,7 +106,7 @@ def _speeds(model: Model, beliefs: Beliefs, likeliest: dict[str, np.ndarray]) ->
             effects[:, inside] = [(each[name, state] - base[name, state])[inside] for each in alone.values()]
         total = effects.sum(axis=0)
 
-        def words(tenths: int, cause: str, subject: str = f"{name} " * (len(model.components) > 1)) -> str:
+        def words(tenths: int, cause: str, subject: str = f"{name} " if len(model.components) > 1 else "") -> str:
             ratio = np.exp(abs(tenths) / 10)
             speed = f"{about(ratio, ratio)} times as {'fast' if tenths > 0 else 'slowly'}"
             return f"{subject}wears {speed} as is typical, mostly for its {cause}" if ratio >= _NOTABLE else ""

@@ -76,7 +76,7 @@ def with_recorder(study_model: m.Model, layout: Layout) -> Recorder:
     if layout.first_exact:
         never_read = a_step_later(f"{m.HIDDEN}read", any_of(*read), ever=True).opposite()
         signals |= {name: _sure(model, name, never_read) for name in layout.readings}
-    lost = (f"{m.HIDDEN}lost",) * layout.survivors
+    lost = (f"{m.HIDDEN}lost",) if layout.survivors else ()
     for name in lost:
         was_down = a_step_later(f"{m.HIDDEN}was down", model.down, ever=True)
         labels[name], signals[name] = (NO, YES), m.Signal(whether(any_of(was_down, model.down)))

@@ -198,7 +198,7 @@ def _forecast_unit(
             bounds.append(other.answer(history, trajectory, other.posterior(trajectory))[0])
         cases = [case.mean(options.cap) for case in (forecast, *bounds)]
         columns |= {"mean_worst": min(cases), "mean_best": max(cases)}
-    warnings = [jump] * bool(jump) + _sensor_warnings(model, readings)
+    warnings = ([jump] if jump else []) + _sensor_warnings(model, readings)
     read = np.flatnonzero(trajectory.precision.any(axis=(1, 2)))
     if len(read) and len(history.ages) - read[-1] > _SILENT_ROWS and question.fill is None:
         warnings.append(f"no usable reading since age {show(history.ages[read[-1]])}, so its bounds err early")

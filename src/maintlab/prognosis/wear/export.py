@@ -52,7 +52,7 @@ def study_text(model: WearModel, costs: Costs) -> str:
         "parameters:",
         "  period: 10",
         f"  act_on: {alarms[-3]}",
-        f"  inspection_cost: {inspection:.12g}" + "  # a guess: give your own" * (costs.inspection is None),
+        f"  inspection_cost: {inspection:.12g}" + ("  # a guess: give your own" if costs.inspection is None else ""),
         *costs.parameters(step, typical / step),
         "",
         "components:",

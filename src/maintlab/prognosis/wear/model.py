@@ -206,7 +206,7 @@ class WearModel(Model):
     def blocks(self) -> list[str | Table]:
         content = self._content()
         low, median, high = (
-            "more than " * bool(life >= 0.999 * FARTHEST * self.gauge.span) + about(life, life / 10)
+            ("more than " if life >= 0.999 * FARTHEST * self.gauge.span else "") + about(life, life / 10)
             for life in map(content["life"].get, ("low", "median", "high"))
         )
         weights: dict[tuple[str, str], str] = {

@@ -46,10 +46,13 @@ def doubt_of_wear(model: Model, history: History) -> list[str]:
     clear = after > 1 and likelihood_ratio_p(completed.loglik, level.loglik, 1) < 0.05
     if after - 1 > (0.5 if clear else 0.75) * (before - 1):
         return []
-    lacks = ["each unit's time after its last failure"] * open_ended
-    lacks += [f"the units that never failed (perhaps {missing:,})"] * (missing > 0)
-    remedy = [f"the end of observation ({option('until')})"] * open_ended
-    remedy += [f"the whole fleet ({option('register')}, or its number in {option('fleet')})"] * (missing > 0)
+    lacks, remedy = [], []
+    if open_ended:
+        lacks.append("each unit's time after its last failure")
+        remedy.append(f"the end of observation ({option('until')})")
+    if missing > 0:
+        lacks.append(f"the units that never failed (perhaps {missing:,})")
+        remedy.append(f"the whole fleet ({option('register')}, or its number in {option('fleet')})")
     return [
         f"{'Much of the' if clear else 'The'} wear may not be real. The log seems to lack {' and '.join(lacks)}. With "
         f"that put back, the Weibull shape falls from {about(before, 0.1)} to {about(after, 0.1)}, where 1 means no "

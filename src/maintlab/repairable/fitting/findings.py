@@ -54,7 +54,7 @@ def _meaning(model: Model, name: str, history: History) -> str:
         return "above 1, units wear"
     if kind == "duration" and name in ("scale", "mean", "median"):
         unit = f", in {history.timescale.plural}" if history.timescale.unit else ""
-        return f"typical time to a first failure{unit}" + ", with covariates at 0" * bool(model.form.covariates)
+        return f"typical time to a first failure{unit}" + (", with covariates at 0" if model.form.covariates else "")
     return {FRAILTY: "how much like units differ", "growth": "above 0, units wear"}.get(name, "of a new unit's law")
 
 

@@ -95,7 +95,9 @@ class Form:
         subjects = ["a repair", *(f"each {label}" for label in self.types)]
         parts = [f"{who} {effect.in_words} ({effect.name})" for who, effect in zip(subjects, self.effects, strict=True)]
         law = self.baseline.name.replace("weibull", "Weibull").replace("bertholon", "Bertholon")
-        return "; ".join([f"a new unit follows the {law} law", *parts, *["units differ by a frailty"] * self.frailty])
+        if self.frailty:
+            parts.append("units differ by a frailty")
+        return "; ".join([f"a new unit follows the {law} law", *parts])
 
     def checked(self, name: str, value: object) -> float:
         """A user's value for one parameter."""

@@ -227,7 +227,9 @@ def unit_rows(plan: Plan, limit: int) -> list[Table]:
     timescale = details_of(plan).speech.timescale
     dates = {name: plan.units[name].dt.date for name in plan.units.select_dtypes("datetime")}
     shown = plan.units.assign(**dates, risk=plan.units.risk.map(percent))
-    unwanted = ["threshold", "intensity", *(["since_overhaul", "overhaul_in", "overhaul_at"] * (plan.best == "never"))]
+    unwanted = ["threshold", "intensity"]
+    if plan.best == "never":
+        unwanted += ["since_overhaul", "overhaul_in", "overhaul_at"]
     titles = {"time": "record ends", "risk": f"chance of failing within {timescale.span(plan.within)}"}
     title = "Units, the most urgent first" + (f"; times in {timescale.plural}" if timescale.unit else "")
     return [Table.of(title, shown.drop(columns=unwanted, errors="ignore").rename(columns=titles), limit)]

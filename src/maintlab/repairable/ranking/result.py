@@ -129,10 +129,12 @@ def _size_word(column: str) -> str:
 
 def verdict(ranking: Ranking) -> str:
     units, span = ranking.units, details_of(ranking.fit).problem.history.timescale.span(ranking.within)
-    span += ", with no preventive work" * bool(ranking.fit.model.preventive)
+    if ranking.fit.model.preventive:
+        span += ", with no preventive work"
     total, count = float(units.expected.sum()), int(np.searchsorted(units.share_of_fleet, TOP - 1e-9)) + 1
+    expected = about(total, total / 5)
     return (
-        f"Expect about {about(total, total / 5)} failure{'s' * (about(total, total / 5) != '1')} "
+        f"Expect about {expected} {'failure' if expected == '1' else 'failures'} "
         f"among the {counted(len(units), 'unit')} within {span}. "
         f"The first {count:,} in the ranking make up a tenth of {fleet_words(ranking)}, and should have "
         f"{percent(top_share(ranking))} of those failures."

@@ -26,7 +26,7 @@ def _by_budget(result: Programme, column: str, title: str, axis: str) -> go.Figu
     for index, (budget, rows) in enumerate(result.outlooks.groupby("budget")):
         colour = "#1C2630" if budget == own else GREY if budget in (0, np.inf) else COLOURS[index % len(COLOURS)]
         line = {"color": colour, "width": 4 if budget == own else 2, "dash": "dot" if budget == np.inf else "solid"}
-        name = in_money(result, budget) + " (this programme)" * (budget == own)
+        name = in_money(result, budget) + (" (this programme)" if budget == own else "")
         drawn.add_scatter(x=rows["year"], y=rows[column], name=literal(name), mode="lines", line=line)
     drawn.update_layout(legend_title_text="Budget a year", yaxis_rangemode="tozero", showlegend=True)
     return drawn if column == "backlog" else drawn.update_yaxes(tickformat=".1~%")
@@ -99,9 +99,9 @@ def _sections(result: Programme) -> list[Section]:
         "This year's work": [words.work_table(result, _ROWS)] if len(result.work) else [],
         "What the budget buys": _budget_blocks(result),
         "Spending": [_spending(result), horizon, _year_table(result)],
-        "What more money is worth": [_marginal_value(result)] * bool(result.years["marginal_value"].any()),
+        "What more money is worth": [_marginal_value(result)] if result.years["marginal_value"].any() else [],
         "Pots and caps": [_limit_table(result)] if len(result.limits) else [],
-        "Against other strategies": [words.strategy_table(result), *[" ".join(forms)] * bool(forms)],
+        "Against other strategies": [words.strategy_table(result), *([" ".join(forms)] if forms else [])],
         "Unfunded needs": [words.unfunded_table(result, _ROWS)] if len(result.unfunded) else [],
     }
     return [Section(title, blocks) for title, blocks in contents.items() if blocks]

@@ -66,7 +66,7 @@ class Funding:
         amount, error = (money(figure, self.currency, figure) for figure in (abs(difference), self.error))
         change = f"adds about {amount} to" if difference > 0 else f"takes about {amount} off"
         doubt = f" That is within the simulation's own error of {error}, so it may well be nothing."
-        return f"{what} {change} the fleet's expected cost." + doubt * (abs(difference) < self.error)
+        return f"{what} {change} the fleet's expected cost." + (doubt if abs(difference) < self.error else "")
 
 
 def key_of(fitted: maintlab.Study, *without: str) -> str:

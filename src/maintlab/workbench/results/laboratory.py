@@ -41,7 +41,7 @@ class Laboratory:
     def label(self, formula: str) -> str:
         model = parsed(self.fitted).model
         is_for_one = self.has_records and model.assets == 1 and not value_in_words(formula, 0.5, model).endswith("%")
-        return measure_in_words(formula, model) + ", for one asset" * is_for_one
+        return measure_in_words(formula, model) + (", for one asset" if is_for_one else "")
 
     @cached_property
     def has_records(self) -> bool:

@@ -50,7 +50,7 @@ def show(file: File) -> dict[str, object]:
         **_rows(look, {column: role for role, named in _roles(file, look).items() for column in _listed(named)}),
         "kinds": [(name, kind.label) for name, kind in KINDS.items()],
         "kind": look.kind,
-        "why": f"{verdict}." + " This is only the likeliest kind." * (look.kind is not None and not look.sure),
+        "why": f"{verdict}." + ("" if look.kind is None or look.sure else " This is only the likeliest kind."),
         "roles": list(roles.items()) or None,
         "problem": look.problem and trouble_of(look.problem),
         "settled": settled,

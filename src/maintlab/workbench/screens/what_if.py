@@ -195,7 +195,7 @@ def _commands(file: File, values: Values, formula: str) -> list[str]:
         {"parameters": {name: v if isinstance(v, str) else flow(v) for name, v in settings.items()}} if moved else {}
     )
     fitted = f"{file.path.stem}-fitted.yaml" if parsed(file.study).model.unknown_slots else file.name
-    lines = [command("fit", file.name, out=fitted)] * (fitted != file.name)
+    lines = [command("fit", file.name, out=fitted)] if fitted != file.name else []
     amounts = [values.get(name, control.value) for name, control in controls.items() if control.topic == "budget"]
     if amounts and None not in amounts:
         lines.append(command("programme", fitted, **given, budget=amounts))

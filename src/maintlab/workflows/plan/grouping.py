@@ -93,7 +93,7 @@ def _tree(ratios: np.ndarray, columns: Mapping[str, np.ndarray]) -> list[_Leaf]:
 
 def _name(leaf: _Leaf, unit: str) -> str:
     def worded(name: str, low: float, high: float) -> str:
-        ends = [f"over {about(low, 0)}"] * math.isfinite(low) + [f"up to {about(high, 0)}"] * math.isfinite(high)
+        ends = [f"{word} {about(end, 0)}" for word, end in (("over", low), ("up to", high)) if math.isfinite(end)]
         return f"age {' and '.join(ends)} {unit}" if name == _AGE else f"{name} {' and '.join(ends)}"
 
     return "; ".join(worded(name, *ends) for name, ends in leaf.ranges.items())

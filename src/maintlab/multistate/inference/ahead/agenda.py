@@ -45,8 +45,9 @@ def agenda_of(beliefs: Beliefs, model: m.Model, policy: m.Model | None, unrecord
     later: Columns = {}
     for name, shift in zip(shifts, phases.T, strict=True):
         codes = _codes(model.calendar[name], shift, ahead + 2)
-        for role, at in [("known", 0)] * (name in early) + [("known_next", 1)] * (name in late):
-            today[role, name], later[role, name] = codes[phase, at], codes[:, 1 + at : 1 + at + ahead].ravel()
+        for role, at, names in (("known", 0, early), ("known_next", 1, late)):
+            if name in names:
+                today[role, name], later[role, name] = codes[phase, at], codes[:, 1 + at : 1 + at + ahead].ravel()
     today |= _on_record(beliefs, model, early - late, with_readings=policy is not None)
 
     def step(row: Row) -> Step:

@@ -85,7 +85,8 @@ def _starts(model: Model, periods: Periods, histories: Histories) -> list[float]
             f"{cause}, and there must be 2 to {MAX_PERIODS}", "Change `every`, or remove `periods`"
         )
     earliest = float(histories.origin.min())
-    return [float(math.floor(earliest))] * (earliest + half < first) + [first + k * length for k in range(count)]
+    starts = [first + k * length for k in range(count)]
+    return [float(math.floor(earliest)), *starts] if earliest + half < first else starts
 
 
 def start_in_words(time: float, dates: bool) -> str:

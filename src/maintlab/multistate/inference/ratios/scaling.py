@@ -125,7 +125,10 @@ class Scaler:
         key = (derivatives, values[used].tobytes(), hazard.stage.met and grid.tobytes())
         if index not in self._last or self._last[index][0] != key:
             ages = self.chain.ages[hazard.stage]
-            self._last[index] = key, ageing.rates(self.chain.model, values, hazard, ages, free * derivatives, grid)
+            self._last[index] = (
+                key,
+                ageing.rates(self.chain.model, values, hazard, ages, free if derivatives else [], grid),
+            )
         return self._last[index][1]
 
     def weigh(self, values: Any, *, derivatives: bool = False, shifts: np.ndarray | None = None) -> Scaled:

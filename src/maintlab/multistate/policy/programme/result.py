@@ -13,6 +13,7 @@ from maintlab.core.errors import InputError, suggest
 from maintlab.core.files import FilePath, check_outputs, writing_together
 from maintlab.core.results import Result, Table, details_of
 from maintlab.core.rounding import about, money, percent
+from maintlab.core.wording import counted
 from maintlab.multistate.policy.programme.answers import board
 from maintlab.multistate.policy.programme.answers.assets import IN_PROGRAMME, WAITING
 from maintlab.multistate.policy.programme.answers.workbook import write_workbook
@@ -189,19 +190,20 @@ def _explained(result: Programme, row: pd.Series) -> str:
 
 def _work_in_words(result: Programme) -> str:
     work, first, own = result.work, result.years.iloc[0], details_of(result)
-    when = "This year" + f" ({int(first['year'])})" * bool(first["year"] > 1) if own.yearly else "Now"
+    this_year = f"This year ({int(first['year'])})" if first["year"] > 1 else "This year"
+    when = this_year if own.yearly else "Now"
     kinds = ", ".join(f"{count:,} '{name}'" for name, count in work["action"].value_counts().items())
     budget = (
         f"the budget of {in_money(result, first['budget'], 0)}" if first["budget"] < np.inf else "an unlimited budget"
     )
     done = (
-        f"{len(work):,} job{'s' * (len(work) != 1)} ({kinds}) for {in_money(result, work['cost'].sum())}, from"
+        f"{counted(len(work), 'job')} ({kinds}) for {in_money(result, work['cost'].sum())}, from"
         if len(work)
         else "no work, with"
     )
     waiting = result.unfunded
     wanted = in_money(result, waiting["need_cost"].sum())
-    needs = f"Work that would pay has to wait on {len(waiting):,} asset{'s' * (len(waiting) != 1)}, and costs {wanted}"
+    needs = f"Work that would pay has to wait on {counted(len(waiting), 'asset')}, and costs {wanted}"
     return f"{when}: {done} {budget}. {needs if len(waiting) else 'No work that would pay is left waiting'}."
 
 
@@ -250,10 +252,11 @@ def answer_in_words(result: Programme) -> list[str]:
         for row in result.strategies[1:].itertuples()
         if row.gain > row.cost_high - row.cost + result.cost_high - result.cost + 1e-6 * abs(result.cost)
     ]
-    worth = [f"It saves {', '.join(gains[:-1])}{' and ' * (len(gains) > 1)}{gains[-1]}."] if gains else []
+    worth = [f"It saves {', '.join(gains[:-1])}{' and ' if len(gains) > 1 else ''}{gains[-1]}."] if gains else []
     if today["marginal_value"] >= 0.05:
         worth.append(f"Each 1 more in this year's budget would return about {about(1 + today['marginal_value'], 1)}.")
-    return [_work_in_words(result), *[" ".join(buys)] * (own.by > 0), " ".join([_cost_in_words(result), *worth])]
+    work, cost = _work_in_words(result), " ".join([_cost_in_words(result), *worth])
+    return [work, " ".join(buys), cost] if own.by > 0 else [work, cost]
 
 
 def _whole(frame: pd.DataFrame, *columns: str) -> pd.DataFrame:

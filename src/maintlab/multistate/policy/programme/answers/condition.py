@@ -51,7 +51,7 @@ class Gauge:
         pairs = zip(self.fleets, self.poor_from, strict=True)
         firsts = [f.model.components[name].states[at:] for f, own in pairs for name, at in own.items()]
         names = " or ".join(dict.fromkeys(f"'{states[0]}'" for states in firsts))
-        return names + " or worse" * any(len(states) > 1 for states in firsts)
+        return f"{names} or worse" if any(len(states) > 1 for states in firsts) else names
 
     def by_year(self, futures: Futures) -> pd.DataFrame:
         """As each year opens: the shares that are `poor` and `down`, the mean `wear` from 0 (best) to 1 (worst), and

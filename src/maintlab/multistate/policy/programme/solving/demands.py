@@ -13,6 +13,7 @@ import numpy as np
 
 from maintlab.core.errors import suggest
 from maintlab.core.rounding import money
+from maintlab.core.wording import counted
 from maintlab.multistate.policy.programme.fleet.assets import Fleet, Units
 from maintlab.multistate.policy.programme.fleet.clusters import codes_of, examples_of
 from maintlab.multistate.policy.programme.fleet.today import quoted
@@ -134,7 +135,7 @@ class Problem:
 
     def amount_in_words(self, limit: int, amount: float) -> str:
         if self.limits[limit].counts_jobs:
-            return f"{amount:,.0f} job{'s' * (round(amount) != 1)}"
+            return counted(round(amount), "job")
         return money(amount, self.fleets[0].model.currency, amount / 1000)
 
     def check_commitments(self, budget: np.ndarray) -> None:
