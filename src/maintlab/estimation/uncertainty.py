@@ -52,10 +52,17 @@ class Estimate:
 
 
 def normal_draws(covariance: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Rows with a mean of 0. The root is the symmetric one, since the signs of eigenvectors differ between processors,
-    and a seed must give the same draws on each."""
-    variances, axes = np.linalg.eigh(covariance)
-    return rng.standard_normal((count, len(covariance))) @ (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    """Rows with a mean of 0."""
+    return rng.standard_normal((count, len(covariance))) @ symmetric_root(covariance)
+
+
+def symmetric_root(covariances: np.ndarray) -> np.ndarray:
+    """The root of a matrix, or of each in a stack, which may be singular.
+
+    It does not depend on the signs of eigenvectors, which differ between processors, so a seed draws alike on each.
+    """
+    variances, axes = np.linalg.eigh(covariances)
+    return (axes * np.sqrt(np.maximum(variances, 0))[..., None, :]) @ axes.swapaxes(-1, -2)
 
 
 def diagnose(intervals: dict[str, Interval], converged: bool) -> tuple[str, ...]:

@@ -23,6 +23,7 @@ from scipy.interpolate import RectBivariateSpline
 from scipy.special import gammaincinv, gdtrib, ndtr, ndtri
 from scipy.stats import qmc
 
+from maintlab.estimation.uncertainty import symmetric_root
 from maintlab.prognosis.data.arrays import require
 from maintlab.prognosis.models.wear.paths import Panel, WearLaw
 
@@ -164,8 +165,8 @@ def _normals(dimensions: int, count: int) -> np.ndarray:
 def _roots(covariances: np.ndarray) -> np.ndarray:
     """Symmetric roots of the correlations, which may be singular, times the deviations."""
     deviations = np.sqrt(np.maximum(np.einsum("ukk->uk", covariances), 1e-200))
-    sizes, axes = np.linalg.eigh(np.clip(covariances / deviations[:, :, None] / deviations[:, None], -1, 1))
-    return deviations[:, :, None] * (axes * np.sqrt(np.maximum(sizes, 0.0))[:, None]) @ axes.transpose(0, 2, 1)
+    correlations = np.clip(covariances / deviations[:, :, None] / deviations[:, None], -1, 1)
+    return deviations[:, :, None] * symmetric_root(correlations)
 
 
 def _wiener_passage(distance: np.ndarray, chance: np.ndarray) -> np.ndarray:
