@@ -79,7 +79,7 @@ def _flag(argument: str, value: object) -> str:
     flag = "--" + _FLAGS.get(argument, argument).replace("_", "-")
     if value is None or value is True:
         return flag
-    if value is False and argument == "gaps":
+    if value is False:
         return _flag(f"no_{argument}", None)
     if isinstance(value, Mapping):
         return " ".join(_flag(argument, f"{name}={item}") for name, item in value.items())
