@@ -11,7 +11,7 @@ import pandas as pd
 from maintlab.lifetimes.data.clock import YEAR
 from maintlab.lifetimes.data.lives import Lives
 from maintlab.lifetimes.fitting.model import Model
-from maintlab.lifetimes.policy.renewals import Cells, Fleet, expected, sampled_counts
+from maintlab.lifetimes.policy.renewals import Cells, Cohorts, expected, sampled_counts
 from maintlab.lifetimes.policy.replacement import CostCurve, Prices
 
 MOST_GROUPS = 60
@@ -36,7 +36,7 @@ class Outlook:
     def _rows(self) -> np.ndarray:
         return np.flatnonzero(self.lives.in_service)
 
-    def _groups(self, most: int) -> tuple[np.ndarray, list[Fleet]]:
+    def _groups(self, most: int) -> tuple[np.ndarray, list[Cohorts]]:
         """Units with the same covariates or, if they are too varied, with nearly the same hazard."""
         x, ages, counts = (
             values[self._rows] for values in (self.lives.covariates.values, self.lives.low, self.lives.count)
@@ -54,11 +54,11 @@ class Outlook:
         for members in (which == group for group in range(which.max(initial=-1) + 1)):
             own = counts[members] @ x[members] / counts[members].sum()
             age = self.stated_age or CostCurve(self.model.lifetime(own, self.values), self.prices).best_age
-            fleets.append(Fleet(own, age, ages[members], counts[members]))
+            fleets.append(Cohorts(own, age, ages[members], counts[members]))
         return which, fleets
 
     @cached_property
-    def _fleets(self) -> tuple[np.ndarray, list[Fleet]]:
+    def _fleets(self) -> tuple[np.ndarray, list[Cohorts]]:
         return self._groups(MOST_GROUPS)
 
     def by_covariates(self) -> pd.DataFrame:
@@ -112,7 +112,7 @@ class Outlook:
         days = np.floor(today + left / self.year * YEAR)
         return np.where(self.is_year & (days < _FURTHEST_DAY), days, np.nan).astype("datetime64[D]")
 
-    def _totals(self, fleets: list[Fleet], years: int, rows: np.ndarray, fineness: int, spread: bool) -> np.ndarray:
+    def _totals(self, fleets: list[Cohorts], years: int, rows: np.ndarray, fineness: int, spread: bool) -> np.ndarray:
         """For each row of values."""
         total = np.zeros((len(rows), 2 + spread, years))
         for fleet in fleets:
@@ -127,7 +127,7 @@ class Outlook:
         """The ranges and the spares count both chance and the doubt about the law."""
         fleets = self._fleets[1]
         failures, planned, variance = self._totals(fleets, years, self.values[None], 100, True)[0]
-        unplanned = [Fleet(fleet.x, math.inf, fleet.ages, fleet.counts) for fleet in fleets]
+        unplanned = [Cohorts(fleet.x, math.inf, fleet.ages, fleet.counts) for fleet in fleets]
         without = self._totals(unplanned, years, self.values[None], 100, True)[0, 0]
         # A rough reckoning is enough for how much each other law would differ.
         rough = fleets if len(fleets) <= _ROUGH_GROUPS else self._groups(_ROUGH_GROUPS)[1]

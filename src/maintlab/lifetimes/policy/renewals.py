@@ -20,7 +20,7 @@ _STAYS = 30  # after which a fleet has settled
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class Cohorts:
     """Units with the same covariates `x`, and so the same age of replacement, in cohorts of `counts` at `ages`."""
 
     x: np.ndarray
@@ -28,14 +28,14 @@ class Fleet:
     ages: np.ndarray
     counts: np.ndarray
 
-    def merged(self, most: int) -> "Fleet":
+    def merged(self, most: int) -> "Cohorts":
         """In no more than about this many cohorts."""
         ages, which = np.unique(self.ages, return_inverse=True)
         if len(ages) > most:
             cells = np.floor((self.ages - min(self.replace_at, ages[-1])) / np.ptp(ages) * most)
             which = np.unique(cells, return_inverse=True)[1]
         counts = np.bincount(which, self.counts)
-        return Fleet(self.x, self.replace_at, np.bincount(which, self.counts * self.ages) / counts, counts)
+        return Cohorts(self.x, self.replace_at, np.bincount(which, self.counts * self.ages) / counts, counts)
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Cells:
 
 
 @np.errstate(all="ignore")
-def expected(lifetime: Lifetime, fleet: Fleet, grid: Cells, spread: bool = False) -> np.ndarray:
+def expected(lifetime: Lifetime, fleet: Cohorts, grid: Cells, spread: bool = False) -> np.ndarray:
     """Rows of failures and of planned replacements, with a column a year; with `spread`, the variance of their sum."""
     size, step, years, cells = grid.size, grid.step, grid.years, grid.each
     # Overdue units are replaced at this very moment, and so begin as new ones.

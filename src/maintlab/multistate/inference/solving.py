@@ -71,7 +71,7 @@ class Task:
         batches = min(batches or 4 * len(point) + 20, self.likelihood.assets)
         return self.unknowns.information(point, self.likelihood.scores(self.unknowns.values(point), batches)[1])
 
-    def climb(self, point: np.ndarray, tolerance: float, information: np.ndarray | None = None) -> Maximum:
+    def local_search(self, point: np.ndarray, tolerance: float, information: np.ndarray | None = None) -> Maximum:
         """Search with the curvature that the scores give, or at first with this `information` from near the top."""
         for steps in (*_ROUNDS[0 if information is None else 3 :], None):
             covariance = _inverse(self.information(point) if information is None else information)
@@ -207,8 +207,8 @@ def _local_search(task: Task, points: list[np.ndarray], tolerance: float) -> Max
     unknowns, objective = task.unknowns, task.objective
     if task.likelihood.has_scores and unknowns.count:
         # The others need only show whether they lead to a higher maximum.
-        first, *others = (task.climb(point, 0.02 if index else tolerance) for index, point in enumerate(points))
-        others = [task.climb(each.values, tolerance) if each.loglik > first.loglik else each for each in others]
+        first, *others = (task.local_search(point, 0.02 if index else tolerance) for index, point in enumerate(points))
+        others = [task.local_search(each.values, tolerance) if each.loglik > first.loglik else each for each in others]
         return best_of([first, *others])
     first = maximize(objective, unknowns.parameters, points[:1], iterations=_FIRST_ITERATIONS)
     if not math.isfinite(first.loglik) or (first.converged and len(points) == 1):
@@ -244,7 +244,7 @@ def _with_period_law(found: Solution, effort: Effort) -> Solution:
         new = law.updated(point[at], _inverse(information)[np.ix_(at, at)])
         information[np.ix_(at, at)] += new.precision - law.precision
         task = Task(found.study, unknowns.with_periods(new), found.likelihood)
-        maximum = task.climb(point, effort.tolerance, information)
+        maximum = task.local_search(point, effort.tolerance, information)
         reached = tuple(each + maximum.loglik - found.maximum.loglik for each in found.maximum.reached)
         found = task.solved(replace(maximum, reached=reached))
         if np.allclose(new.sizes, law.sizes, rtol=0.1, atol=0.01) or effort.is_rough:

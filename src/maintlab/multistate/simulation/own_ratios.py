@@ -38,7 +38,7 @@ ALL_ALIKE = OwnRatios(np.zeros((0, 0)), _WHOLE, np.zeros((0, 0)), _WHOLE, np.zer
 
 
 @dataclass(frozen=True, eq=False)
-class Fleet:
+class DrawnFleet:
     """By asset: the attributes, and the age in steps at step 1. By step: the log hazard ratio that all share."""
 
     attributes: Mapping[str, np.ndarray]
@@ -73,7 +73,7 @@ def _holds(values: np.ndarray) -> np.ndarray:
 
 def draw_fleet(
     model: m.Model, assets: int, seed: int, like: Histories | None, times: np.ndarray, *, new: bool
-) -> Fleet:
+) -> DrawnFleet:
     """Each asset is like one drawn from the records `like`, but for attributes that have an `sd`. `times` are the
     middles of the steps, on the records' scale. Each quantity has its own stream, so that no asset depends on how many
     there are."""
@@ -98,7 +98,7 @@ def draw_fleet(
     ages = 2 * model.age.value * stream(2).random(assets)
     if like and not np.isnan(like.first_age).all():
         ages = np.nan_to_num(like.first_age[picks], nan=model.age.value)
-    return Fleet(attributes, ages.round().astype(np.int64) * (not new), _effects(model, stream(3), times))
+    return DrawnFleet(attributes, ages.round().astype(np.int64) * (not new), _effects(model, stream(3), times))
 
 
 def _effects(model: m.Model, rng: np.random.Generator, times: np.ndarray) -> np.ndarray:

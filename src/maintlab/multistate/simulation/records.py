@@ -22,7 +22,7 @@ from maintlab.multistate.records.histories import Histories, read_histories
 from maintlab.multistate.records.typical import load_typical
 from maintlab.multistate.simulation.batches import MAX_RUNS, run_batches
 from maintlab.multistate.simulation.network import Network, compile_network
-from maintlab.multistate.simulation.own_ratios import Fleet, draw_fleet
+from maintlab.multistate.simulation.own_ratios import DrawnFleet, draw_fleet
 from maintlab.multistate.simulation.recorder import Recorder, unrecorded_causes, unrecorded_triggers, with_recorder
 from maintlab.multistate.simulation.sheet import Log, check_columns, sheet_of, timescale_of
 from maintlab.multistate.study import Study, StudySource, parsed
@@ -201,7 +201,7 @@ def _real_fleet(study: Study) -> Histories | None:
         return None
 
 
-def _fleet_notices(model: Model, layout: Layout, fleet: Fleet) -> list[str]:
+def _fleet_notices(model: Model, layout: Layout, fleet: DrawnFleet) -> list[str]:
     notices = []
     if alike := [each.attribute for each in covariates_of(model) if not np.ptp(fleet.attributes[each.attribute])]:
         notices.append(f"All these assets have the same {', '.join(alike)}. For them to differ, give each an `sd`.")
@@ -253,7 +253,7 @@ def _complete(model: Model, layout: Layout) -> tuple[Layout, list[str]]:
     return layout, notices
 
 
-def _simulate_log(model: Model, layout: Layout, fleet: Fleet, seed: int) -> Log:
+def _simulate_log(model: Model, layout: Layout, fleet: DrawnFleet, seed: int) -> Log:
     recorder, assets = with_recorder(model, layout), len(fleet.ages)
     logged = [*layout.contexts, *layout.readings, *recorder.extra.values(), *recorder.actions.values(), *recorder.lost]
     met, own = layout.began is None, fleet.ratios(recorder.model)

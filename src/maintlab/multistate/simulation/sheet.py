@@ -8,7 +8,7 @@ import pandas as pd
 
 from maintlab.multistate.model.asset import SKIPPED, Model
 from maintlab.multistate.records.histories import read_time
-from maintlab.multistate.simulation.own_ratios import Fleet
+from maintlab.multistate.simulation.own_ratios import DrawnFleet
 from maintlab.multistate.study.records import Column, Layout
 from maintlab.tables import label_key
 
@@ -81,7 +81,7 @@ def check_columns(layout: Layout) -> None:
             raise layout.place.error(cause, "Give each a column of its own in the study's `records` section")
 
 
-def sheet_of(model: Model, layout: Layout, scale: Timescale, log: Log, fleet: Fleet) -> pd.DataFrame:
+def sheet_of(model: Model, layout: Layout, scale: Timescale, log: Log, fleet: DrawnFleet) -> pd.DataFrame:
     columns = {layout.asset: log.asset + 1, layout.time: scale.times(log.step)}
     if scale.in_column:
         columns[str(layout.began)] = scale.times(np.zeros_like(log.step))
