@@ -15,6 +15,7 @@ import maintlab
 from maintlab.multistate.exact import system
 from maintlab.multistate.study.schema import json_schema
 from tests.multistate.oracles.naive import Naive, TooBig
+from tests.multistate.oracles.naive_likelihood import NaiveLikelihood
 from tests.multistate.oracles.random_records import random_records, with_unknowns, write_case
 from tests.multistate.oracles.random_studies import LAWS, places, random_study, write_study
 
@@ -46,7 +47,7 @@ def assert_same_long_run(study, folder):
 
 
 def assert_same_likelihood(study, rows, folder):
-    expected = Naive(study).log_likelihood(rows)
+    expected = NaiveLikelihood(study).log_likelihood(rows)
     assert math.isfinite(expected)
     assert maintlab.fit(write_case(study, rows, folder)).loglik == pytest.approx(expected, rel=1e-9, abs=1e-8)
 
@@ -59,7 +60,7 @@ def assert_same_fitted_likelihood(seed, folder):
     fitted.save(folder / "fitted.yaml")
     saved = YAML(typ="safe").load(folder / "fitted.yaml")
     try:
-        assert fitted.loglik == pytest.approx(Naive(saved).log_likelihood(rows), rel=1e-6, abs=1e-6)
+        assert fitted.loglik == pytest.approx(NaiveLikelihood(saved).log_likelihood(rows), rel=1e-6, abs=1e-6)
     except TooBig:
         pytest.skip("a fitted stay is too long for the naive likelihood")
 

@@ -14,7 +14,8 @@ from maintlab.multistate.inference.projection import project
 from maintlab.multistate.records.histories import read_histories
 from maintlab.multistate.study import parsed
 from tests.multistate.oracles.differing import Differing, assets_of, differing_records, with_differences
-from tests.multistate.oracles.naive import TooBig, label
+from tests.multistate.oracles.naive import TooBig
+from tests.multistate.oracles.naive_syntax import label
 from tests.multistate.oracles.random_records import write_case
 from tests.multistate.oracles.random_studies import places, random_study, write_study
 from tests.multistate.test_against_naive import seeds

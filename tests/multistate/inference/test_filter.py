@@ -14,7 +14,7 @@ from maintlab.multistate.inference.filtering import Filter
 from maintlab.multistate.records.histories import read_histories
 from maintlab.multistate.study import parsed
 from maintlab.multistate.study.study import study_from_text
-from tests.multistate.oracles.naive import Naive
+from tests.multistate.oracles.naive_likelihood import NaiveLikelihood
 
 STUDY = {
     "format": 1,
@@ -47,7 +47,7 @@ def without(grades, years):
 
 
 def test_no_fewer_readings_would_do():
-    rng, naive = random.Random(0), Naive(STUDY)
+    rng, naive = random.Random(0), NaiveLikelihood(STUDY)
     histories = ["".join(rng.choices("abcde-", k=5)) for _ in range(25)]
     lost = screen(MODEL, read_histories(LOADED, pd.DataFrame(rows_of(*histories))), refuse=False).lost.reshape(-1, 5)
     for grades, aside in zip(histories, lost, strict=True):
@@ -72,7 +72,7 @@ def test_every_command_sets_aside_the_same_reading(tmp_path):
     records, clean = (pd.DataFrame(rows_of(odd, *sound)) for odd in ("aaeaa", "aa-aa"))
     fit = maintlab.fit(LOADED, records=records)
     assert fit.set_aside == 1
-    assert fit.loglik == pytest.approx(Naive(STUDY).log_likelihood(rows_of("aa-aa", *sound)))
+    assert fit.loglik == pytest.approx(NaiveLikelihood(STUDY).log_likelihood(rows_of("aa-aa", *sound)))
     assert "compare them only" in fit.summary()
     (notice,) = (notice for notice in fit.notices if "set aside" in notice)
     listed = maintlab.worklist(LOADED, records=records)

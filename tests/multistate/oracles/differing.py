@@ -12,13 +12,16 @@ from collections import defaultdict
 
 import numpy as np
 
-from tests.multistate.oracles.naive import Naive, compete, holds, label, names_in_cases, nearest
+from tests.multistate.oracles.naive import Naive
+from tests.multistate.oracles.naive_laws import compete
+from tests.multistate.oracles.naive_likelihood import NaiveLikelihood
+from tests.multistate.oracles.naive_syntax import holds, label, names_in_cases, nearest
 from tests.multistate.oracles.random_records import random_records
 
 OLDEST = 9
 
 
-class Differing(Naive):
+class Differing(NaiveLikelihood):
     """One asset. `history` is None for the series of a plan, which knows no unrecorded work and no period."""
 
     def __init__(self, study, age=None):

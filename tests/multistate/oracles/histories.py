@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from tests.multistate.oracles.naive import Naive, holds, states_of, substitute
+from tests.multistate.oracles.naive import Naive, states_of
+from tests.multistate.oracles.naive_syntax import holds, substitute
 from tests.multistate.oracles.random_studies import unshared
 
 

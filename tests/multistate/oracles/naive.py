@@ -8,15 +8,27 @@ import itertools
 import math
 import re
 from collections import defaultdict
-from datetime import date
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
 
-DAYS = {"hour": Fraction(1, 24), "day": 1, "week": 7, "month": Fraction(1461, 48), "year": Fraction(1461, 4)}
+from tests.multistate.oracles.naive_laws import compete, log_survival
+from tests.multistate.oracles.naive_syntax import (
+    amount,
+    as_cases,
+    choose,
+    first_match,
+    holds,
+    label,
+    listed,
+    names_in,
+    names_in_cases,
+    nearest,
+    outcome,
+    substitute,
+)
 
 
 class TooBig(Exception):
@@ -36,124 +48,6 @@ class Joint(NamedTuple):
     waiting: tuple = ()  # (action, steps until it is carried out)
     clocks: tuple = ()  # for each schedule with `restart_on`, steps since its restart, modulo `every`
     intact: bool = True  # not down at any earlier step
-
-
-def label(value):
-    return str(value).lower() if isinstance(value, bool) else str(value)
-
-
-def listed(value):
-    return value if isinstance(value, list) else [value]
-
-
-def nearest(steps):
-    return math.floor(steps + Fraction(1, 2))
-
-
-def substitute(value, parameters):
-    if isinstance(value, dict):
-        return {key: substitute(item, parameters) for key, item in value.items()}
-    if isinstance(value, list):
-        return [substitute(item, parameters) for item in value]
-    if isinstance(value, str) and value.startswith("$") and value[1:] in parameters:
-        return substitute(parameters[value[1:]], parameters)
-    return value
-
-
-def amount(text):
-    """A duration in days, or in its own unit if that is not one of time."""
-    *number, unit = text.split()
-    return Fraction(number[0] if number else 1) * DAYS.get(unit.removesuffix("s"), 1)
-
-
-def holds(condition, values):
-    if isinstance(condition, list):
-        return any(holds(one, values) for one in condition)
-    if "at_least" in condition:
-        tests = [{name: condition["are"]} for name in condition["of"]] if "are" in condition else condition["of"]
-        return sum(holds(test, values) for test in tests) >= condition["at_least"]
-    return all(values[name] in map(label, listed(wanted)) for name, wanted in condition.items())
-
-
-def as_cases(value):
-    return value if isinstance(value, list) else [{"then": value}]
-
-
-def first_match(cases, values):
-    return next((i for i, case in enumerate(as_cases(cases)) if holds(case.get("when", {}), values)), None)
-
-
-def choose(cases, values, default=None):
-    index = first_match(cases, values)
-    assert index is not None or default is not None, f"no case of {cases} covers {values}"
-    return default if index is None else as_cases(cases)[index]["then"]
-
-
-def outcome(cases, values, default=None):
-    chosen = choose(cases, values, default)
-    return {label(key): p for key, p in chosen.items() if p > 0} if isinstance(chosen, dict) else {label(chosen): 1.0}
-
-
-def names_in(condition):
-    if isinstance(condition, list):
-        return set().union(*map(names_in, condition))
-    if "at_least" in condition:
-        return set(condition["of"]) if "are" in condition else names_in(condition["of"])
-    return set(condition)
-
-
-def names_in_cases(cases):
-    return names_in([case.get("when", {}) for case in as_cases(cases)])
-
-
-def log_survival(law, t, steps):
-    """log P(stay > t) at an array of whole steps; `steps` converts a duration."""
-    ((family, p),) = ((key, value) for key, value in law.items() if key != "weight")
-    with np.errstate(divide="ignore"):
-        match family:
-            case "weibull":
-                return stats.weibull_min.logsf(t, p["shape"], scale=float(steps(p["scale"])))
-            case "exponential":
-                return stats.expon.logsf(t, scale=float(steps(p["mean"])))
-            case "lognormal":
-                return stats.lognorm.logsf(t, p["sigma"], scale=float(steps(p["median"])))
-            case "gamma":
-                return stats.gamma.logsf(t, p["shape"], scale=float(steps(p["scale"])))
-            case "normal":
-                mean, sd = float(steps(p["mean"])), float(steps(p["sd"]))
-                return stats.norm.logsf(t, mean, sd) - stats.norm.logsf(0, mean, sd)
-            case "bertholon":
-                wear = stats.weibull_min.logsf(t, p["shape"], float(steps(p["onset"])), float(steps(p["scale"])))
-                return wear + stats.expon.logsf(t, scale=float(steps(p["mean"])))
-            case "gamma_process":
-                below = stats.gamma.logcdf(p["threshold"], p["shape_per_step"] * np.maximum(t, 1), scale=1 / p["rate"])
-                return np.where(t == 0, 0.0, below)
-        return _log_survival_by_steps(family, p, t, steps)
-
-
-def _log_survival_by_steps(family, p, t, steps):
-    match family:
-        case "geometric":
-            return special.xlog1py(t, -p["leave"])
-        case "fixed":
-            return np.where(t < math.ceil(steps(p)), 0.0, -np.inf)
-        case "table":
-            return np.log([sum(p[age:]) / sum(p) for age in t])
-        case "mixture":
-            return np.logaddexp.reduce([np.log(one["weight"]) + log_survival(one, t, steps) for one in p])
-    raise ValueError(family)
-
-
-def compete(hazards, stress):
-    """The chance of staying, then that of leaving by each exit, from each exit's hazard over this step."""
-    if stress == 0:
-        return 1.0, [0.0] * len(hazards)
-    total = sum(h for h in hazards if h < math.inf)
-    leaving = [-math.expm1(-stress * total) * h / total if 0 < h < math.inf else 0.0 for h in hazards]
-    if math.inf in hazards:
-        leaving[hazards.index(math.inf)] = math.exp(-stress * total)
-        return 0.0, leaving
-    return math.exp(-stress * total), leaving
 
 
 def product(distributions):
@@ -576,118 +470,6 @@ class Naive:
             return f"({self.measure(self.study['figures'][word], series)!r})"
 
         return eval(re.sub(r"(\w+)\(([\w.]+)\)|(\$?[a-z]\w*)", number, formula))
-
-    # The likelihood of records
-
-    def history(self, rows):
-        """One asset's rows, as dicts from steps to its readings, its actions and its given contexts."""
-        records = self.records
-
-        def moment(cell):
-            if isinstance(cell, date):
-                return cell.toordinal() / amount(self.study["step"])
-            return self.steps(f"{cell} {records['unit']}")
-
-        rows = sorted(rows, key=lambda row: row[records["time"]])
-        began = records.get("began", records["time"])
-        origin = moment(rows[0].get(began, began))
-        readings, actions, given, t = {}, defaultdict(set), defaultdict(dict), 1
-        for row in rows:
-            t = max(t, 1 + nearest(moment(row[records["time"]]) - origin))
-            read = {name: translated(row, source) for name, source in records["readings"].items()}
-            read = {name: value for name, value in read.items() if value != "skipped"}
-            t += any(readings.get(t, {}).get(name, value) != value for name, value in read.items())
-            readings.setdefault(t, {}).update(read)
-            if "actions" in records and (action := translated(row, records["actions"])) != "skipped":
-                if records["actions"].get("done", "after_reading") == "after_reading":
-                    actions[t].add(action)
-                elif row is not rows[0]:
-                    actions[t - 1].add(action)
-            for name, column in records.get("contexts", {}).items():
-                given[1 if self.is_once(name) else t][name] = label(row[column])
-        return readings, actions, given
-
-    def log_likelihood(self, rows):
-        """Of rows given as dicts by column, with None for an empty cell."""
-        assets = defaultdict(list)
-        for row in rows:
-            assets[row[self.records["asset"]]].append(row)
-        chances = [self.likelihood(*self.history(own)) for own in assets.values()]
-        return sum(map(math.log, chances)) if all(chances) else -math.inf
-
-    def dated_entries(self, readings, actions):
-        """For each step, the (component, state) pairs that its record shows to have been entered just then.
-
-        Only inspections with `reads` and no `when` are understood here."""
-        dated = defaultdict(list)
-        for component, states in self.records.get("entered_on_record", {}).items():
-            readers = [name for name in self.records["readings"] if self.inspections[name]["reads"] == component]
-            for state in map(label, listed(states)):
-                reports = {(x, y): self.report(x, {component: y}) for x in readers for y in self.states(component)}
-                sure = [x for x in readers if {y for y in self.states(component) if state in reports[x, y]} == {state}]
-                inside = False
-                for t in range(1, max(readings) + 1):
-                    read = {name: value for name, value in readings.get(t, {}).items() if name in readers}
-                    if any(read.get(name) == state for name in sure or readers):
-                        dated[t] += [] if inside or t == 1 else [(component, state)]
-                        inside = True
-                    elif any(x in (sure or readers) or value not in reports[x, state] for x, value in read.items()):
-                        inside = False
-                    inside &= not any(self.clears(action, component, state) for action in actions.get(t, ()))
-        return dated
-
-    def clears(self, action, component, state):
-        effect = self.actions[action].get("sets", {}).get(component, "same")
-        assert not isinstance(effect, list), "cases are not understood here"
-        return outcome(effect, {}).keys().isdisjoint(["same", state])
-
-    def observer(self, readings, actions):
-        @cache
-        def observe(t, contexts, states):
-            def inspect(name, values):
-                if name not in readings.get(t, {}):
-                    return {"skipped": 1.0}
-                when, read = self.inspections[name].get("when", {}), readings[t][name]
-                possible = self.depends_on_inspections(names_in(when)) or holds(when, values)
-                return {read: self.report(name, values).get(read, 0.0)} if possible else {}
-
-            found = defaultdict(float)
-            for values, p in self.situations(contexts, states, inspect):
-                found[self.pressures(values, actions.get(t, ()))] += p
-            return {pressures: p for pressures, p in found.items() if p > 0}
-
-        return observe
-
-    def likelihood(self, readings, actions, given):
-        dated = self.dated_entries(readings, actions)
-
-        observe = self.observer(readings, actions)
-        now = {}
-        for joint, p in self.start(tuple(given.get(1, {}).items())).items():
-            parts = [part._replace(met="began" not in self.records and bool(part.laws)) for part in joint.parts]
-            now[Joint(joint.contexts, tuple(parts))] = p
-        for t in itertools.count(1):
-            if t == max(readings):
-                return sum(p * sum(observe(t, joint.contexts, states_of(joint)).values()) for joint, p in now.items())
-            following, known = defaultdict(float), tuple(given.get(t + 1, {}).items())
-            for joint, p in now.items():
-                for pressures, q in observe(t, joint.contexts, states_of(joint)).items():
-                    for contexts, r in self.draw_contexts(t + 1, joint.contexts, known).items():
-                        for parts, s in self.moves(joint, pressures, contexts):
-                            moved = zip(self.components, joint.parts, parts, strict=True)
-                            if {(x, new.state) for x, old, new in moved if new.state != old.state} >= {*dated[t + 1]}:
-                                following[Joint(contexts, parts)] += p * q * r * s
-            now = following
-
-
-def translated(row, source):
-    cell = row.get(source["column"])
-    if cell is None:
-        return "skipped"
-    for name, (low, high) in source.get("ranges", {}).items():
-        if not isinstance(cell, str) and low <= cell <= high:
-            return label(name)
-    return label({label(key): to for key, to in source.get("labels", {}).items()}.get(label(cell), cell))
 
 
 def states_of(joint):

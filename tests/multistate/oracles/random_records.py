@@ -11,7 +11,8 @@ from fractions import Fraction
 
 import openpyxl
 
-from tests.multistate.oracles.naive import DAYS, Joint, Naive, amount, holds, label, listed, states_of
+from tests.multistate.oracles.naive import Joint, Naive, states_of
+from tests.multistate.oracles.naive_syntax import DAYS, amount, holds, label, listed
 from tests.multistate.oracles.random_studies import move_to_parameters, places, random_study, write_study
 
 

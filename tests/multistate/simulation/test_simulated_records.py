@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from maintlab import InputError, fit, load_study, simulate
-from tests.multistate.oracles.naive import Naive
+from tests.multistate.oracles.naive_likelihood import NaiveLikelihood
 from tests.multistate.oracles.random_records import random_records
 from tests.multistate.oracles.random_studies import random_study, write_study
 
@@ -121,7 +121,7 @@ def test_whole_histories_are_as_frequent_as_their_likelihood_says(seed, tmp_path
     study["records"] = RECORDS | {"unit": "step"} | ({"began": 0} if seed % 3 == 0 else {})
     frame = simulate(load_study(write_study(study, tmp_path / "study.yaml")), assets=5000, seed=seed).records
     grades = frame.dropna()["grade"].to_numpy().reshape(-1, 3)
-    naive = Naive(study)
+    naive = NaiveLikelihood(study)
     for history, count in Counter(map(tuple, grades)).most_common(5):
         chance = naive.likelihood({2 * i + 2: {"visit": grade} for i, grade in enumerate(history)}, {}, {})
         assert stats.binomtest(count, 5000, min(chance, 1)).pvalue > 1e-5
